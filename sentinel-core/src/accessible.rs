@@ -1,0 +1,96 @@
+//! The answer to `accessible`.
+
+use std::sync::Arc;
+
+use uuid::Uuid;
+
+/// The resources of one type, in one workspace, that a user may act on. Cheap to clone.
+///
+/// An admin gets **full access and no ids**, which does not mean "nothing". So there is no `len`,
+/// `is_empty` or iterator here: match on [`restriction`](Self::restriction).
+///
+/// ```
+/// # use sentinel_core::Accessible;
+/// # let accessible = Accessible::new([], true, None);
+/// let sql = match accessible.restriction() {
+///     None => "SELECT * FROM documents WHERE workspace = $1",
+///     Some(_ids) => "SELECT * FROM documents WHERE workspace = $1 AND id = ANY($2)",
+/// };
+/// # assert!(!sql.contains("ANY"));
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Accessible {
+    sorted_ids: Arc<[Uuid]>,
+    has_full_access: bool,
+    may_be_truncated: bool,
+}
+
+impl Accessible {
+    /// The server's answer to a request with this `limit`.
+    pub fn new(
+        resource_ids: impl IntoIterator<Item = Uuid>,
+        has_full_access: bool,
+        limit: Option<u32>,
+    ) -> Self {
+        let mut ids = Vec::from_iter(resource_ids);
+        let may_be_truncated = limit.is_some_and(|limit| ids.len() >= limit as usize);
+        ids.sort_unstable();
+        ids.dedup();
+        Self { sorted_ids: ids.into(), has_full_access, may_be_truncated }
+    }
+
+    /// Whether the user may act on every registered resource of the workspace.
+    pub fn has_full_access(&self) -> bool {
+        self.has_full_access
+    }
+
+    /// The ids to restrict a query to, or `None` if the user may act on the whole workspace.
+    pub fn restriction(&self) -> Option<&[Uuid]> {
+        (!self.has_full_access).then_some(&self.sorted_ids)
+    }
+
+    /// The ids that the server listed, sorted. **Empty for an admin**, unless a limit was given.
+    pub fn resource_ids(&self) -> &[Uuid] {
+        &self.sorted_ids
+    }
+
+    /// Whether the user may act on `id`, which must be **a resource of this workspace and type**.
+    ///
+    /// With full access this is true of any id. Use `can` for an id of unknown origin.
+    pub fn contains(&self, id: Uuid) -> bool {
+        self.has_full_access || self.sorted_ids.binary_search(&id).is_ok()
+    }
+
+    /// Whether the list reached its limit, so that there may be more. The server has no paging.
+    pub fn may_be_truncated(&self) -> bool {
+        self.may_be_truncated
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const IDS: [Uuid; 2] = [Uuid::from_u128(9), Uuid::from_u128(1)];
+
+    #[test]
+    fn an_admins_empty_list_means_everything() {
+        let admin = Accessible::new([], true, None);
+        assert!(admin.contains(IDS[0]));
+        assert_eq!(admin.restriction(), None);
+        assert_eq!(Accessible::new([], false, None).restriction(), Some(&[][..]));
+    }
+
+    #[test]
+    fn a_list_contains_just_its_ids() {
+        let list = Accessible::new(IDS, false, None);
+        assert!(list.contains(IDS[0]) && list.contains(IDS[1]));
+        assert!(!list.contains(Uuid::from_u128(5)));
+    }
+
+    #[test]
+    fn a_list_that_fills_its_limit_may_be_truncated() {
+        let truncated = |limit| Accessible::new(IDS, false, limit).may_be_truncated();
+        assert_eq!([None, Some(2), Some(3)].map(truncated), [false, true, false]);
+    }
+}

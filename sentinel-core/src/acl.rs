@@ -1,0 +1,177 @@
+//! A resource's record and its shares.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use crate::{Action, GroupId, UserId, Visibility, WorkspaceId};
+
+/// Whom a resource is shared with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(tag = "grantee_type", content = "grantee_id", rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Grantee {
+    /// One member of the resource's workspace.
+    User(UserId),
+    /// Everyone whose token lists this group.
+    Group(GroupId),
+}
+
+/// A registered resource: its owner, visibility and shares.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ResourceAcl {
+    /// The server's id for the record. It changes when the resource is registered anew.
+    pub id: Uuid,
+    /// The scope that the resource belongs to.
+    pub service_name: String,
+    /// The kind of resource.
+    pub resource_type: String,
+    /// The application's id for the resource.
+    pub resource_id: Uuid,
+    /// The workspace that it lives in.
+    pub workspace_id: WorkspaceId,
+    /// Its owner, if it still has one.
+    pub owner_id: Option<UserId>,
+    /// Who may use it without a share.
+    pub visibility: Visibility,
+    /// When it was registered.
+    pub created_at: Timestamp,
+    /// Its shares, in no particular order.
+    pub shares: Vec<Share>,
+}
+
+impl ResourceAcl {
+    /// A record with no shares, a nil `id` and a `created_at` of the epoch. Set those as needed.
+    pub fn new(
+        service_name: impl Into<String>,
+        resource_type: impl Into<String>,
+        resource_id: Uuid,
+        workspace_id: WorkspaceId,
+        owner_id: UserId,
+        visibility: Visibility,
+    ) -> Self {
+        Self {
+            id: Uuid::nil(),
+            service_name: service_name.into(),
+            resource_type: resource_type.into(),
+            resource_id,
+            workspace_id,
+            owner_id: Some(owner_id),
+            visibility,
+            created_at: Timestamp::UNIX_EPOCH,
+            shares: Vec::new(),
+        }
+    }
+}
+
+/// One grantee's access to a resource.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Share {
+    /// The server's id for the share.
+    pub id: Uuid,
+    /// Who gets access.
+    #[serde(flatten)]
+    pub grantee: Grantee,
+    /// The most that they may do.
+    pub permission: Action,
+    /// Who shared it, if known.
+    pub granted_by: Option<UserId>,
+    /// When it was shared.
+    pub granted_at: Timestamp,
+}
+
+impl Share {
+    /// A share with a nil `id`, no `granted_by` and a `granted_at` of the epoch.
+    pub fn new(grantee: Grantee, permission: Action) -> Self {
+        let granted_at = Timestamp::UNIX_EPOCH;
+        Self { id: Uuid::nil(), grantee, permission, granted_by: None, granted_at }
+    }
+}
+
+/// A [`ResourceAcl`] with names and email addresses, for a sharing dialog.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct EnrichedResourceAcl {
+    /// The server's id for the record.
+    pub id: Uuid,
+    /// The scope that the resource belongs to.
+    pub service_name: String,
+    /// The kind of resource.
+    pub resource_type: String,
+    /// The application's id for the resource.
+    pub resource_id: Uuid,
+    /// The workspace that it lives in.
+    pub workspace_id: WorkspaceId,
+    /// Its owner, if it still has one.
+    pub owner_id: Option<UserId>,
+    /// The owner's name, if known.
+    pub owner_name: Option<String>,
+    /// The owner's email address, if known.
+    pub owner_email: Option<String>,
+    /// Who may use it without a share.
+    pub visibility: Visibility,
+    /// When it was registered.
+    pub created_at: Timestamp,
+    /// Its shares, in no particular order.
+    pub shares: Vec<EnrichedShare>,
+}
+
+/// The same record, with no names yet.
+impl From<ResourceAcl> for EnrichedResourceAcl {
+    fn from(acl: ResourceAcl) -> Self {
+        Self {
+            id: acl.id,
+            service_name: acl.service_name,
+            resource_type: acl.resource_type,
+            resource_id: acl.resource_id,
+            workspace_id: acl.workspace_id,
+            owner_id: acl.owner_id,
+            owner_name: None,
+            owner_email: None,
+            visibility: acl.visibility,
+            created_at: acl.created_at,
+            shares: acl.shares.into_iter().map(EnrichedShare::from).collect(),
+        }
+    }
+}
+
+/// A [`Share`] with names and email addresses.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct EnrichedShare {
+    /// The server's id for the share.
+    pub id: Uuid,
+    /// Who gets access.
+    #[serde(flatten)]
+    pub grantee: Grantee,
+    /// The user's or group's name, if known.
+    pub grantee_name: Option<String>,
+    /// The user's email address, if known. A group has none.
+    pub grantee_email: Option<String>,
+    /// The most that they may do.
+    pub permission: Action,
+    /// Who shared it, if known.
+    pub granted_by: Option<UserId>,
+    /// That user's name, if known.
+    pub granted_by_name: Option<String>,
+    /// When it was shared.
+    pub granted_at: Timestamp,
+}
+
+/// The same share, with no names yet.
+impl From<Share> for EnrichedShare {
+    fn from(share: Share) -> Self {
+        Self {
+            id: share.id,
+            grantee: share.grantee,
+            grantee_name: None,
+            grantee_email: None,
+            permission: share.permission,
+            granted_by: share.granted_by,
+            granted_by_name: None,
+            granted_at: share.granted_at,
+        }
+    }
+}

@@ -1,0 +1,175 @@
+//! The trait that every backend implements.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use uuid::Uuid;
+
+use crate::{
+    Accessible, Action, EnrichedResourceAcl, Error, Grantee, Group, GroupId, GroupMember,
+    PermissionCheck, PermissionResult, ResourceAcl, Result, Token, UserId, Visibility, WorkspaceId,
+    WorkspaceMember,
+};
+
+/// A shared backend of any kind. This is the type for an application to hold.
+pub type PermissionClient = Arc<dyn PermissionBackend>;
+
+/// Sentinel's permission API: the HTTP client, the mock and the cache all implement it.
+///
+/// # Errors
+///
+/// Beside the errors that a method names, each fails with
+/// - [`Error::InvalidInput`], before any request, for input that breaks a rule of
+///   [`validate`](crate::validate);
+/// - [`Error::TokenRefused`] for an invalid, expired or revoked token, where the server reads it;
+/// - [`Error::Closed`] after [`close`](Self::close);
+/// - another variant if the server gives no answer. A write that failed may still be applied.
+#[async_trait]
+pub trait PermissionBackend: Send + Sync {
+    /// Whether the token's user may do `action` to a resource.
+    ///
+    /// A resource that is not registered, or lives in another workspace, is denied even to admins.
+    async fn can(
+        &self,
+        token: &Token,
+        resource_type: &str,
+        resource_id: Uuid,
+        action: Action,
+    ) -> Result<bool> {
+        let check = [PermissionCheck::new(resource_type, resource_id, action)];
+        match self.check(token, &check).await?.as_slice() {
+            [result] if result.answers(&check[0]) => Ok(result.allowed),
+            _ => Err(Error::malformed_reply("the results do not answer the check")),
+        }
+    }
+
+    /// Answers any number of checks: one result for each, in order. No checks make no request.
+    ///
+    /// An item that names a service outside the key's scope fails all with [`Error::Forbidden`].
+    async fn check(
+        &self,
+        token: &Token,
+        checks: &[PermissionCheck],
+    ) -> Result<Vec<PermissionResult>>;
+
+    /// The resources of a type that the user may do `action` to, at most `limit` (1 to 10,000).
+    ///
+    /// Fails with [`Error::Forbidden`] unless `workspace_id` is the token's workspace.
+    async fn accessible(
+        &self,
+        token: &Token,
+        resource_type: &str,
+        action: Action,
+        workspace_id: WorkspaceId,
+        limit: Option<u32>,
+    ) -> Result<Accessible>;
+
+    /// Registers a resource, with the service key alone.
+    ///
+    /// **A second registration changes nothing**: it succeeds and returns the first record, with
+    /// the first owner, workspace and visibility.
+    ///
+    /// Fails with [`Error::InvalidInput`] if the owner is not a member of the workspace.
+    async fn register_resource(
+        &self,
+        resource_type: &str,
+        resource_id: Uuid,
+        workspace_id: WorkspaceId,
+        owner_id: UserId,
+        visibility: Visibility,
+    ) -> Result<ResourceAcl>;
+
+    /// Removes a resource and its shares, with the service key alone.
+    ///
+    /// Fails with [`Error::NotFound`] if it is not registered.
+    async fn deregister_resource(&self, resource_type: &str, resource_id: Uuid) -> Result<()>;
+
+    /// Shares a resource, replacing any share that the grantee has.
+    ///
+    /// Fails with [`Error::NotFound`] if it is not registered, with [`Error::Forbidden`] unless the
+    /// user is its owner or an admin of its workspace, and with [`Error::InvalidInput`] if the
+    /// grantee is not in that workspace.
+    async fn share(
+        &self,
+        token: &Token,
+        resource_type: &str,
+        resource_id: Uuid,
+        grantee: Grantee,
+        permission: Action,
+    ) -> Result<()>;
+
+    /// Takes a grantee's share away.
+    ///
+    /// **The server does not check the user**: any token will do, even an expired one. Check first
+    /// that they may, or use `Caller::unshare` of `sentinel-auth`, which does.
+    ///
+    /// Fails with [`Error::NotFound`] if there is no such resource or share.
+    async fn unshare(
+        &self,
+        token: &Token,
+        resource_type: &str,
+        resource_id: Uuid,
+        grantee: Grantee,
+    ) -> Result<()>;
+
+    /// Sets who may use a resource without a share.
+    ///
+    /// **The server does not check the user**, so passing this call through lets anyone open any
+    /// private resource. Check first that they may, or use `Caller::update_visibility` of
+    /// `sentinel-auth`, which does.
+    ///
+    /// Fails with [`Error::NotFound`] if the resource is not registered, and with
+    /// [`Error::InvalidInput`] if the server does not support [`Visibility::Public`].
+    async fn update_visibility(
+        &self,
+        token: &Token,
+        resource_type: &str,
+        resource_id: Uuid,
+        visibility: Visibility,
+    ) -> Result<ResourceAcl>;
+
+    /// A resource's record, with the service key alone. Fails with [`Error::NotFound`] if none.
+    async fn get_resource_acl(&self, resource_type: &str, resource_id: Uuid)
+    -> Result<ResourceAcl>;
+
+    /// Like [`get_resource_acl`](Self::get_resource_acl), with names and email addresses.
+    async fn get_enriched_resource_acl(
+        &self,
+        resource_type: &str,
+        resource_id: Uuid,
+    ) -> Result<EnrichedResourceAcl>;
+
+    /// The members whose name or email contains `query`, in any case, in the order they joined.
+    ///
+    /// The server clamps `limit` to 1..=50. Fails with [`Error::Forbidden`] unless `workspace_id`
+    /// is the token's workspace.
+    async fn search_workspace_members(
+        &self,
+        token: &Token,
+        workspace_id: WorkspaceId,
+        query: Option<&str>,
+        limit: Option<u32>,
+    ) -> Result<Vec<WorkspaceMember>>;
+
+    /// The groups of the token's workspace. Fails with [`Error::Forbidden`] for another workspace.
+    async fn list_groups(&self, token: &Token, workspace_id: WorkspaceId) -> Result<Vec<Group>>;
+
+    /// The members of a group of the token's workspace.
+    ///
+    /// Fails with [`Error::Forbidden`] for another workspace, and with [`Error::NotFound`] if the
+    /// workspace has no such group.
+    async fn get_group_members(
+        &self,
+        token: &Token,
+        workspace_id: WorkspaceId,
+        group_id: GroupId,
+    ) -> Result<Vec<GroupMember>>;
+
+    /// Frees connections and tasks, as dropping does. Later calls fail with [`Error::Closed`].
+    async fn close(&self);
+
+    /// The service name, or realm slug, that this backend acts for. A wrapper should forward it.
+    fn scope(&self) -> Option<&str> {
+        None
+    }
+}

@@ -1,0 +1,309 @@
+//! The one error type of every backend.
+
+use std::{sync::Arc, time::Duration};
+
+/// A result whose error is the SDK's [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call has no answer. It never stands for "allowed" or "denied", and holds no credential.
+///
+/// Match a variant with `{ .. }`, and build one with its constructor.
+///
+/// ```
+/// use sentinel_core::Error;
+///
+/// let error = Error::from_status(404, "Resource not found");
+/// assert!(matches!(error, Error::NotFound { .. }));
+/// assert_eq!((error.status_code(), error.detail()), (Some(404), "Resource not found"));
+/// ```
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// An argument breaks one of the server's rules.
+    #[error("invalid input: {detail}")]
+    #[non_exhaustive]
+    InvalidInput {
+        /// 400 or 422 if the server refused it, and `None` if no request was sent.
+        status: Option<u16>,
+        /// The value and the rule.
+        detail: String,
+    },
+
+    /// The user's token is missing, invalid, expired or revoked (401).
+    #[error("the user's token was refused: {detail}")]
+    #[non_exhaustive]
+    TokenRefused {
+        /// The reason.
+        detail: String,
+    },
+
+    /// The service key is wrong (401). This is the deployment's fault and not the user's.
+    #[error("the service key was refused: {detail}")]
+    #[non_exhaustive]
+    ServiceKeyRefused {
+        /// The server's reason.
+        detail: String,
+    },
+
+    /// The credentials are good, but not for this scope, workspace or action (403).
+    #[error("forbidden: {detail}")]
+    #[non_exhaustive]
+    Forbidden {
+        /// The reason.
+        detail: String,
+    },
+
+    /// No such resource, share or group (404).
+    #[error("not found: {detail}")]
+    #[non_exhaustive]
+    NotFound {
+        /// What is missing.
+        detail: String,
+    },
+
+    /// Too many requests (429).
+    #[error("rate limited: {detail}{}", wait(*.retry_after))]
+    #[non_exhaustive]
+    RateLimited {
+        /// How long the server asked us to wait.
+        retry_after: Option<Duration>,
+        /// The server's reason.
+        detail: String,
+    },
+
+    /// No whole reply came in time. A write may still be applied.
+    #[error("timed out: {detail}")]
+    #[non_exhaustive]
+    Timeout {
+        /// The limit that ran out.
+        detail: String,
+    },
+
+    /// The connection failed or broke. A write may still be applied.
+    #[error("transport failure: {detail}")]
+    #[non_exhaustive]
+    Transport {
+        /// What could not be done.
+        detail: String,
+        /// The underlying failure.
+        source: Arc<dyn std::error::Error + Send + Sync>,
+    },
+
+    /// The server, or a proxy in front of it, failed (5xx).
+    #[error("server fault (status {status}): {detail}")]
+    #[non_exhaustive]
+    Server {
+        /// The HTTP status.
+        status: u16,
+        /// The start of the reply.
+        detail: String,
+    },
+
+    /// A refusal that is not part of Sentinel's API: a redirect, an unknown route, a gateway's page.
+    #[error("unexpected status {status}: {detail}")]
+    #[non_exhaustive]
+    UnexpectedStatus {
+        /// The HTTP status.
+        status: u16,
+        /// The redirect's target, or the start of the reply.
+        detail: String,
+    },
+
+    /// A reply claimed success, but does not answer the request.
+    #[error("malformed reply: {detail}")]
+    #[non_exhaustive]
+    MalformedReply {
+        /// What is wrong with it.
+        detail: String,
+    },
+
+    /// A setting is missing or bad.
+    #[error("bad configuration: {detail}")]
+    #[non_exhaustive]
+    Config {
+        /// The setting and the rule.
+        detail: String,
+    },
+
+    /// The backend was closed.
+    #[error("{CLOSED}")]
+    Closed,
+}
+
+const CLOSED: &str = "the Sentinel client is closed";
+
+fn wait(retry_after: Option<Duration>) -> String {
+    retry_after.map_or_else(String::new, |wait| format!(" (retry after {wait:?})"))
+}
+
+impl Error {
+    /// The error for Sentinel's reply with this status and `detail`.
+    ///
+    /// A 401 is about the service key if `detail` mentions "service", and else about the token.
+    pub fn from_status(status: u16, detail: impl Into<String>) -> Self {
+        let detail = detail.into();
+        match status {
+            400 | 422 => Self::InvalidInput { status: Some(status), detail },
+            401 if detail.to_lowercase().contains("service") => Self::ServiceKeyRefused { detail },
+            401 => Self::TokenRefused { detail },
+            403 => Self::Forbidden { detail },
+            404 => Self::NotFound { detail },
+            429 => Self::RateLimited { retry_after: None, detail },
+            500..=599 => Self::Server { status, detail },
+            _ => Self::UnexpectedStatus { status, detail },
+        }
+    }
+
+    /// An [`Error::InvalidInput`] that was found before any request.
+    pub fn invalid_input(detail: impl Into<String>) -> Self {
+        Self::InvalidInput { status: None, detail: detail.into() }
+    }
+
+    /// An [`Error::TokenRefused`].
+    pub fn token_refused(detail: impl Into<String>) -> Self {
+        Self::TokenRefused { detail: detail.into() }
+    }
+
+    /// An [`Error::ServiceKeyRefused`].
+    pub fn service_key_refused(detail: impl Into<String>) -> Self {
+        Self::ServiceKeyRefused { detail: detail.into() }
+    }
+
+    /// An [`Error::Forbidden`].
+    pub fn forbidden(detail: impl Into<String>) -> Self {
+        Self::Forbidden { detail: detail.into() }
+    }
+
+    /// An [`Error::NotFound`].
+    pub fn not_found(detail: impl Into<String>) -> Self {
+        Self::NotFound { detail: detail.into() }
+    }
+
+    /// An [`Error::RateLimited`].
+    pub fn rate_limited(retry_after: Option<Duration>, detail: impl Into<String>) -> Self {
+        Self::RateLimited { retry_after, detail: detail.into() }
+    }
+
+    /// An [`Error::Timeout`].
+    pub fn timeout(detail: impl Into<String>) -> Self {
+        Self::Timeout { detail: detail.into() }
+    }
+
+    /// An [`Error::Transport`]. The source is any error, or text.
+    pub fn transport(
+        detail: impl Into<String>,
+        source: impl Into<Box<dyn std::error::Error + Send + Sync>>,
+    ) -> Self {
+        Self::Transport { detail: detail.into(), source: source.into().into() }
+    }
+
+    /// An [`Error::UnexpectedStatus`].
+    pub fn unexpected_status(status: u16, detail: impl Into<String>) -> Self {
+        Self::UnexpectedStatus { status, detail: detail.into() }
+    }
+
+    /// An [`Error::MalformedReply`].
+    pub fn malformed_reply(detail: impl Into<String>) -> Self {
+        Self::MalformedReply { detail: detail.into() }
+    }
+
+    /// An [`Error::Config`].
+    pub fn config(detail: impl Into<String>) -> Self {
+        Self::Config { detail: detail.into() }
+    }
+
+    /// The HTTP status of the refusal, or `None` if the failure is not a refusal.
+    pub fn status_code(&self) -> Option<u16> {
+        match self {
+            Self::InvalidInput { status, .. } => *status,
+            Self::TokenRefused { .. } | Self::ServiceKeyRefused { .. } => Some(401),
+            Self::Forbidden { .. } => Some(403),
+            Self::NotFound { .. } => Some(404),
+            Self::RateLimited { .. } => Some(429),
+            Self::Server { status, .. } | Self::UnexpectedStatus { status, .. } => Some(*status),
+            Self::Timeout { .. }
+            | Self::Transport { .. }
+            | Self::MalformedReply { .. }
+            | Self::Config { .. }
+            | Self::Closed => None,
+        }
+    }
+
+    /// The server's `detail`, or the SDK's own account where the server gave none.
+    pub fn detail(&self) -> &str {
+        match self {
+            Self::InvalidInput { detail, .. }
+            | Self::TokenRefused { detail }
+            | Self::ServiceKeyRefused { detail }
+            | Self::Forbidden { detail }
+            | Self::NotFound { detail }
+            | Self::RateLimited { detail, .. }
+            | Self::Timeout { detail }
+            | Self::Transport { detail, .. }
+            | Self::Server { detail, .. }
+            | Self::UnexpectedStatus { detail, .. }
+            | Self::MalformedReply { detail }
+            | Self::Config { detail } => detail,
+            Self::Closed => CLOSED,
+        }
+    }
+
+    /// How long a rate-limiting server asked us to wait.
+    pub fn retry_after(&self) -> Option<Duration> {
+        match self {
+            Self::RateLimited { retry_after, .. } => *retry_after,
+            _ => None,
+        }
+    }
+
+    /// The status that **your** service should answer its caller with.
+    ///
+    /// It is below 500 only for the caller's own fault, and only then is [`detail`](Self::detail)
+    /// fit to show them. A refused service key is 502, never the caller's 401.
+    pub fn response_status(&self) -> u16 {
+        match self {
+            Self::InvalidInput { .. } => 400,
+            Self::TokenRefused { .. } => 401,
+            // A key for the wrong scope shares its status with the user's denials.
+            Self::Forbidden { detail } if detail.to_lowercase().contains("service key") => 502,
+            Self::Forbidden { .. } => 403,
+            Self::NotFound { .. } => 404,
+            Self::Config { .. } => 500,
+            Self::ServiceKeyRefused { .. }
+            | Self::Server { .. }
+            | Self::UnexpectedStatus { .. }
+            | Self::MalformedReply { .. } => 502,
+            Self::RateLimited { .. }
+            | Self::Timeout { .. }
+            | Self::Transport { .. }
+            | Self::Closed => 503,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_detail_tells_a_refused_key_from_a_refused_token() {
+        let key = Error::from_status(401, "Invalid or missing service API key");
+        assert!(matches!(key, Error::ServiceKeyRefused { .. }));
+        let token = Error::from_status(401, "Token has been revoked");
+        assert!(matches!(token, Error::TokenRefused { .. }));
+    }
+
+    #[test]
+    fn every_status_and_detail_is_kept() {
+        for status in 300..600 {
+            let error = Error::from_status(status, "why");
+            assert_eq!((error.status_code(), error.detail()), (Some(status), "why"));
+        }
+    }
+
+    #[test]
+    fn a_clone_keeps_its_source() {
+        let error = Error::transport("cannot connect", "refused").clone();
+        assert_eq!(std::error::Error::source(&error).unwrap().to_string(), "refused");
+    }
+}

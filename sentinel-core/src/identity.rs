@@ -1,0 +1,124 @@
+//! Who is calling: what they present, and what it proves.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+
+use crate::{Error, GroupId, ResourceAcl, Result, Role, Token, UserId, WorkspaceId};
+
+/// What a caller presented, not yet verified.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Credentials {
+    /// From `Authorization`: an access token, or in authz mode the identity provider's token.
+    pub bearer: Token,
+    /// From `X-Authz-Token`, which only authz mode reads.
+    pub authz: Option<Token>,
+}
+
+impl Credentials {
+    /// Credentials from their tokens.
+    pub fn new(bearer: Token, authz: Option<Token>) -> Self {
+        Self { bearer, authz }
+    }
+
+    /// Reads the values of the headers `Authorization` and `X-Authz-Token`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::TokenRefused`] if there is no bearer token, or a value cannot be a [`Token`].
+    pub fn from_headers(authorization: Option<&[u8]>, authz_token: Option<&[u8]>) -> Result<Self> {
+        let bearer = authorization
+            .and_then(|value| value.split_at_checked("Bearer ".len()))
+            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"Bearer "))
+            .ok_or_else(|| Error::token_refused("Missing Bearer token"))?
+            .1;
+        let token = |value: &[u8]| {
+            Token::new(String::from_utf8_lossy(value.trim_ascii()))
+                .map_err(|error| Error::token_refused(error.detail()))
+        };
+        Ok(Self::new(token(bearer)?, authz_token.map(token).transpose()?))
+    }
+}
+
+/// A verified user, as their token describes them.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Identity {
+    /// The token to send on to Sentinel.
+    pub token: Token,
+    /// The user.
+    pub user_id: UserId,
+    /// The workspace that the token is for.
+    pub workspace_id: WorkspaceId,
+    /// Their role there when the token was issued.
+    pub role: Role,
+    /// Their groups there when the token was issued. An authz token has none.
+    pub groups: Vec<GroupId>,
+    /// Their name. An authz token has none.
+    pub name: Option<String>,
+    /// Their email address. An authz token has none.
+    pub email: Option<String>,
+}
+
+impl Identity {
+    /// An identity with no groups, name or email. Set those as needed.
+    pub fn new(token: Token, user_id: UserId, workspace_id: WorkspaceId, role: Role) -> Self {
+        Self { token, user_id, workspace_id, role, groups: Vec::new(), name: None, email: None }
+    }
+
+    /// The server's rule for who may share: the same workspace, and the owner or an admin.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Forbidden`], in the server's words, for anyone else.
+    pub fn require_manager_of(&self, resource: &ResourceAcl) -> Result<()> {
+        if resource.workspace_id != self.workspace_id {
+            Err(Error::forbidden("Cross-workspace sharing not allowed"))
+        } else if resource.owner_id == Some(self.user_id) || self.role.has_full_access() {
+            Ok(())
+        } else {
+            Err(Error::forbidden("Only the resource owner or workspace admin can share"))
+        }
+    }
+}
+
+/// Turns [`Credentials`] into an [`Identity`]: by signature in production, by lookup in the mock.
+#[async_trait]
+pub trait Authenticator: Send + Sync {
+    /// Verifies the credentials.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::TokenRefused`] if they prove nothing, and [`Error::Forbidden`] if they are for
+    /// another service. Any other error means that they could not be checked.
+    async fn authenticate(&self, credentials: &Credentials) -> Result<Identity>;
+}
+
+#[async_trait]
+impl<T: Authenticator + ?Sized> Authenticator for Arc<T> {
+    async fn authenticate(&self, credentials: &Credentials) -> Result<Identity> {
+        (**self).authenticate(credentials).await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_scheme_is_read_in_any_case() {
+        for header in ["Bearer abc", "bearer abc", "BEARER   abc "] {
+            let credentials = Credentials::from_headers(Some(header.as_bytes()), None).unwrap();
+            assert_eq!(credentials.bearer.expose(), "abc");
+        }
+    }
+
+    #[test]
+    fn anything_but_a_bearer_token_is_refused() {
+        for header in [&b""[..], b"abc", b"Basic dXNlcg==", b"Bearer", b"Bearer ", b"Bearer \xff"] {
+            let error = Credentials::from_headers(Some(header), None).unwrap_err();
+            assert!(matches!(error, Error::TokenRefused { .. }), "{error}");
+        }
+    }
+}

@@ -1,0 +1,40 @@
+//! The vocabulary of the Sentinel SDK: the [`PermissionBackend`] trait, its types and its [`Error`].
+//!
+//! Applications depend on `sentinel-auth`, which re-exports these. Depend on this crate to write a
+//! backend of your own. It does no I/O and needs no runtime.
+//!
+//! One rule holds everywhere: **a failure is an `Err`, never "allowed" and never "denied".**
+
+mod accessible;
+mod acl;
+mod backend;
+mod check;
+mod directory;
+mod error;
+mod forward;
+mod identity;
+mod ids;
+mod names;
+#[cfg(feature = "axum")]
+mod response;
+mod secret;
+#[doc(hidden)]
+pub mod shared_call;
+mod token;
+pub mod validate;
+
+pub use async_trait::async_trait;
+pub use jiff::Timestamp;
+pub use uuid::Uuid;
+
+pub use accessible::Accessible;
+pub use acl::{EnrichedResourceAcl, EnrichedShare, Grantee, ResourceAcl, Share};
+pub use backend::{PermissionBackend, PermissionClient};
+pub use check::{PermissionCheck, PermissionResult};
+pub use directory::{Group, GroupMember, WorkspaceMember};
+pub use error::{Error, Result};
+pub use identity::{Authenticator, Credentials, Identity};
+pub use ids::{GroupId, UserId, WorkspaceId};
+pub use names::{Action, Role, Visibility};
+pub use secret::Secret;
+pub use token::{Fingerprint, Token};

@@ -1,0 +1,125 @@
+//! A user's bearer token.
+
+use std::{
+    fmt,
+    sync::Arc,
+    time::{Duration, SystemTime, UNIX_EPOCH},
+};
+
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use serde_json::Value;
+use sha2::{Digest, Sha256};
+
+use crate::{Error, Result, validate};
+
+/// The first 128 bits of a token's SHA-256 hash. It tells tokens apart without revealing them.
+pub type Fingerprint = [u8; 16];
+
+/// A user's bearer token. It is cheap to clone and is never printed.
+///
+/// ```
+/// let token = sentinel_core::Token::new("eyJhbGciOi.eyJzdWIi.c2ln")?;
+/// assert_eq!(format!("{token:?}"), "Token([redacted])");
+/// # Ok::<(), sentinel_core::Error>(())
+/// ```
+#[derive(Clone, PartialEq, Eq)]
+pub struct Token {
+    fingerprint: Fingerprint,
+    text: Arc<String>,
+}
+
+impl Token {
+    /// The longest token that the server accepts, in bytes.
+    pub const MAX_LEN: usize = 8192;
+
+    /// Wraps a token, without the `Bearer ` prefix. This does not verify it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::InvalidInput`] if the text cannot travel unchanged in a header (it is empty, is not
+    /// printable ASCII, or has a space at either end), or is longer than [`Token::MAX_LEN`].
+    pub fn new(token: impl Into<String>) -> Result<Self> {
+        let text = token.into();
+        if text.len() > Self::MAX_LEN {
+            return Err(Error::invalid_input(format!(
+                "the token has {} bytes, and may have at most {}",
+                text.len(),
+                Self::MAX_LEN
+            )));
+        }
+        validate::header_value("the token", &text)?;
+        let mut fingerprint = Fingerprint::default();
+        fingerprint.copy_from_slice(&Sha256::digest(&text)[..size_of::<Fingerprint>()]);
+        Ok(Self { fingerprint, text: Arc::new(text) })
+    }
+
+    /// The token itself. Keep it out of logs and errors.
+    pub fn expose(&self) -> &str {
+        &self.text
+    }
+
+    /// A hash that stands for the token in keys.
+    pub fn fingerprint(&self) -> Fingerprint {
+        self.fingerprint
+    }
+
+    /// The `exp` claim, read **without verification**: use it only to trust a token for less long.
+    ///
+    /// `None` if the token is not a JWT or has no `exp`. An `exp` that is not a time counts as past.
+    pub fn expires_at(&self) -> Option<SystemTime> {
+        let payload = self.text.split('.').nth(1)?.trim_end_matches('=');
+        let payload = BASE64_URL_SAFE_NO_PAD.decode(payload).ok()?;
+        let claims: Value = serde_json::from_slice(&payload).ok()?;
+        let since_epoch = claims.get("exp")?.as_f64().map(Duration::try_from_secs_f64);
+        Some(since_epoch.and_then(|exp| UNIX_EPOCH.checked_add(exp.ok()?)).unwrap_or(UNIX_EPOCH))
+    }
+}
+
+impl fmt::Debug for Token {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Token([redacted])")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn expiry(claims: &str) -> Option<SystemTime> {
+        Token::new(format!("h.{}.s", BASE64_URL_SAFE_NO_PAD.encode(claims))).unwrap().expires_at()
+    }
+
+    #[test]
+    fn what_cannot_be_a_header_value_is_refused_and_not_echoed() {
+        let long = "hush".repeat(2049);
+        for text in
+            ["", " hush", "hush ", "hush\r\nX-Evil: 1", "hush\0", "hush\x7f", "hushé", &long]
+        {
+            let error = Token::new(text).unwrap_err();
+            assert!(matches!(error, Error::InvalidInput { .. }));
+            assert!(!format!("{error} {error:?}").contains("hush"));
+        }
+        assert!(Token::new("a".repeat(Token::MAX_LEN)).is_ok());
+    }
+
+    #[test]
+    fn the_fingerprint_is_the_start_of_sha256() {
+        let fingerprint = u128::from_be_bytes(Token::new("abc").unwrap().fingerprint());
+        assert_eq!(fingerprint, 0xba7816bf_8f01cfea_414140de_5dae2223);
+    }
+
+    #[test]
+    fn expiry_is_read_from_the_claims() {
+        assert_eq!(expiry(r#"{"exp":90}"#), Some(UNIX_EPOCH + Duration::from_secs(90)));
+        assert_eq!(expiry(r#"{"exp":1.5}"#), Some(UNIX_EPOCH + Duration::from_millis(1500)));
+        assert_eq!(expiry("{}"), None);
+        assert_eq!(Token::new("opaque").unwrap().expires_at(), None);
+    }
+
+    #[test]
+    fn an_expiry_that_is_no_time_counts_as_past() {
+        for exp in ["-1", "1e300", "\"soon\"", "null"] {
+            assert_eq!(expiry(&format!(r#"{{"exp":{exp}}}"#)), Some(UNIX_EPOCH));
+        }
+    }
+}

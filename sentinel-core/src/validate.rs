@@ -1,0 +1,143 @@
+//! The server's rules for input, in one place.
+//!
+//! Every backend calls these before it does anything else, so all refuse the same input with the
+//! same [`Error::InvalidInput`], which names the value and the rule.
+
+use std::fmt;
+
+use crate::{Error, PermissionCheck, Result};
+
+/// The most items that the server takes in one `check` request.
+pub const MAX_CHECKS_PER_REQUEST: usize = 100;
+/// The largest `limit` of `accessible`.
+pub const MAX_LIST_LIMIT: u32 = 10_000;
+/// The most characters in a service name or a resource type.
+pub const MAX_NAME_LEN: usize = 255;
+/// The most characters in a member search.
+pub const MAX_QUERY_LEN: usize = 100;
+
+/// Requires `[a-z][a-z0-9_.-]*` and at most [`MAX_NAME_LEN`] characters.
+pub fn service_name(value: &str) -> Result<()> {
+    name("service name", value)
+}
+
+/// Requires `[a-z][a-z0-9_.-]*` and at most [`MAX_NAME_LEN`] characters.
+pub fn resource_type(value: &str) -> Result<()> {
+    name("resource type", value)
+}
+
+/// Requires a valid resource type in every item, and a valid service name where one is named.
+pub fn checks(checks: &[PermissionCheck]) -> Result<()> {
+    checks.iter().try_for_each(|check| {
+        check.service_name.as_deref().map_or(Ok(()), service_name)?;
+        resource_type(&check.resource_type)
+    })
+}
+
+/// Requires no limit, or one from 1 to [`MAX_LIST_LIMIT`].
+pub fn list_limit(limit: Option<u32>) -> Result<()> {
+    match limit {
+        None | Some(1..=MAX_LIST_LIMIT) => Ok(()),
+        Some(limit) => {
+            Err(Error::invalid_input(format!("limit {limit} must be from 1 to {MAX_LIST_LIMIT}")))
+        }
+    }
+}
+
+/// Requires a search of at most [`MAX_QUERY_LEN`] characters.
+pub fn member_query(query: Option<&str>) -> Result<()> {
+    query.map_or(Ok(()), |query| length("member search", query, MAX_QUERY_LEN))
+}
+
+/// Requires text that travels unchanged in a header. The error names `what` and never the value.
+pub fn header_value(what: &str, value: &str) -> Result<()> {
+    // A fold has no early exit, so it compiles to vector code. Tokens pass here on every request.
+    let printable = value.bytes().fold(true, |ok, byte| ok & matches!(byte, b' '..=b'~'));
+    let problem = if value.is_empty() {
+        "is empty"
+    } else if !printable {
+        "must be printable ASCII, with no line break"
+    } else if value.starts_with(' ') || value.ends_with(' ') {
+        "must not start or end with a space"
+    } else {
+        return Ok(());
+    };
+    Err(Error::invalid_input(format!("{what} {problem}")))
+}
+
+fn name(what: &str, value: &str) -> Result<()> {
+    let matches = value.starts_with(|first: char| first.is_ascii_lowercase())
+        && value.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_' | b'.' | b'-'));
+    if !matches {
+        let value = Quoted(value);
+        return Err(Error::invalid_input(format!("{what} {value} must match [a-z][a-z0-9_.-]*")));
+    }
+    length(what, value, MAX_NAME_LEN)
+}
+
+fn length(what: &str, value: &str, max: usize) -> Result<()> {
+    match value.chars().count() {
+        count if count <= max => Ok(()),
+        count => Err(Error::invalid_input(format!(
+            "{what} {} has {count} characters, and may have at most {max}",
+            Quoted(value)
+        ))),
+    }
+}
+
+/// Shows a user's text in a message: quoted, escaped and cut short.
+///
+/// Text that looks like a service key or a JWT, as after swapped arguments, is hidden.
+#[derive(Clone, Copy)]
+pub struct Quoted<'a>(pub &'a str);
+
+impl fmt::Display for Quoted<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.0.trim_start().starts_with("sk_") || self.0.contains("eyJ") {
+            return f.write_str("(hidden: it looks like a credential)");
+        }
+        match self.0.char_indices().nth(64) {
+            Some((end, _)) => write!(f, "{:?}…", &self.0[..end]),
+            None => write!(f, "{:?}", self.0),
+        }
+    }
+}
+
+impl fmt::Debug for Quoted<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_follow_the_servers_pattern() {
+        for good in ["a", "a.b-c_9", &"d".repeat(255)] {
+            assert!(resource_type(good).is_ok(), "{good}");
+        }
+        for bad in ["", "Doc", "1doc", "a/b", "a b", "..", "doc\n", "dóc", &"d".repeat(256)] {
+            assert!(resource_type(bad).is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn a_refusal_names_the_value_and_the_rule() {
+        let error = service_name("My Service").unwrap_err();
+        assert_eq!(error.detail(), r#"service name "My Service" must match [a-z][a-z0-9_.-]*"#);
+        assert_eq!(list_limit(Some(0)).unwrap_err().detail(), "limit 0 must be from 1 to 10000");
+    }
+
+    #[test]
+    fn a_search_is_measured_in_characters() {
+        assert!(member_query(Some(&"é".repeat(100))).is_ok());
+        assert!(member_query(Some(&"é".repeat(101))).is_err());
+    }
+
+    #[test]
+    fn a_key_in_the_place_of_a_name_is_not_echoed() {
+        assert!(!service_name("sk_LiveKey").unwrap_err().to_string().contains("LiveKey"));
+    }
+}
