@@ -1,0 +1,182 @@
+//! The mock's handle, and the controls that tests use.
+
+use std::{
+    fmt,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+};
+
+use parking_lot::{Mutex, MutexGuard};
+use sentinel_core::{Error, Result, Token, validate};
+
+use crate::{
+    Call, Fault, Operation,
+    calls::CallLog,
+    engine::{Engine, Service},
+    faults::Faults,
+};
+
+/// A Sentinel in memory, as one service sees it. Clones share everything; two mocks share nothing.
+///
+/// Tokens expire by tokio's clock, so a test with paused time can move past their end.
+#[derive(Clone)]
+pub struct MockBackend {
+    shared: Arc<Shared>,
+    client: Arc<Client>,
+}
+
+#[derive(Default)]
+struct Shared {
+    engine: Mutex<Engine>,
+    faults: Mutex<Faults>,
+    calls: Mutex<CallLog>,
+}
+
+struct Client {
+    service: Service,
+    is_closed: AtomicBool,
+}
+
+impl MockBackend {
+    /// An empty Sentinel, seen by the service `docs`.
+    pub fn new() -> Self {
+        let service = Service::standalone("docs");
+        Self::on(Engine { services: vec![service.clone()], ..Engine::default() }, service)
+    }
+
+    pub(crate) fn on(engine: Engine, service: Service) -> Self {
+        let shared = Arc::new(Shared { engine: engine.into(), ..Shared::default() });
+        Self { shared, client: Arc::new(Client { service, is_closed: false.into() }) }
+    }
+
+    /// A new client of the same Sentinel, for this service. The service is added if it is new.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::InvalidInput`] if `name` is not a valid service name.
+    pub fn for_service(&self, name: &str) -> Result<Self> {
+        validate::service_name(name)?;
+        let services = &mut self.engine().services;
+        let known = services.iter().find(|service| service.name == name).cloned();
+        let service = known.unwrap_or_else(|| {
+            services.push(Service::standalone(name));
+            Service::standalone(name)
+        });
+        let client = Arc::new(Client { service, is_closed: false.into() });
+        Ok(Self { shared: self.shared.clone(), client })
+    }
+
+    /// The name of this client's service.
+    pub fn service_name(&self) -> &str {
+        &self.client.service.name
+    }
+
+    /// The key that this client's service has when the mock is served over HTTP.
+    pub fn service_key(&self) -> &str {
+        &self.client.service.key
+    }
+
+    /// The names of all services.
+    pub fn service_names(&self) -> Vec<String> {
+        self.engine().services.iter().map(|service| service.name.clone()).collect()
+    }
+
+    /// Accepts the visibility `public`, which the real server refuses.
+    ///
+    /// Any valid user may then view a public resource, from any workspace. Editing it follows the
+    /// rules of `workspace`.
+    pub fn allow_public(&self) {
+        self.engine().records.allow_public = true;
+    }
+
+    /// Makes the server refuse a token from now on.
+    pub fn revoke(&self, token: &Token) {
+        self.engine().tokens.revoke(token);
+    }
+
+    /// The tokens that the world file names, in its order.
+    pub fn named_tokens(&self) -> Vec<(String, Token)> {
+        self.engine().tokens.named.clone()
+    }
+
+    /// The token that the world file gives this name.
+    pub fn named_token(&self, name: &str) -> Option<Token> {
+        let named = &self.engine().tokens.named;
+        named.iter().find(|(known, _)| known == name).map(|(_, token)| token.clone())
+    }
+
+    /// Applies a fault to the next call of any operation. Several apply to one call each, in order.
+    pub fn on_next_call(&self, fault: Fault) {
+        self.shared.faults.lock().next.push_back(fault);
+    }
+
+    /// Applies a fault to every call of one operation, in place of the one it had.
+    pub fn on_every(&self, operation: Operation, fault: Fault) {
+        self.shared.faults.lock().every.insert(operation, fault);
+    }
+
+    /// Lets later calls work again.
+    pub fn clear_faults(&self) {
+        *self.shared.faults.lock() = Faults::default();
+    }
+
+    /// The latest 10,000 calls, oldest first, including those that failed.
+    pub fn calls(&self) -> Vec<Call> {
+        self.shared.calls.lock().latest.iter().cloned().collect()
+    }
+
+    /// How many calls of one operation were made.
+    pub fn call_count(&self, operation: Operation) -> usize {
+        self.shared.calls.lock().counts.get(&operation).copied().unwrap_or_default()
+    }
+
+    /// Forgets the calls made so far.
+    pub fn clear_calls(&self) {
+        *self.shared.calls.lock() = CallLog::default();
+    }
+
+    pub(crate) fn engine(&self) -> MutexGuard<'_, Engine> {
+        self.shared.engine.lock()
+    }
+
+    pub(crate) fn own_scope(&self) -> &str {
+        self.client.service.scope()
+    }
+
+    pub(crate) fn mark_closed(&self) {
+        self.client.is_closed.store(true, Ordering::SeqCst);
+    }
+
+    pub(crate) fn require_open(&self) -> Result<()> {
+        if self.client.is_closed.load(Ordering::SeqCst) { Err(Error::Closed) } else { Ok(()) }
+    }
+
+    /// Records a call that reached the server, and answers it under the fault that is due.
+    pub(crate) async fn serve<T>(
+        &self,
+        call: Call,
+        answer: impl FnOnce(&mut Engine) -> Result<T>,
+    ) -> Result<T> {
+        let fault = self.shared.faults.lock().take(call.operation);
+        self.shared.calls.lock().record(call);
+        let answer = || answer(&mut self.engine());
+        match fault {
+            Some(fault) => fault.around(answer).await,
+            None => answer(),
+        }
+    }
+}
+
+impl Default for MockBackend {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for MockBackend {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("MockBackend").field("scope", &self.own_scope()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,55 @@
+//! World files: what a mock starts with, as people type it.
+
+mod build;
+mod parse;
+mod schema;
+
+use std::{fs::File, io::Read, path::Path};
+
+use sentinel_core::{Error, Result};
+
+use crate::MockBackend;
+
+/// The largest world that is read: 16 MiB.
+pub const MAX_WORLD_BYTES: usize = 16 << 20;
+
+impl MockBackend {
+    /// A mock that holds a world file's contents, as its first service sees it.
+    ///
+    /// The file is JSON or TOML, in UTF-8 or UTF-16, of at most [`MAX_WORLD_BYTES`].
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Config`], naming the file and the place, if it cannot be read or does not add up.
+    pub fn from_world_file(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(MAX_WORLD_BYTES as u64 + 1).read_to_end(&mut bytes))
+            .map_err(|error| format!("cannot be read: {error}"))
+            .and_then(|_| load(&bytes))
+            .map_err(|problem| Error::config(format!("{}: {problem}", path.display())))
+    }
+
+    /// Like [`from_world_file`](Self::from_world_file), from the file's contents.
+    ///
+    /// ```
+    /// let mock = sentinel_mock::MockBackend::from_world(
+    ///     r#"services = [{ name = "wiki", key = "sk_test_wiki" }]"#,
+    /// )?;
+    /// assert_eq!(mock.service_name(), "wiki");
+    /// # Ok::<(), sentinel_core::Error>(())
+    /// ```
+    pub fn from_world(contents: impl AsRef<[u8]>) -> Result<Self> {
+        load(contents.as_ref()).map_err(|problem| Error::config(format!("world: {problem}")))
+    }
+}
+
+fn load(bytes: &[u8]) -> Result<MockBackend, String> {
+    if bytes.len() > MAX_WORLD_BYTES {
+        return Err(format!("is larger than the limit of {} MiB", MAX_WORLD_BYTES >> 20));
+    }
+    let engine = build::build(parse::parse(bytes)?)?;
+    let first = engine.services.first().cloned().ok_or("services: list at least one")?;
+    Ok(MockBackend::on(engine, first))
+}

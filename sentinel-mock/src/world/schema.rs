@@ -1,0 +1,143 @@
+//! The shape of a world file. Users keep these files, so a field is never renamed or removed.
+
+use std::str::FromStr;
+
+use sentinel_core::{
+    Action, Error, GroupId, Role, UserId, Uuid, Visibility, WorkspaceId, validate::Quoted,
+};
+use serde::{Deserialize, Deserializer, de};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct World {
+    pub(super) version: Option<u32>,
+    #[serde(default)]
+    pub(super) allow_public: bool,
+    #[serde(default)]
+    pub(super) services: Vec<Service>,
+    #[serde(default)]
+    pub(super) users: Vec<User>,
+    #[serde(default)]
+    pub(super) workspaces: Vec<Workspace>,
+    #[serde(default)]
+    pub(super) tokens: Vec<Token>,
+    #[serde(default)]
+    pub(super) resources: Vec<Resource>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Service {
+    pub(super) name: Text,
+    pub(super) key: Text,
+    pub(super) realm: Option<Realm>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Realm {
+    pub(super) slug: Text,
+    pub(super) name: Option<Text>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct User {
+    pub(super) id: AnyCase<UserId>,
+    pub(super) name: Option<Text>,
+    pub(super) email: Option<Text>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Workspace {
+    pub(super) id: AnyCase<WorkspaceId>,
+    pub(super) slug: Text,
+    #[serde(default)]
+    pub(super) members: Vec<Member>,
+    #[serde(default)]
+    pub(super) groups: Vec<Group>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Member {
+    pub(super) user: AnyCase<UserId>,
+    pub(super) role: AnyCase<Role>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Group {
+    pub(super) id: AnyCase<GroupId>,
+    pub(super) name: Text,
+    pub(super) description: Option<Text>,
+    #[serde(default)]
+    pub(super) members: Vec<AnyCase<UserId>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Token {
+    pub(super) name: Text,
+    pub(super) user: AnyCase<UserId>,
+    pub(super) workspace: AnyCase<WorkspaceId>,
+    pub(super) authz_for: Option<Text>,
+    pub(super) expires_in: Option<i64>,
+    #[serde(default)]
+    pub(super) revoked: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Resource {
+    pub(super) service: Option<Text>,
+    #[serde(rename = "type")]
+    pub(super) kind: Text,
+    pub(super) id: AnyCase<ResourceId>,
+    pub(super) workspace: AnyCase<WorkspaceId>,
+    pub(super) owner: AnyCase<UserId>,
+    pub(super) visibility: Option<AnyCase<Visibility>>,
+    #[serde(default)]
+    pub(super) shares: Vec<Share>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Share {
+    pub(super) user: Option<AnyCase<UserId>>,
+    pub(super) group: Option<AnyCase<GroupId>>,
+    pub(super) permission: Option<AnyCase<Action>>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct ResourceId(pub(super) Uuid);
+
+impl FromStr for ResourceId {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let not_an_id = |_| format!("resource id {} is not a UUID", Quoted(text));
+        text.parse().map(Self).map_err(not_an_id).map_err(Error::invalid_input)
+    }
+}
+
+/// Text without the stray spaces around it.
+pub(super) struct Text(pub(super) String);
+
+impl<'de> Deserialize<'de> for Text {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Ok(Self(String::deserialize(deserializer)?.trim().into()))
+    }
+}
+
+/// An id or a fixed word, in any letter case.
+#[derive(Clone, Copy)]
+pub(super) struct AnyCase<T>(pub(super) T);
+
+impl<'de, T: FromStr<Err = Error>> Deserialize<'de> for AnyCase<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let parsed = Text::deserialize(deserializer)?.0.to_lowercase().parse();
+        parsed.map(Self).map_err(|error: Error| de::Error::custom(error.detail()))
+    }
+}

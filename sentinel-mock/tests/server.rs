@@ -1,0 +1,90 @@
+//! The program, and what the recordings do not show of the server.
+#![cfg(feature = "server")]
+
+use std::{
+    io::{BufRead, BufReader},
+    process::{Child, Command, Stdio},
+};
+
+use reqwest::{Client, Response, redirect::Policy};
+use sentinel_mock::{MockBackend, MockServer};
+use serde_json::Value;
+
+struct Program(Child);
+
+impl Program {
+    fn serve(options: &[&str]) -> Self {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_sentinel-mock"));
+        command.args(["serve", "--listen", "127.0.0.1:0"]).args(options);
+        Self(command.stdout(Stdio::piped()).spawn().unwrap())
+    }
+
+    fn lines(&mut self) -> impl Iterator<Item = String> {
+        BufReader::new(self.0.stdout.as_mut().unwrap()).lines().map(Result::unwrap)
+    }
+}
+
+impl Drop for Program {
+    fn drop(&mut self) {
+        self.0.kill().unwrap();
+        self.0.wait().unwrap();
+    }
+}
+
+fn client() -> Client {
+    Client::builder().no_proxy().redirect(Policy::none()).build().unwrap()
+}
+
+async fn get(url: &str, path: &str) -> Response {
+    let request = client().get(format!("{url}{path}")).header("x-service-key", "sk_test_docs");
+    request.send().await.unwrap()
+}
+
+#[tokio::test]
+async fn the_program_announces_itself_in_json_and_limits_requests() {
+    let mut program = Program::serve(&["--json", "--rate-limit", "2"]);
+    let ready: Value = serde_json::from_str(&program.lines().next().unwrap()).unwrap();
+    assert!(ready["tokens"]["viewer"].as_str().unwrap().len() > 800);
+    let url = ready["url"].as_str().unwrap();
+    for _ in 0..2 {
+        assert_eq!(get(url, "/realm/whoami").await.status(), 200);
+    }
+    let refused = get(url, "/realm/whoami").await;
+    assert_eq!(refused.status(), 429);
+    let wait: u64 = refused.headers()["retry-after"].to_str().unwrap().parse().unwrap();
+    assert!((1..=60).contains(&wait));
+    assert_eq!(refused.text().await.unwrap(), r#"{"detail":"Too many requests"}"#);
+    assert_eq!(get(url, "/health").await.status(), 200);
+}
+
+#[test]
+#[cfg(unix)]
+fn the_printed_curl_line_works() {
+    let mut program = Program::serve(&[]);
+    let curl = program.lines().find(|line| line.starts_with("  curl ")).unwrap();
+    let output = Command::new("sh").args(["-c", &curl]).env("no_proxy", "*").output().unwrap();
+    assert!(String::from_utf8(output.stdout).unwrap().contains(r#""allowed":true"#));
+}
+
+#[test]
+fn a_bad_world_ends_the_program_with_a_message() {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_sentinel-mock"));
+    let output = command.args(["serve", "missing.toml"]).output().unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    assert!(String::from_utf8(output.stderr).unwrap().contains("missing.toml: cannot be read"));
+}
+
+#[tokio::test]
+async fn odd_requests_get_the_real_servers_statuses() {
+    let server = MockServer::start(&MockBackend::new()).await.unwrap();
+    let redirect = get(server.url(), "/health/?a=b").await;
+    assert_eq!(redirect.status(), 307);
+    assert_eq!(redirect.headers()["location"], "/health?a=b");
+    assert_eq!(get(server.url(), "/nowhere").await.status(), 404);
+    assert_eq!(get(server.url(), "/permissions/check").await.status(), 405);
+    assert_eq!(get(server.url(), "/permissions/resource/docs/document/7").await.status(), 422);
+    let register = client().post(format!("{}/permissions/register", server.url())).body("{");
+    let reply = register.header("x-service-key", "sk_test_docs").send().await.unwrap();
+    assert_eq!(reply.status(), 422);
+    assert_eq!(server.request_count(), 5);
+}
