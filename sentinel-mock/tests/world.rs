@@ -82,6 +82,8 @@ fn what_does_not_add_up_is_named_with_its_place() {
         (swap("service = \"wiki\"", "service = \"x\""), ".service: unknown service \"x\"".into()),
         (swap("allow_public = true", ""), "visibility: `public` needs `allow_public`".into()),
         (swap("version = 1", "version = 2"), "reads format 1, not 2".into()),
+        (problem(format!("// ours\n{JSON}")), "line 1, column 1: a world cannot start with".into()),
+        (problem("{\"users\": [],}"), "line 1, column 14: trailing comma".into()),
         (problem(""), "services: list at least one".into()),
         (problem(format!("{JSON} x")), "trailing characters".into()),
         (problem(b"# one\n# T\xe9st"), "line 2, column 4: is not valid UTF-8".into()),

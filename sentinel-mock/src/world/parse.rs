@@ -3,14 +3,21 @@
 use std::fmt::Display;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
-use serde_path_to_error::Path;
+use serde_path_to_error::{Path, Segment};
 
 use super::schema::World;
 
 pub(super) fn parse(bytes: &[u8]) -> Result<World, String> {
     let text = decode(bytes)?;
     // No TOML document starts with a brace, so the contents tell the format, whatever the name.
-    if text.trim_start().starts_with('{') { from_json(&text) } else { from_toml(&text) }
+    match text.trim_start().chars().next() {
+        Some('{') => from_json(&text),
+        Some('/' | '`') => Err(format!(
+            "{}: a world cannot start with a `//` comment or a code fence; remove the line",
+            position(&text, text.len() - text.trim_start().len())
+        )),
+        _ => from_toml(&text),
+    }
 }
 
 fn decode(bytes: &[u8]) -> Result<String, String> {
@@ -59,7 +66,7 @@ fn position(text: &str, offset: usize) -> String {
 }
 
 fn located(place: &str, path: Option<&Path>, message: impl Display) -> String {
-    match path.filter(|path| path.iter().len() > 0) {
+    match path.filter(|path| path.iter().any(|segment| !matches!(segment, Segment::Unknown))) {
         Some(path) => format!("{place}: {path}: {message}"),
         None => format!("{place}: {message}"),
     }
