@@ -1,0 +1,133 @@
+//! TLS, proxies, the user's own client, and split listeners.
+
+use std::{env, sync::Arc};
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+use sentinel_core::*;
+use sentinel_http::{HttpBackend, reqwest};
+use serde_json::Value;
+use tokio::{net::TcpListener, sync::watch};
+use tokio_rustls::{
+    TlsAcceptor,
+    rustls::{ServerConfig, crypto::aws_lc_rs},
+};
+
+use crate::support::*;
+
+/// Serves "allowed" over TLS as `name`. Gives the URL, and the PEM of the CA behind it.
+async fn tls_server(name: &str) -> (String, String) {
+    let mut authority = CertificateParams::default();
+    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
+    let key = KeyPair::generate().unwrap();
+    let certificate = CertificateParams::new([name.into()]).unwrap().signed_by(&key, &authority);
+    let config = ServerConfig::builder_with_provider(aws_lc_rs::default_provider().into())
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_no_client_auth()
+        .with_single_cert(vec![certificate.unwrap().into()], key.into());
+    let acceptor = TlsAcceptor::from(Arc::new(config.unwrap()));
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("https://{}", listener.local_addr().unwrap());
+    tokio::spawn(async move {
+        loop {
+            if let Ok(stream) = acceptor.accept(listener.accept().await.unwrap().0).await {
+                answer(stream, allowed(), &watch::Sender::default()).await;
+            }
+        }
+    });
+    (url, authority.pem())
+}
+
+#[tokio::test]
+async fn a_private_ca_is_trusted_only_when_given() {
+    let (url, ca) = tls_server("127.0.0.1").await;
+    for pem in [ca.clone(), format!("\u{feff}{}", ca.replace('\n', "\r\n"))] {
+        assert!(can(&builder(&url).ca_pem(pem).build().unwrap()).await.unwrap());
+    }
+    let error = can(&builder(&url).build().unwrap()).await.unwrap_err();
+    assert!(error.detail().contains("certificate"), "{error}");
+}
+
+#[tokio::test]
+async fn a_certificate_for_another_host_is_refused() {
+    let (url, ca) = tls_server("other.example").await;
+    let error = can(&builder(&url).ca_pem(ca).build().unwrap()).await.unwrap_err();
+    assert!(error.detail().contains("not valid for name"), "{error}");
+}
+
+#[test]
+fn bad_settings_are_named() {
+    let url = "https://localhost";
+    let mut retry = sentinel_http::RetryConfig::default();
+    retry.deadline = std::time::Duration::MAX;
+    let junk = "-----BEGIN CERTIFICATE-----\nAAAA\n-----END CERTIFICATE-----\n";
+    for (builder, expected) in [
+        (builder(url).ca_pem("not a certificate"), "the CA must be PEM"),
+        (builder(url).ca_pem(junk), "cannot set up TLS"),
+        (builder(url).ca_pem(junk).client(reqwest::Client::new()), "add the CA to that client"),
+        (builder(url).directory_url("localhost"), "directory_url must start with"),
+        (builder(url).retry(retry), "deadline of"),
+        (HttpBackend::builder(url, "Docs", KEY), "service name \"Docs\""),
+        (HttpBackend::builder(url, "docs", "sk_a\nb"), "service_key must be printable"),
+    ] {
+        let error = builder.build().unwrap_err();
+        assert!(
+            matches!(error, Error::Config { .. }) && error.detail().contains(expected),
+            "{error}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn the_users_own_client_is_used() {
+    let server = Scripted::start([allowed()]).await;
+    let client = reqwest::Client::builder().user_agent("ours").build().unwrap();
+    assert!(can(&builder(&server.url).client(client).build().unwrap()).await.unwrap());
+    assert!(server.requests()[0].contains("user-agent: ours"));
+}
+
+#[tokio::test]
+async fn an_answer_from_a_redirect_that_the_users_client_followed_is_refused() {
+    let target = Scripted::start([allowed()]).await;
+    let server = Scripted::start([reply_with(307, &format!("location: {}", target.url), "")]).await;
+    let backend = builder(&server.url).client(reqwest::Client::new()).build().unwrap();
+    assert!(can(&backend).await.unwrap_err().detail().contains("turn redirects off"));
+}
+
+#[tokio::test]
+async fn the_directory_and_the_keys_can_live_at_a_second_url() {
+    let internal = Scripted::start([allowed()]).await;
+    let public = Scripted::start([reply(200, "[]")]).await;
+    let backend = builder(&internal.url).directory_url(format!("{}/auth", public.url));
+    let backend = backend.build().unwrap();
+    assert!(can(&backend).await.unwrap());
+    backend.list_groups(&token(), DOC.into()).await.unwrap();
+    backend.key_set().fetch::<Value>().await.unwrap();
+    let [groups, keys] = public.requests().try_into().unwrap();
+    assert!(groups.starts_with("get /auth/workspaces/"));
+    assert!(keys.starts_with("get /auth/.well-known/jwks.json") && !keys.contains(KEY));
+}
+
+/// The variables are global, so the test runs itself again in a process that has them.
+#[tokio::test]
+async fn proxy_variables_are_honoured() {
+    if let Ok(url) = env::var("PROXY_TEST_URL") {
+        assert!(can(&builder(&url).build().unwrap()).await.unwrap());
+        return;
+    }
+    for (no_proxy, expected) in [("other.example", (1, 0)), ("127.0.0.1", (0, 1))] {
+        let (proxy, server) =
+            (Scripted::start([allowed()]).await, Scripted::start([allowed()]).await);
+        let mut child = std::process::Command::new(env::current_exe().unwrap());
+        child.args(["--exact", "deployment::proxy_variables_are_honoured"]);
+        child.envs([
+            ("PROXY_TEST_URL", &*server.url),
+            ("HTTP_PROXY", &proxy.url),
+            ("NO_PROXY", no_proxy),
+        ]);
+        let output = tokio::task::spawn_blocking(move || child.output()).await.unwrap();
+        assert!(output.unwrap().status.success());
+        assert_eq!((proxy.requests().len(), server.requests().len()), expected);
+    }
+}
