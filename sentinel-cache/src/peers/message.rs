@@ -1,0 +1,112 @@
+//! The format on the channel. Releases run side by side, so version 1 must stay readable.
+
+use std::time::Duration;
+
+use sentinel_core::Uuid;
+use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
+
+use super::Notice;
+use crate::{builder::YEAR, ledger::Change};
+
+const VERSION: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+struct Message {
+    version: u32,
+    from: Option<Uuid>,
+    #[serde(flatten)]
+    target: Target,
+    #[serde(default)]
+    hold_ms: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "drop", rename_all = "lowercase")]
+enum Target {
+    Resource {
+        resource_type: String,
+        resource_id: Uuid,
+    },
+    /// The hash is written like a UUID, which has the same 128 bits.
+    Token {
+        fingerprint: Uuid,
+    },
+    Everything,
+}
+
+pub(super) fn encode(from: Uuid, notice: &Notice) -> String {
+    let target = match &notice.change {
+        Change::Resource(kind, id) => {
+            Target::Resource { resource_type: kind.to_string(), resource_id: *id }
+        }
+        Change::Token(token) => Target::Token { fingerprint: Uuid::from_bytes(*token) },
+        Change::Everything => Target::Everything,
+    };
+    let hold = notice.hold.map_or(Duration::ZERO, |until| until - Instant::now());
+    let hold_ms = hold.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u64::MAX);
+    let message = Message { version: VERSION, from: Some(from), target, hold_ms };
+    serde_json::to_string(&message).expect("a message is plain JSON")
+}
+
+/// What a message asks of the instance `us`: nothing if it is our own, and all if it is unreadable.
+pub(super) fn decode(us: Uuid, payload: &[u8]) -> Option<Notice> {
+    let message = serde_json::from_slice::<Message>(payload).ok();
+    let Some(message) = message.filter(|message| message.version == VERSION) else {
+        tracing::warn!("an unreadable message on the Redis channel clears the cache");
+        return Some(Notice { change: Change::Everything, hold: None });
+    };
+    let change = match message.target {
+        Target::Resource { resource_type, resource_id } => {
+            Change::Resource(resource_type.into(), resource_id)
+        }
+        Target::Token { fingerprint } => Change::Token(fingerprint.into_bytes()),
+        Target::Everything => Change::Everything,
+    };
+    let hold = Duration::from_millis(message.hold_ms).min(YEAR);
+    let hold = (!hold.is_zero()).then(|| Instant::now() + hold);
+    (message.from != Some(us)).then_some(Notice { change, hold })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const US: Uuid = Uuid::from_u128(1);
+    const THEM: Uuid = Uuid::from_u128(2);
+
+    #[tokio::test(start_paused = true)]
+    async fn format_1_is_written_and_read_as_documented() {
+        let hold = Some(Instant::now() + Duration::from_secs(30));
+        let ones = "11111111-1111-1111-1111-111111111111";
+        for (notice, fields) in [
+            (
+                Notice { change: Change::Resource("doc".into(), ones.parse().unwrap()), hold },
+                format!(
+                    r#""drop":"resource","resource_type":"doc","resource_id":"{ones}","hold_ms":30000"#
+                ),
+            ),
+            (
+                Notice { change: Change::Token([0x11; 16]), hold: None },
+                format!(r#""drop":"token","fingerprint":"{ones}","hold_ms":0"#),
+            ),
+            (
+                Notice { change: Change::Everything, hold: None },
+                r#""drop":"everything","hold_ms":0"#.into(),
+            ),
+        ] {
+            let text = format!(r#"{{"version":1,"from":"{THEM}",{fields}}}"#);
+            assert_eq!(encode(THEM, &notice), text);
+            assert_eq!(decode(US, text.as_bytes()), Some(notice));
+            assert_eq!(decode(THEM, text.as_bytes()), None);
+        }
+    }
+
+    #[test]
+    fn what_cannot_be_read_drops_everything() {
+        let newer = format!(r#"{{"version":2,"drop":"token","fingerprint":"{US}"}}"#);
+        for payload in [b"", &b"\xff"[..], br#"{"version":1,"drop":"group"}"#, newer.as_bytes()] {
+            assert_eq!(decode(US, payload).unwrap().change, Change::Everything);
+        }
+    }
+}

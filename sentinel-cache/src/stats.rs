@@ -1,0 +1,56 @@
+//! Counting hits and misses.
+
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+
+/// What a cache has done since it was made. A `check` counts each of its items.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct CacheStats {
+    /// Answers that came from the cache.
+    pub hits: u64,
+    /// Answers that the cache did not have, whether they made a call or joined one.
+    pub misses: u64,
+    /// Entries that made way for others.
+    pub evictions: u64,
+    /// How much of the capacity is in use. Expired and invalidated entries count until replaced.
+    pub size: usize,
+}
+
+const STRIPES: usize = 16;
+
+/// Each thread counts on a cache line of its own, or counting would slow hits on many threads.
+#[derive(Default)]
+pub(crate) struct Counters([Stripe; STRIPES]);
+
+#[derive(Default)]
+#[repr(align(128))]
+struct Stripe {
+    hits: AtomicU64,
+    misses: AtomicU64,
+}
+
+impl Counters {
+    #[inline]
+    pub(crate) fn count(&self, is_hit: bool) {
+        static THREADS: AtomicUsize = AtomicUsize::new(0);
+        thread_local!(static STRIPE: usize = THREADS.fetch_add(1, Relaxed) % STRIPES);
+        let stripe = &self.0[STRIPE.with(|stripe| *stripe)];
+        if is_hit {
+            stripe.hits.fetch_add(1, Relaxed);
+            #[cfg(feature = "metrics")]
+            metrics::counter!("sentinel_cache_hits_total").increment(1);
+        } else {
+            stripe.misses.fetch_add(1, Relaxed);
+            #[cfg(feature = "metrics")]
+            metrics::counter!("sentinel_cache_misses_total").increment(1);
+        }
+    }
+
+    pub(crate) fn hits(&self) -> u64 {
+        self.0.iter().map(|stripe| stripe.hits.load(Relaxed)).sum()
+    }
+
+    pub(crate) fn misses(&self) -> u64 {
+        self.0.iter().map(|stripe| stripe.misses.load(Relaxed)).sum()
+    }
+}
