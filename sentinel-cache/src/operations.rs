@@ -5,7 +5,7 @@ use std::sync::{Arc, atomic::Ordering::SeqCst};
 use async_trait::async_trait;
 use indexmap::IndexSet;
 use sentinel_core::{
-    Accessible, Action, EnrichedResourceAcl, Error, Grantee, Group, GroupId, GroupMember,
+    Accessible, Action, EnrichedResourceAcl, Grantee, Group, GroupId, GroupMember,
     PermissionBackend, PermissionCheck, PermissionResult, ResourceAcl, Result, Token, UserId, Uuid,
     Visibility, WorkspaceId, WorkspaceMember, validate,
 };
@@ -98,11 +98,8 @@ impl<B: PermissionBackend> Shared<B> {
     /// Asks the backend, and holds it to one result for each check, in order.
     async fn decide(&self, token: &Token, checks: &[PermissionCheck]) -> Result<Vec<bool>> {
         let results = self.inner.check(token, checks).await?;
-        let pairs = || results.iter().zip(checks);
-        if results.len() != checks.len() || !pairs().all(|(result, check)| result.answers(check)) {
-            return Err(Error::malformed_reply("the results do not answer the checks"));
-        }
-        if let Some((own, _)) = pairs().find(|(_, check)| check.service_name.is_none()) {
+        PermissionResult::require_answers(&results, checks)?;
+        if let Some((own, _)) = results.iter().zip(checks).find(|(_, c)| c.service_name.is_none()) {
             self.scope.get_or_init(|| own.service_name.clone());
         }
         Ok(results.iter().map(|result| result.allowed).collect())

@@ -1,14 +1,15 @@
 //! The trait that every backend implements.
 
-use std::sync::Arc;
+use std::{fmt, sync::Arc};
 
 use async_trait::async_trait;
 use uuid::Uuid;
 
+#[cfg(doc)]
+use crate::Error;
 use crate::{
-    Accessible, Action, EnrichedResourceAcl, Error, Grantee, Group, GroupId, GroupMember,
-    PermissionCheck, PermissionResult, ResourceAcl, Result, Token, UserId, Visibility, WorkspaceId,
-    WorkspaceMember,
+    Accessible, Action, EnrichedResourceAcl, Grantee, Group, GroupId, GroupMember, PermissionCheck,
+    PermissionResult, ResourceAcl, Result, Token, UserId, Visibility, WorkspaceId, WorkspaceMember,
 };
 
 /// A shared backend of any kind. This is the type for an application to hold.
@@ -37,10 +38,9 @@ pub trait PermissionBackend: Send + Sync {
         action: Action,
     ) -> Result<bool> {
         let check = [PermissionCheck::new(resource_type, resource_id, action)];
-        match self.check(token, &check).await?.as_slice() {
-            [result] if result.answers(&check[0]) => Ok(result.allowed),
-            _ => Err(Error::malformed_reply("the results do not answer the check")),
-        }
+        let results = self.check(token, &check).await?;
+        PermissionResult::require_answers(&results, &check)?;
+        Ok(results[0].allowed)
     }
 
     /// Answers any number of checks: one result for each, in order. No checks make no request.
@@ -171,5 +171,12 @@ pub trait PermissionBackend: Send + Sync {
     /// The service name, or realm slug, that this backend acts for. A wrapper should forward it.
     fn scope(&self) -> Option<&str> {
         None
+    }
+}
+
+/// So that a struct that holds a [`PermissionClient`] can derive `Debug`.
+impl fmt::Debug for dyn PermissionBackend {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PermissionBackend").finish_non_exhaustive()
     }
 }

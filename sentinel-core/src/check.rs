@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::Action;
+use crate::{Action, Error, Result};
 
 /// Asks whether the user may do one action to one resource.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -78,11 +78,21 @@ impl PermissionResult {
         Self { service_name, resource_type, resource_id, action, allowed }
     }
 
-    /// Whether this is a result for `check`. Any service fits a check that names none.
-    pub fn answers(&self, check: &PermissionCheck) -> bool {
-        self.resource_id == check.resource_id
-            && self.action == check.action
-            && self.resource_type == check.resource_type
-            && self.service_name == check.service_or(&self.service_name)
+    /// Holds a backend to its promise: one result for each check, in order.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::MalformedReply`] otherwise. Any service fits a check that names none.
+    pub fn require_answers(results: &[Self], checks: &[PermissionCheck]) -> Result<()> {
+        let answers = |(result, check): (&Self, &PermissionCheck)| {
+            result.resource_id == check.resource_id
+                && result.action == check.action
+                && result.resource_type == check.resource_type
+                && result.service_name == check.service_or(&result.service_name)
+        };
+        if results.len() == checks.len() && results.iter().zip(checks).all(answers) {
+            return Ok(());
+        }
+        Err(Error::malformed_reply("the results do not answer the checks"))
     }
 }

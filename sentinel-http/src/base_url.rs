@@ -3,6 +3,15 @@
 use sentinel_core::{Error, Result};
 use url::{Host, Url};
 
+/// Checks a base URL as [`build`](crate::HttpBackendBuilder::build) would.
+///
+/// # Errors
+///
+/// [`Error::Config`], naming `setting`, unless it is an HTTP URL with no credentials or query.
+pub fn validate_base_url(setting: &str, url: &str) -> Result<()> {
+    BaseUrl::parse(setting, url).map(drop)
+}
+
 /// Checks the URL in a setting. The error never repeats it, since it may hold a password.
 pub(crate) fn parse_url(setting: &str, text: &str) -> Result<Url> {
     let text = text.trim();

@@ -25,6 +25,7 @@ mod transport;
 pub use reqwest;
 
 pub use backend::HttpBackend;
+pub use base_url::validate_base_url;
 pub use builder::HttpBackendBuilder;
 pub use discovery::KeySetSource;
 pub use reply::MAX_REPLY_BYTES;

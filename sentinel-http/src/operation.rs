@@ -50,8 +50,10 @@ impl Operation {
         span.record("status", trace.status)
             .record("attempts", trace.attempts)
             .record("batch_size", trace.batch_size)
-            .record("request_id", trace.request_id.as_deref())
-            .record("error", outcome.as_ref().err().map(tracing::field::display));
+            .record("request_id", trace.request_id.as_deref());
+        if let Err(error) = &outcome {
+            span.record("error", tracing::field::display(error));
+        }
         outcome
     }
 
