@@ -1,0 +1,143 @@
+//! Settings from the environment and from files.
+
+use std::time::Duration;
+
+use sentinel_auth::*;
+use serde_json::json;
+
+const REQUIRED: [(&str, &str); 3] = [
+    ("SENTINEL_URL", " https://example.com/sentinel\n"),
+    ("SENTINEL_SERVICE_NAME", "docs "),
+    ("SENTINEL_SERVICE_KEY", "sk_hush\r\n"),
+];
+
+fn with(name: &str, value: &str) -> Result<Config> {
+    Config::from_vars(REQUIRED.into_iter().chain([(name, value)]))
+}
+
+#[test]
+fn three_variables_are_enough_and_stray_spaces_are_ignored() {
+    let expected = Config::new("https://example.com/sentinel", "docs", "sk_hush");
+    assert_eq!(with("SENTINEL_TOKEN", "not a setting").unwrap(), expected);
+    assert_eq!(with("SENTINEL_CACHE_TTL", " ").unwrap(), expected);
+}
+
+#[test]
+fn a_duration_is_seconds_or_has_a_unit() {
+    for (text, millis) in [
+        ("120", 120_000),
+        ("0.5", 500),
+        ("2m", 120_000),
+        ("2M\n", 120_000),
+        ("1m 5s", 65_000),
+        ("0", 0),
+    ] {
+        assert_eq!(
+            with("SENTINEL_CACHE_TTL", text).unwrap().cache_ttl.as_millis(),
+            millis,
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn a_missing_or_bad_variable_is_named() {
+    let bad_ttls =
+        ["-1", "soon", "NaN", "inf", "1e99", "0,5"].map(|ttl| ("SENTINEL_CACHE_TTL", ttl));
+    for (name, value) in bad_ttls.into_iter().chain(REQUIRED.map(|(name, _)| (name, ""))).chain([
+        ("SENTINEL_URL", "localhost:9003"),
+        ("SENTINEL_URL", "https://user:hush@example.com"),
+        ("SENTINEL_DIRECTORY_URL", "https://example.com?hush"),
+        ("SENTINEL_SERVICE_NAME", "My Service"),
+        ("SENTINEL_SERVICE_KEY", "sk_hush\nsk_hush"),
+        ("SENTINEL_RETRIES", "-1"),
+        ("SENTINEL_BATCHING", "maybe"),
+        ("SENTINEL_IDP_AUDIENCE", "only one of three"),
+    ]) {
+        let error = with(name, value).unwrap_err().to_string();
+        assert!(error.contains(name) && !error.contains("hush"), "{error}");
+    }
+}
+
+/// Users keep files like this one, so it must open unchanged for good.
+const EVERY_SETTING: &str = r#"
+    url = "https://internal.example.com"
+    service_name = "docs"
+    service_key = "sk_hush"
+    directory_url = "https://example.com"
+    ca_file = "ca.pem"
+    timeout = 1.5
+    deadline = "4s"
+    retries = 1
+    backoff = "20ms"
+    batching = false
+    cache_ttl = 120
+    cache_capacity = 500
+    cache_settle_time = "1m"
+    redis_url = "rediss://:hush@redis.example.com"
+    redis_ca_file = "redis.pem"
+    issuer = "https://example.com"
+    idp_jwks_url = "https://idp.example.com/keys"
+    idp_audience = "client"
+    idp_issuer = "https://idp.example.com"
+"#;
+
+#[test]
+fn every_setting_is_read_from_a_file_and_from_the_environment() {
+    let mut expected = Config::new("https://internal.example.com", "docs", "sk_hush");
+    expected.directory_url = Some("https://example.com".into());
+    expected.ca_file = Some("ca.pem".into());
+    expected.retry.timeout = Duration::from_millis(1500);
+    expected.retry.deadline = Duration::from_secs(4);
+    expected.retry.retries = 1;
+    expected.retry.backoff = Duration::from_millis(20);
+    expected.batching = false;
+    expected.cache_ttl = Duration::from_secs(120);
+    expected.cache_capacity = 500;
+    expected.cache_settle_time = Duration::from_secs(60);
+    expected.redis_url = Some("rediss://:hush@redis.example.com".into());
+    expected.redis_ca_file = Some("redis.pem".into());
+    expected.issuer = Some("https://example.com".into());
+    let idp = "https://idp.example.com";
+    expected.identity_provider = Some(IdentityProvider::new(format!("{idp}/keys"), "client", idp));
+
+    assert_eq!(toml::from_str::<Config>(EVERY_SETTING).unwrap(), expected);
+    let vars = EVERY_SETTING.lines().filter_map(|line| line.trim().split_once(" = "));
+    let vars = vars.map(|(k, v)| (format!("SENTINEL_{}", k.to_uppercase()), v.trim_matches('"')));
+    assert_eq!(Config::from_vars(vars).unwrap(), expected);
+    assert!(!format!("{expected:?}").contains("hush"));
+}
+
+#[test]
+fn a_missing_bad_or_misspelt_field_is_named() {
+    for (name, value, expected) in [
+        ("service_key", json!(null), "service_key is not set"),
+        ("cache_ttl", json!(-1), "cache_ttl is \"-1\", and must be seconds"),
+        ("cache_ttl", json!({ "secs": 1 }), "cache_ttl must be one value"),
+        ("cache_tll", json!(120), "unknown setting \"cache_tll\"; the settings are: url,"),
+    ] {
+        let mut file =
+            json!({ "url": "http://localhost", "service_name": "docs", "service_key": "k" });
+        file[name] = value;
+        let error = serde_json::from_value::<Config>(file).unwrap_err().to_string();
+        assert!(error.starts_with(expected), "{error}");
+    }
+}
+
+#[test]
+fn a_ca_file_that_cannot_be_read_is_named() {
+    let error =
+        with("SENTINEL_CA_FILE", "missing.pem").unwrap().into_builder().build().unwrap_err();
+    assert!(error.detail().starts_with("ca_file missing.pem cannot be read"), "{error}");
+}
+
+#[test]
+fn a_redis_url_is_never_ignored() {
+    let config = with("SENTINEL_REDIS_URL", "redis://127.0.0.1:1").unwrap();
+    match config.into_builder().cache_ttl(Duration::from_secs(1)).build() {
+        Ok(sentinel) => assert!(cfg!(feature = "redis") && !sentinel.is_caching()),
+        Err(error) => {
+            assert!(!cfg!(feature = "redis") && error.detail().contains("feature `redis`"))
+        }
+    }
+}
