@@ -17,15 +17,20 @@ Row = tuple[str, str, str, str, str, bool]
 Workloads = Callable[[str], Figures]
 
 
-def build(name: str, *arguments: str) -> str:
+def build() -> tuple[str, str]:
+    """The mock server and the Rust workloads. One build lets them share their dependencies."""
     command = ["cargo", "build", "--release", "--message-format=json-render-diagnostics"]
-    output = subprocess.run([*command, *arguments], stdout=subprocess.PIPE, check=True).stdout
-    built = [each for each in map(json.loads, output.splitlines()) if each.get("executable")]
-    return str(next(each["executable"] for each in built if each["target"]["name"] == name))
+    command += ["--package=sentinel-auth", "--package=sentinel-mock"]
+    command += ["--bin=sentinel-mock", "--bench=workloads"]
+    messages = map(json.loads, subprocess.check_output(command).splitlines())
+    built = {each["target"]["name"]: each["executable"] for each in messages if "target" in each}
+    return built["sentinel-mock"], built["workloads"]
 
 
 def duration(seconds: float) -> str:
-    scale, unit = next(each for each in ((1e3, "ms"), (1e6, "µs"), (1e9, "ns")) if seconds * each[0] >= 1)
+    scale, unit = next(
+        each for each in ((1e3, "ms"), (1e6, "µs"), (1e9, "ns")) if seconds * each[0] >= 1
+    )
     return f"{seconds * scale:.3g} {unit}"
 
 
@@ -67,7 +72,14 @@ def network_rows(rust: Workloads, official: Official) -> Iterator[Row]:
     yield "Cold page, requests", f"{count}", against, f"{count}", "at most 2", count <= 2
     ours, python = rust("mix"), asyncio.run(official.mix())
     ratio, against = python["requests"] / ours["requests"], f"Python: {python['requests']:,}"
-    yield "Mix, requests", f"{ours['requests']:,}", against, f"{ratio:.1f}× less", "20×", ratio >= 20
+    yield (
+        "Mix, requests",
+        f"{ours['requests']:,}",
+        against,
+        f"{ratio:.1f}× less",
+        "20×",
+        ratio >= 20,
+    )
     count, against = ours["wrong"], f"Python: {python['wrong']}"
     yield "Mix, wrong answers", f"{count}", against, f"{count}", "0", count == 0
 
@@ -93,8 +105,7 @@ def show(rows: Iterator[Row]) -> None:
 
 
 def main() -> None:
-    mock = build("sentinel-mock", "--package=sentinel-mock", "--features=server")
-    workloads = build("workloads", "--bench=workloads")
+    mock, workloads = build()
     plan = Plan()
     with tempfile.TemporaryDirectory() as folder:
         world, work_file = Path(folder, "world.json"), Path(folder, "work.json")
@@ -112,7 +123,9 @@ def main() -> None:
                 official = Official(work)
                 print(f"{os.cpu_count()} cores, Python {platform.python_version()}, ", end="")
                 print(f"tokens of {len(official.token)} bytes\n")
-                print("| Work | This SDK | Against | Result | Target | Met |\n" + "| --- " * 6 + "|")
+                print(
+                    "| Work | This SDK | Against | Result | Target | Met |\n" + "| --- " * 6 + "|"
+                )
                 show(cached_rows(rust, official))
                 show(network_rows(rust, official))
                 show(local_rows(rust))

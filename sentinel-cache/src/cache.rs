@@ -5,12 +5,13 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use sentinel_core::{Error, Result, Token};
+use sentinel_core::{Accessible, Error, Result, Token};
 use tokio::time::Instant;
 
 use crate::{
     CacheStats,
     flight::{Answers, Flights, Ticket},
+    hot::HotDecisions,
     key::{DecisionKey, Key, ListKey},
     ledger::{Change, Ledger},
     stats::Counters,
@@ -20,6 +21,7 @@ use crate::{
 pub(crate) struct Cache {
     ttl: Duration,
     store: Store,
+    hot: HotDecisions,
     counters: Counters,
     pub(crate) ledger: Ledger,
     pub(crate) decision_flights: Flights<DecisionKey>,
@@ -31,6 +33,7 @@ impl Cache {
         Ok(Self {
             ttl,
             store: Store::new(capacity)?,
+            hot: HotDecisions::new(capacity),
             counters: Counters::default(),
             ledger: Ledger::new(capacity)?,
             decision_flights: Flights::default(),
@@ -48,10 +51,16 @@ impl Cache {
     }
 
     #[inline]
-    pub(crate) fn get<K: Key>(&self, key: &K) -> Option<K::Answer> {
-        let answer = self.valid_answer(key);
-        self.counters.count(answer.is_some());
-        answer
+    pub(crate) fn decision(&self, key: &DecisionKey) -> Option<bool> {
+        self.counted(self.hot.get(key, self.ledger.now()).or_else(|| {
+            let entry = self.valid_entry(key)?;
+            self.hot.put(key, &entry);
+            Some(entry.answer)
+        }))
+    }
+
+    pub(crate) fn list(&self, key: &ListKey) -> Option<Accessible> {
+        self.counted(self.valid_entry(key).map(|entry| entry.answer))
     }
 
     /// Voids what the cache knows of the resource, or the lists, that `key` asks about.
@@ -73,7 +82,9 @@ impl Cache {
         let (cache, token, asked) = (self.clone(), token.clone(), keys.clone());
         let read = async move {
             // On another thread, the same read may have landed since our caller looked.
-            if let Some(answers) = asked.iter().map(|key| cache.valid_answer(key)).collect() {
+            if let Some(answers) =
+                asked.iter().map(|key| Some(cache.valid_entry(key)?.answer)).collect()
+            {
                 return Ok(answers);
             }
             let answers = read.await.inspect_err(|error| cache.note_error(&token, error))?;
@@ -101,20 +112,24 @@ impl Cache {
             && self.ledger.unchanged_since(ticket.stamp, key.subjects(&self.ledger))
     }
 
-    #[inline]
-    fn valid_answer<K: Key>(&self, key: &K) -> Option<K::Answer> {
-        let entry = key.load(&self.store).filter(|entry| Instant::now() < entry.expires)?;
-        if entry.stamp == self.ledger.now() { Some(entry.answer) } else { self.recheck(key, entry) }
+    fn valid_entry<K: Key>(&self, key: &K) -> Option<Entry<K::Answer>> {
+        let mut entry = key.load(&self.store).filter(|entry| Instant::now() < entry.expires)?;
+        let now = self.ledger.now();
+        if entry.stamp != now {
+            if !self.ledger.unchanged_since(entry.stamp, key.subjects(&self.ledger)) {
+                return None;
+            }
+            // Only something else changed. Note that, so the next hit need not look.
+            entry.stamp = now;
+            key.save(&self.store, entry.clone());
+        }
+        Some(entry)
     }
 
-    /// Something changed. If it was something else, note that, so the next hit need not look.
-    #[cold]
-    fn recheck<K: Key>(&self, key: &K, entry: Entry<K::Answer>) -> Option<K::Answer> {
-        let stamp = self.ledger.now();
-        self.ledger.unchanged_since(entry.stamp, key.subjects(&self.ledger)).then(|| {
-            key.save(&self.store, Entry { stamp, ..entry.clone() });
-            entry.answer
-        })
+    #[inline]
+    fn counted<T>(&self, answer: Option<T>) -> Option<T> {
+        self.counters.count(answer.is_some());
+        answer
     }
 }
 

@@ -1,9 +1,6 @@
 //! The two kinds of question that are cached. Keys hold every field whole, so they cannot collide.
 
-use std::{
-    hash::{Hash, Hasher},
-    sync::Arc,
-};
+use std::{hash::Hash, sync::Arc};
 
 use compact_str::CompactString;
 use sentinel_core::{Accessible, Action, Fingerprint, PermissionCheck, Uuid, WorkspaceId};
@@ -25,7 +22,7 @@ pub(crate) trait Key: Clone + Eq + Hash + Send + Sync + 'static {
     fn flights(cache: &Cache) -> &Flights<Self>;
 }
 
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct DecisionKey {
     pub(crate) token: Fingerprint,
     /// `None` is the backend's own scope, as it nearly always is. A thin pointer keeps keys small.
@@ -49,16 +46,6 @@ impl DecisionKey {
     }
 }
 
-/// Hashes in few steps, as a hit hashes twice. Equality still looks at every field.
-impl Hash for DecisionKey {
-    #[inline]
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        state.write_u128(u128::from_ne_bytes(self.token) ^ self.action as u128);
-        state.write_u128(u128::from_ne_bytes(self.id.into_bytes()));
-        state.write(self.kind.as_bytes());
-    }
-}
-
 impl Key for DecisionKey {
     type Answer = bool;
 
@@ -66,7 +53,6 @@ impl Key for DecisionKey {
         [ledger.token(self.token), ledger.resource(&self.kind, self.id)]
     }
 
-    #[inline]
     fn load(&self, store: &Store) -> Option<Entry<bool>> {
         store.decision(self)
     }

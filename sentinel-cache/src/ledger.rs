@@ -64,7 +64,8 @@ impl Ledger {
             hasher: Default::default(),
             clock: 0.into(),
             floor: 0.into(),
-            watched: lru(capacity.saturating_mul(2))?,
+            // A resource for each answer, and some room for their tokens.
+            watched: lru(capacity.saturating_add(capacity / 8 + 2))?,
             holds: Mutex::default(),
         })
     }

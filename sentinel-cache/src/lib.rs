@@ -14,6 +14,7 @@ mod backend;
 mod builder;
 mod cache;
 mod flight;
+mod hot;
 mod key;
 mod ledger;
 mod operations;

@@ -20,17 +20,18 @@ use crate::{
 };
 
 impl<B: PermissionBackend + 'static> CachedBackend<B> {
+    /// The cache to look `key` up in. For a fresh handle, it then has no older answer.
     #[inline]
-    fn lookup<K: Key>(&self, key: &K) -> Result<Option<K::Answer>> {
-        Ok(self.cache()?.and_then(|cache| self.lookup_in(cache, key)))
+    fn cache_for(&self, key: &impl Key) -> Result<Option<&Cache>> {
+        let cache = self.cache()?.map(Arc::as_ref);
+        Ok(cache.inspect(|cache| self.refresh(cache, key)))
     }
 
     #[inline]
-    fn lookup_in<K: Key>(&self, cache: &Cache, key: &K) -> Option<K::Answer> {
+    fn refresh(&self, cache: &Cache, key: &impl Key) {
         if self.is_fresh {
             cache.distrust(key);
         }
-        cache.get(key)
     }
 
     /// Gets the answers that the cache lacks, through it unless it must be bypassed.
@@ -128,7 +129,7 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
     async fn can(&self, token: &Token, kind: &str, id: Uuid, action: Action) -> Result<bool> {
         let (token_key, kind) = (token.fingerprint(), kind.into());
         let key = DecisionKey { token: token_key, service: None, kind, id, action };
-        match self.lookup(&key)? {
+        match self.cache_for(&key)?.and_then(|cache| cache.decision(&key)) {
             Some(allowed) => Ok(allowed),
             // Boxed, so that a hit allocates only a small future.
             None => Box::pin(self.fetch_decision(token, key)).await,
@@ -148,7 +149,8 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         // For each check, its cached answer or its place among the missing.
         let places = Vec::from_iter(checks.iter().map(|check| {
             let key = DecisionKey::of(check, token.fingerprint(), scope);
-            self.lookup_in(cache, &key).ok_or_else(|| missing.insert_full(key).0)
+            self.refresh(cache, &key);
+            cache.decision(&key).ok_or_else(|| missing.insert_full(key).0)
         }));
         let mut fetched = Vec::new();
         if !missing.is_empty() {
@@ -181,7 +183,7 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
     ) -> Result<Accessible> {
         let key =
             ListKey { token: token.fingerprint(), kind: kind.into(), action, workspace, limit };
-        match self.lookup(&key)? {
+        match self.cache_for(&key)?.and_then(|cache| cache.list(&key)) {
             Some(list) => Ok(list),
             None => Box::pin(self.fetch_list(token, key)).await,
         }

@@ -51,8 +51,12 @@ struct ListQueue {
 pub(crate) fn lru<K: Hash + Eq + Clone, V>(capacity: usize) -> Result<ShardedLruCache<K, V>> {
     // Shards fill unevenly, which wastes room unless each is large.
     let shards = 1 << (capacity / 1024).clamp(1, 64).ilog2();
-    let store = ShardedLruCache::builder().shards(shards).per_shard_max_size(capacity / shards);
-    store.build().map_err(|error| Error::config(format!("cache_capacity is unusable: {error}")))
+    // `cached` inserts before it evicts. Without one spare place, a full shard doubles its memory.
+    let store = ShardedLruCache::builder().shards(shards).per_shard_max_size(capacity / shards + 1);
+    let store = (store.build())
+        .map_err(|error| Error::config(format!("cache_capacity is unusable: {error}")))?;
+    store.set_max_size(capacity - capacity % shards);
+    Ok(store)
 }
 
 fn weight(list: &Entry<Accessible>) -> usize {
@@ -70,7 +74,6 @@ impl Store {
         })
     }
 
-    #[inline]
     pub(crate) fn decision(&self, key: &DecisionKey) -> Option<Entry<bool>> {
         self.decisions.get(key)
     }

@@ -181,6 +181,8 @@ async fn the_ttl_counts_from_the_request_and_a_hit_does_not_extend_it() {
     world.mock.on_next_call(Fault::DelayReply(20 * SECOND));
     world.can(&cached, DOC).await;
     advance(TTL - 21 * SECOND).await;
+    // The first hit is the store's, and the second is its copy's.
+    world.can(&cached, DOC).await;
     world.can(&cached, DOC).await;
     assert_eq!(world.reads(), 1);
     advance(SECOND).await;
