@@ -58,10 +58,12 @@ impl HotDecisions {
 
     #[inline]
     pub(crate) fn get(&self, key: &DecisionKey, now: Stamp) -> Option<bool> {
+        // First, since reading the clock would otherwise wait for the slot to come from memory.
+        let time = self.nanos(Instant::now());
         let kind = self.kinds.iter().map_while(OnceLock::get).position(|kind| *kind == key.kind)?;
         let (label, [first, second]) = self.locate(key, kind, now)?;
         let value = first.read(&label).or_else(|| second.read(&label))?;
-        (self.nanos(Instant::now()) < value >> 1).then_some(value & 1 == 1)
+        (time < value >> 1).then_some(value & 1 == 1)
     }
 
     pub(crate) fn put(&self, key: &DecisionKey, entry: &Entry<bool>) {
