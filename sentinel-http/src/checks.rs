@@ -99,16 +99,12 @@ impl Server {
         token: &Token,
         items: &Items,
     ) -> Result<Vec<bool>> {
-        let request = async |start: usize| {
+        let request = |start: usize| async move {
             let chunk = items.as_slice()[start..].iter().take(MAX_CHECKS_PER_REQUEST);
             self.request(operation, token, &chunk.cloned().collect()).await
         };
         let starts = (0..items.len()).step_by(MAX_CHECKS_PER_REQUEST);
-        stream::iter(starts)
-            .map(|start| request(start))
-            .buffered(MAX_CHUNKS_AT_ONCE)
-            .try_concat()
-            .await
+        stream::iter(starts).map(request).buffered(MAX_CHUNKS_AT_ONCE).try_concat().await
     }
 
     async fn request(

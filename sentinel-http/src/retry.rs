@@ -191,7 +191,7 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn retry_after_is_waited_for_while_it_fits_the_deadline() {
         let (times, end, _) = timeline(Effect::Read, || ready(limited(Some(4 * SECOND)))).await;
-        assert_eq!((times, end), (vec![0 * SECOND, 4 * SECOND, 8 * SECOND], 8 * SECOND));
+        assert_eq!((times, end), (vec![Duration::ZERO, 4 * SECOND, 8 * SECOND], 8 * SECOND));
     }
 
     #[tokio::test(start_paused = true)]
