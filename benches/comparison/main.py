@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import platform
+import statistics
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
@@ -44,11 +45,18 @@ def within(work: str, ours: float, name: str, base: float, target: float) -> Row
     return work, duration(ours), against, f"{ratio:.2f}×", f"at most {target}×", ratio <= target
 
 
+def in_turns(*workloads: Callable[[], Figures]) -> Iterator[Figures]:
+    """Each workload's medians. They take turns, so that a noisy spell does not fall on one only."""
+    turns = [[workload() for workload in workloads] for _ in range(7)]
+    for runs in zip(*turns, strict=True):
+        yield {name: statistics.median(run[name] for run in runs) for name in runs[0]}
+
+
 def cached_rows(rust: Workloads, official: Official) -> Iterator[Row]:
-    ours, python = rust("hit"), asyncio.run(official.hit())
+    ours, python = in_turns(lambda: rust("hit"), lambda: asyncio.run(official.hit()))
     yield faster("Cached `can`, token reused", ours["reused"], python["wall"], 25)
     yield faster("Cached `can`, `Token::new` each time", ours["new"], python["wall"], 4)
-    ours = rust("threads")
+    (ours,) = in_turns(lambda: rust("threads"))
     gain, ceiling = ours["two"] / ours["one"], ours["apart"] / ours["one"]
     yield (
         "Cached `can` on two threads",
