@@ -2,3 +2,22 @@
 
 #[doc = include_str!("../README.md")]
 mod readme {}
+
+#[doc = include_str!("../docs/architecture.md")]
+mod architecture {}
+
+#[cfg(feature = "axum")]
+#[doc = include_str!("../docs/axum.md")]
+mod axum {}
+
+#[doc = include_str!("../docs/caching.md")]
+mod caching {}
+
+#[doc = include_str!("../docs/configuration.md")]
+mod configuration {}
+
+#[doc = include_str!("../docs/errors-and-retries.md")]
+mod errors_and_retries {}
+
+#[doc = include_str!("../docs/testing.md")]
+mod testing {}
