@@ -147,6 +147,9 @@ async fn bad_settings_and_echoing_servers(token: &Token) {
         show(Ok(&builder));
         show(builder.build());
     }
+    show(Ok(Config::new("http://localhost", "docs", KEY).service_key));
+    #[cfg(feature = "redis")]
+    show(Ok(RedisConfig::new(format!("redis://:{PASSWORD}@localhost"))));
     show(Token::new(format!("{}\n", token.expose())));
     for status in [200, 307, 401, 422, 429, 500, 503] {
         let echo = move |request: &Request| {

@@ -126,9 +126,9 @@ impl<T> Default for Batcher<T> {
 
 #[cfg(test)]
 mod tests {
-    use std::future::{pending, ready};
+    use std::future::ready;
 
-    use futures_util::{future::join_all, poll};
+    use futures_util::{FutureExt, future::join_all, poll};
     use sentinel_core::{Action, Uuid};
     use tokio::time::Instant;
 
@@ -158,7 +158,8 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn calls_that_trickle_in_behind_a_slow_request_share_the_next_one() {
         let (batcher, token) = (Batcher::default(), Token::new("token").unwrap());
-        let mut slow = Box::pin(batcher.join(&token, &item(0), |_| pending()).0.outcome());
+        let send = |_| sleep(Duration::from_secs(1)).map(|()| 1);
+        let mut slow = Box::pin(batcher.join(&token, &item(0), send).0.outcome());
         assert!(poll!(&mut slow).is_pending() && poll!(&mut slow).is_pending());
         let batcher = &batcher;
         let late = (1..=3u8).map(|id| async move {

@@ -1,5 +1,7 @@
 //! The fewest requests.
 
+use std::sync::{Arc, Barrier};
+
 use futures_util::{
     future::{join, join_all, try_join_all},
     poll,
@@ -75,24 +77,32 @@ async fn without_batching_the_same_page_is_rate_limited() {
     assert_eq!(limited.count(), 70);
 }
 
-async fn spawn_100_calls() -> usize {
-    let page = std::sync::Arc::new(Page::new().await);
-    let tasks = (0..100).map(|id| {
+/// Keeps the runtime's `workers` busy until every task is spawned. Otherwise a loaded machine may
+/// finish each call before it spawns the next, and calls that do not overlap cannot be batched.
+async fn spawn_100_calls(workers: usize) -> usize {
+    let (page, barrier) = (Arc::new(Page::new().await), Arc::new(Barrier::new(workers + 1)));
+    for _ in 0..workers {
+        let barrier = barrier.clone();
+        tokio::spawn(async move { [barrier.wait(), barrier.wait()] });
+    }
+    barrier.wait();
+    let tasks = Vec::from_iter((0..100).map(|id| {
         let page = page.clone();
         tokio::spawn(async move { page.can(id).await.unwrap() })
-    });
+    }));
+    barrier.wait();
     assert_eq!(try_join_all(tasks).await.unwrap(), evens(100));
     page.server.request_count()
 }
 
 #[tokio::test]
 async fn spawned_tasks_on_one_thread_make_one_request() {
-    assert_eq!(spawn_100_calls().await, 1);
+    assert_eq!(spawn_100_calls(0).await, 1);
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]
 async fn spawned_tasks_on_many_threads_make_at_most_five_requests() {
-    let requests = spawn_100_calls().await;
+    let requests = spawn_100_calls(4).await;
     assert!(requests <= 5, "{requests}");
 }
 

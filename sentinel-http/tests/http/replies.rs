@@ -111,6 +111,16 @@ async fn a_redirect_is_not_followed_and_its_target_is_named() {
 }
 
 #[tokio::test]
+async fn the_limit_holds_to_the_byte_for_a_body_of_unknown_length() {
+    let body = json!({ "results": [result(DOC, true)] }).to_string();
+    let padded = |length: usize| {
+        Step::Send(format!("HTTP/1.1 200 OK\r\n\r\n{body}{}", " ".repeat(length - body.len())))
+    };
+    assert!(can_given(padded(1 << 20)).await.unwrap());
+    assert_malformed(can_given(padded((1 << 20) + 1)).await, "limit of 1 MiB");
+}
+
+#[tokio::test]
 async fn a_body_past_the_limit_is_refused() {
     assert_malformed(can_given(Step::Endless(200)).await, "limit of 1 MiB");
     let announced = Step::Stall("HTTP/1.1 200 OK\r\ncontent-length: 67108865\r\n\r\n".into());
