@@ -2,7 +2,7 @@
 
 use std::{
     fmt,
-    sync::Arc,
+    sync::{Arc, OnceLock},
     time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
@@ -22,10 +22,16 @@ pub type Fingerprint = [u8; 16];
 /// assert_eq!(format!("{token:?}"), "Token([redacted])");
 /// # Ok::<(), sentinel_core::Error>(())
 /// ```
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone)]
 pub struct Token {
     fingerprint: Fingerprint,
-    text: Arc<String>,
+    contents: Arc<Contents>,
+}
+
+struct Contents {
+    text: String,
+    /// Read on first use: a cache hit never asks, and a cold page asks for every row.
+    expires_at: OnceLock<Option<SystemTime>>,
 }
 
 impl Token {
@@ -50,12 +56,12 @@ impl Token {
         validate::header_value("the token", &text)?;
         let mut fingerprint = Fingerprint::default();
         fingerprint.copy_from_slice(&Sha256::digest(&text)[..size_of::<Fingerprint>()]);
-        Ok(Self { fingerprint, text: Arc::new(text) })
+        Ok(Self { fingerprint, contents: Arc::new(Contents { text, expires_at: OnceLock::new() }) })
     }
 
     /// The token itself. Keep it out of logs and errors.
     pub fn expose(&self) -> &str {
-        &self.text
+        &self.contents.text
     }
 
     /// A hash that stands for the token in keys.
@@ -67,13 +73,25 @@ impl Token {
     ///
     /// `None` if the token is not a JWT or has no `exp`. An `exp` that is not a time counts as past.
     pub fn expires_at(&self) -> Option<SystemTime> {
-        let payload = self.text.split('.').nth(1)?.trim_end_matches('=');
+        *self.contents.expires_at.get_or_init(|| self.read_expiry())
+    }
+
+    fn read_expiry(&self) -> Option<SystemTime> {
+        let payload = self.expose().split('.').nth(1)?.trim_end_matches('=');
         let payload = BASE64_URL_SAFE_NO_PAD.decode(payload).ok()?;
         let claims: Value = serde_json::from_slice(&payload).ok()?;
         let since_epoch = claims.get("exp")?.as_f64().map(Duration::try_from_secs_f64);
         Some(since_epoch.and_then(|exp| UNIX_EPOCH.checked_add(exp.ok()?)).unwrap_or(UNIX_EPOCH))
     }
 }
+
+impl PartialEq for Token {
+    fn eq(&self, other: &Self) -> bool {
+        self.fingerprint == other.fingerprint && self.expose() == other.expose()
+    }
+}
+
+impl Eq for Token {}
 
 impl fmt::Debug for Token {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -106,6 +124,13 @@ mod tests {
     fn the_fingerprint_is_the_start_of_sha256() {
         let fingerprint = u128::from_be_bytes(Token::new("abc").unwrap().fingerprint());
         assert_eq!(fingerprint, 0xba7816bf_8f01cfea_414140de_5dae2223);
+    }
+
+    #[test]
+    fn tokens_are_equal_by_their_text_whether_or_not_the_expiry_was_read() {
+        let [read, unread, other] = ["abc", "abc", "abd"].map(|text| Token::new(text).unwrap());
+        read.expires_at();
+        assert!(read == unread && read != other);
     }
 
     #[test]
