@@ -25,41 +25,78 @@ impl World {
         let workspace = mock.workspace("acme");
         let owner = workspace.member("Test Author", Role::Editor).id();
         let token = workspace.member("Test Viewer", Role::Viewer).token();
-        let (workspace, ids) =
-            (workspace.id(), Vec::from_iter((0..resources).map(|_| Uuid::new_v4())));
+        let (workspace, ids) = (
+            workspace.id(),
+            Vec::from_iter((0..resources).map(|_| Uuid::new_v4())),
+        );
         for &id in &ids {
             let open = Visibility::Workspace;
-            mock.register_resource("document", id, workspace, owner, open).await.unwrap();
+            mock.register_resource("document", id, workspace, owner, open)
+                .await
+                .unwrap();
         }
         let sentinel = Sentinel::with_backend(mock.clone()).cache_ttl(Duration::from_secs(600));
-        Self { sentinel: sentinel.build().unwrap(), mock, workspace, ids, token }
+        Self {
+            sentinel: sentinel.build().unwrap(),
+            mock,
+            workspace,
+            ids,
+            token,
+        }
     }
 }
 
 fn cached_can(criterion: &mut Criterion, runtime: &Runtime) {
-    let World { sentinel, ids, token, .. } = &runtime.block_on(World::new(10_000));
-    let can = |token, id| sentinel.permissions().can(token, "document", id, Action::View);
+    let World {
+        sentinel,
+        ids,
+        token,
+        ..
+    } = &runtime.block_on(World::new(10_000));
+    let can = |token, id| {
+        sentinel
+            .permissions()
+            .can(token, "document", id, Action::View)
+    };
     for &id in ids {
         runtime.block_on(can(token, id)).unwrap();
     }
     let mut ids = ids.iter().copied().cycle();
     let mut group = criterion.benchmark_group("cached_can");
     group.bench_function("token_reused", |bencher| {
-        bencher.to_async(runtime).iter(|| can(token, ids.next().unwrap()));
+        bencher
+            .to_async(runtime)
+            .iter(|| can(token, ids.next().unwrap()));
     });
     group.bench_function("token_new", |bencher| {
         bencher.to_async(runtime).iter(|| {
-            let (token, id) = (Token::new(black_box(token.expose())).unwrap(), ids.next().unwrap());
-            async move { sentinel.permissions().can(&token, "document", id, Action::View).await }
+            let (token, id) = (
+                Token::new(black_box(token.expose())).unwrap(),
+                ids.next().unwrap(),
+            );
+            async move {
+                sentinel
+                    .permissions()
+                    .can(&token, "document", id, Action::View)
+                    .await
+            }
         });
     });
 }
 
 fn cached_accessible(criterion: &mut Criterion, runtime: &Runtime) {
     for size in [10, 10_000] {
-        let World { sentinel, workspace, token, .. } = &runtime.block_on(World::new(size));
-        let list =
-            || sentinel.permissions().accessible(token, "document", Action::View, *workspace, None);
+        let World {
+            sentinel,
+            workspace,
+            token,
+            ..
+        } = &runtime.block_on(World::new(size));
+        let list = || {
+            sentinel
+                .permissions()
+                .accessible(token, "document", Action::View, *workspace, None)
+        };
         criterion.bench_function(&format!("cached_accessible/{size}"), |bencher| {
             bencher.to_async(runtime).iter(list);
         });
@@ -69,10 +106,17 @@ fn cached_accessible(criterion: &mut Criterion, runtime: &Runtime) {
 /// A write through the cache, by how much the cache holds. The mock's share of it is constant.
 fn write(criterion: &mut Criterion, runtime: &Runtime) {
     for size in [10, 90_000] {
-        let World { sentinel, ids, token, .. } = &runtime.block_on(World::new(size));
+        let World {
+            sentinel,
+            ids,
+            token,
+            ..
+        } = &runtime.block_on(World::new(size));
         let permissions = sentinel.permissions();
         for &id in ids {
-            runtime.block_on(permissions.can(token, "document", id, Action::View)).unwrap();
+            runtime
+                .block_on(permissions.can(token, "document", id, Action::View))
+                .unwrap();
         }
         let write =
             || permissions.update_visibility(token, "document", ids[0], Visibility::Private);
@@ -85,7 +129,9 @@ fn write(criterion: &mut Criterion, runtime: &Runtime) {
 fn mock_can(criterion: &mut Criterion, runtime: &Runtime) {
     let mut group = criterion.benchmark_group("mock_can");
     for size in [10_000, 100_000] {
-        let World { mock, ids, token, .. } = &runtime.block_on(World::new(size));
+        let World {
+            mock, ids, token, ..
+        } = &runtime.block_on(World::new(size));
         let mut ids = ids.iter().copied().cycle();
         group.bench_function(BenchmarkId::from_parameter(size), |bencher| {
             bencher

@@ -14,8 +14,11 @@ type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    let outcome =
-        if env::var_os("SENTINEL_URL").is_some() { on_yours().await } else { on_mock().await };
+    let outcome = if env::var_os("SENTINEL_URL").is_some() {
+        on_yours().await
+    } else {
+        on_mock().await
+    };
     if let Err(error) = outcome {
         eprintln!("quickstart: {error}");
         return ExitCode::FAILURE;
@@ -49,9 +52,18 @@ async fn tour(mut config: Config, token: Token, colleague_token: Option<Token>) 
     let perms = sentinel.permissions();
     println!("connect     {url}");
 
-    let Claims { sub: me, wid: workspace } = claims(&token).ok_or("the token is not Sentinel's")?;
-    let members = perms.search_workspace_members(&token, workspace, None, Some(50)).await?;
-    let colleague = members.iter().map(|member| member.user_id).find(|&id| id != me).unwrap_or(me);
+    let Claims {
+        sub: me,
+        wid: workspace,
+    } = claims(&token).ok_or("the token is not Sentinel's")?;
+    let members = perms
+        .search_workspace_members(&token, workspace, None, Some(50))
+        .await?;
+    let colleague = members
+        .iter()
+        .map(|member| member.user_id)
+        .find(|&id| id != me)
+        .unwrap_or(me);
     let doc = Uuid::new_v4();
     let show_colleague = async || {
         if let Some(token) = &colleague_token {
@@ -63,7 +75,9 @@ async fn tour(mut config: Config, token: Token, colleague_token: Option<Token>) 
         Result::Ok(())
     };
 
-    let acl = perms.register_resource("document", doc, workspace, me, Visibility::Private).await?;
+    let acl = perms
+        .register_resource("document", doc, workspace, me, Visibility::Private)
+        .await?;
     println!("register    document {doc}, {}", acl.visibility);
     for _ in 0..2 {
         let allowed = perms.can(&token, "document", doc, Action::Edit).await?;
@@ -72,17 +86,31 @@ async fn tour(mut config: Config, token: Token, colleague_token: Option<Token>) 
     }
     show_colleague().await?;
 
-    perms.share(&token, "document", doc, Grantee::User(colleague), Action::View).await?;
+    perms
+        .share(
+            &token,
+            "document",
+            doc,
+            Grantee::User(colleague),
+            Action::View,
+        )
+        .await?;
     println!("share       view, with user {colleague}");
     show_colleague().await?;
 
     let reader = colleague_token.as_ref().unwrap_or(&token);
-    match perms.accessible(reader, "document", Action::View, workspace, None).await?.restriction() {
+    match perms
+        .accessible(reader, "document", Action::View, workspace, None)
+        .await?
+        .restriction()
+    {
         Some(ids) => println!("list        may view: {ids:?}"),
         None => println!("list        may view: the whole workspace"),
     }
 
-    perms.unshare(&token, "document", doc, Grantee::User(colleague)).await?;
+    perms
+        .unshare(&token, "document", doc, Grantee::User(colleague))
+        .await?;
     println!("revoke      the share is gone");
     show_colleague().await?;
 
@@ -100,6 +128,8 @@ struct Claims {
 
 /// Reads our own token without verifying it. A service uses `Sentinel::authenticate` instead.
 fn claims(token: &Token) -> Option<Claims> {
-    let payload = BASE64_URL_SAFE_NO_PAD.decode(token.expose().split('.').nth(1)?).ok()?;
+    let payload = BASE64_URL_SAFE_NO_PAD
+        .decode(token.expose().split('.').nth(1)?)
+        .ok()?;
     serde_json::from_slice(&payload).ok()
 }

@@ -42,7 +42,12 @@ impl Sentinel {
 impl Config {
     /// Starts a client with these settings.
     pub fn into_builder(self) -> SentinelBuilder {
-        SentinelBuilder { config: self, client: None, backend: None, authenticator: None }
+        SentinelBuilder {
+            config: self,
+            client: None,
+            backend: None,
+            authenticator: None,
+        }
     }
 }
 
@@ -104,17 +109,26 @@ impl SentinelBuilder {
 
     /// Sends requests with your own client. [`HttpBackendBuilder::client`] says what it must set.
     pub fn client(self, client: Client) -> Self {
-        Self { client: Some(client), ..self }
+        Self {
+            client: Some(client),
+            ..self
+        }
     }
 
     /// Uses this backend in place of HTTP. The cache's settings still apply.
     pub fn backend(self, backend: impl PermissionBackend + 'static) -> Self {
-        Self { backend: Some(Arc::new(backend)), ..self }
+        Self {
+            backend: Some(Arc::new(backend)),
+            ..self
+        }
     }
 
     /// Authenticates callers with this, such as the mock, in place of Sentinel's signing keys.
     pub fn authenticator(self, authenticator: impl Authenticator + 'static) -> Self {
-        Self { authenticator: Some(Arc::new(authenticator)), ..self }
+        Self {
+            authenticator: Some(Arc::new(authenticator)),
+            ..self
+        }
     }
 
     /// Makes the client, without a request. A service in a realm needs [`connect`](Self::connect).
@@ -150,7 +164,14 @@ impl SentinelBuilder {
     }
 
     fn http(&self) -> Result<HttpBackendBuilder> {
-        let Config { url, service_name, service_key, retry, batching, .. } = &self.config;
+        let Config {
+            url,
+            service_name,
+            service_key,
+            retry,
+            batching,
+            ..
+        } = &self.config;
         let mut http = HttpBackend::builder(url, service_name, service_key.clone())
             .retry(*retry)
             .batching(*batching);
@@ -190,7 +211,10 @@ impl SentinelBuilder {
         let cache = CachedBackend::builder(backend, config.cache_ttl)
             .capacity(config.cache_capacity)
             .settle_time(config.cache_settle_time);
-        Ok(Sentinel::cached(with_redis(cache, config)?.build()?, self.authenticator))
+        Ok(Sentinel::cached(
+            with_redis(cache, config)?.build()?,
+            self.authenticator,
+        ))
     }
 }
 
@@ -198,7 +222,9 @@ type CacheBuilder = CachedBackendBuilder<PermissionClient>;
 
 #[cfg(feature = "redis")]
 fn with_redis(cache: CacheBuilder, config: &Config) -> Result<CacheBuilder> {
-    let Some(url) = &config.redis_url else { return Ok(cache) };
+    let Some(url) = &config.redis_url else {
+        return Ok(cache);
+    };
     let mut redis = crate::RedisConfig::new(url.clone());
     if let Some(path) = &config.redis_ca_file {
         redis = redis.ca_pem(read("redis_ca_file", path)?);
@@ -219,12 +245,17 @@ fn with_redis(cache: CacheBuilder, config: &Config) -> Result<CacheBuilder> {
 
 fn read(setting: &str, path: &Path) -> Result<Vec<u8>> {
     fs::read(path).map_err(|error| {
-        Error::config(format!("{setting} {} cannot be read: {error}", path.display()))
+        Error::config(format!(
+            "{setting} {} cannot be read: {error}",
+            path.display()
+        ))
     })
 }
 
 impl fmt::Debug for SentinelBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("SentinelBuilder").field("config", &self.config).finish_non_exhaustive()
+        f.debug_struct("SentinelBuilder")
+            .field("config", &self.config)
+            .finish_non_exhaustive()
     }
 }

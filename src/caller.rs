@@ -64,12 +64,17 @@ impl Caller {
     /// The same caller, with reads that always ask the server. Use it before a sensitive action.
     #[must_use]
     pub fn fresh(&self) -> Self {
-        Self { permissions: self.fresh.clone(), ..self.clone() }
+        Self {
+            permissions: self.fresh.clone(),
+            ..self.clone()
+        }
     }
 
     /// Whether they may do `action` to a resource.
     pub async fn can(&self, resource_type: &str, id: Uuid, action: Action) -> Result<bool> {
-        self.permissions.can(self.token(), resource_type, id, action).await
+        self.permissions
+            .can(self.token(), resource_type, id, action)
+            .await
     }
 
     /// Like [`can`](Self::can), but a denial is [`Error::Forbidden`].
@@ -77,7 +82,9 @@ impl Caller {
         if self.can(resource_type, id, action).await? {
             return Ok(());
         }
-        Err(Error::forbidden(format!("You may not {action} this {resource_type}")))
+        Err(Error::forbidden(format!(
+            "You may not {action} this {resource_type}"
+        )))
     }
 
     /// The resources of a type, in their workspace, that they may do `action` to.
@@ -88,7 +95,9 @@ impl Caller {
         limit: Option<u32>,
     ) -> Result<Accessible> {
         let workspace = self.workspace_id();
-        self.permissions.accessible(self.token(), resource_type, action, workspace, limit).await
+        self.permissions
+            .accessible(self.token(), resource_type, action, workspace, limit)
+            .await
     }
 
     /// The `rows` that they may do `action` to, in order. It takes one request for each 100 rows.
@@ -101,11 +110,21 @@ impl Caller {
         rows: impl IntoIterator<Item = T>,
         id_of: impl Fn(&T) -> Uuid,
     ) -> Result<Vec<T>> {
-        let check = |row: T| (PermissionCheck::new(resource_type, id_of(&row), action), row);
+        let check = |row: T| {
+            (
+                PermissionCheck::new(resource_type, id_of(&row), action),
+                row,
+            )
+        };
         let (checks, rows): (Vec<_>, Vec<_>) = rows.into_iter().map(check).unzip();
         let results = self.permissions.check(self.token(), &checks).await?;
         PermissionResult::require_answers(&results, &checks)?;
-        Ok(rows.into_iter().zip(results).filter(|(_, r)| r.allowed).map(|(row, _)| row).collect())
+        Ok(rows
+            .into_iter()
+            .zip(results)
+            .filter(|(_, r)| r.allowed)
+            .map(|(row, _)| row)
+            .collect())
     }
 
     /// Registers a resource as theirs, in their workspace.
@@ -120,10 +139,13 @@ impl Caller {
         self.require_live_token(resource_type, id).await?;
         let (workspace, owner) = (self.workspace_id(), self.user_id());
         let acl =
-            self.permissions.register_resource(resource_type, id, workspace, owner, visibility);
+            self.permissions
+                .register_resource(resource_type, id, workspace, owner, visibility);
         let acl = acl.await?;
         if (acl.workspace_id, acl.owner_id) != (workspace, Some(owner)) {
-            return Err(Error::forbidden(format!("This {resource_type} belongs to someone else")));
+            return Err(Error::forbidden(format!(
+                "This {resource_type} belongs to someone else"
+            )));
         }
         Ok(acl)
     }
@@ -136,13 +158,17 @@ impl Caller {
         grantee: Grantee,
         permission: Action,
     ) -> Result<()> {
-        self.permissions.share(self.token(), resource_type, id, grantee, permission).await
+        self.permissions
+            .share(self.token(), resource_type, id, grantee, permission)
+            .await
     }
 
     /// Takes a share away, if they [could have made it](Self::share). The server does not check.
     pub async fn unshare(&self, resource_type: &str, id: Uuid, grantee: Grantee) -> Result<()> {
         self.require_manager(resource_type, id).await?;
-        self.permissions.unshare(self.token(), resource_type, id, grantee).await
+        self.permissions
+            .unshare(self.token(), resource_type, id, grantee)
+            .await
     }
 
     /// Sets a resource's visibility, if they [may share it](Self::share). The server does not check.
@@ -153,23 +179,31 @@ impl Caller {
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
         self.require_manager(resource_type, id).await?;
-        self.permissions.update_visibility(self.token(), resource_type, id, visibility).await
+        self.permissions
+            .update_visibility(self.token(), resource_type, id, visibility)
+            .await
     }
 
     /// Removes a resource, if they [may share it](Self::share). The server does not check.
     pub async fn deregister(&self, resource_type: &str, id: Uuid) -> Result<()> {
         self.require_manager(resource_type, id).await?;
-        self.permissions.deregister_resource(resource_type, id).await
+        self.permissions
+            .deregister_resource(resource_type, id)
+            .await
     }
 
     async fn require_manager(&self, resource_type: &str, id: Uuid) -> Result<()> {
         self.require_live_token(resource_type, id).await?;
-        self.identity.require_manager_of(&self.fresh.get_resource_acl(resource_type, id).await?)
+        self.identity
+            .require_manager_of(&self.fresh.get_resource_acl(resource_type, id).await?)
     }
 
     /// Only the server knows of a revocation, so this asks it something, whatever the answer.
     async fn require_live_token(&self, resource_type: &str, id: Uuid) -> Result<()> {
-        self.fresh.can(self.token(), resource_type, id, Action::View).await.map(drop)
+        self.fresh
+            .can(self.token(), resource_type, id, Action::View)
+            .await
+            .map(drop)
     }
 }
 

@@ -19,7 +19,12 @@ where
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        Ok(Self(Caller::from_request_parts(parts, state).await?.token().clone()))
+        Ok(Self(
+            Caller::from_request_parts(parts, state)
+                .await?
+                .token()
+                .clone(),
+        ))
     }
 }
 
@@ -40,9 +45,15 @@ where
 
 /// With two values, a proxy in front might have judged the request by the other.
 fn only<'a>(parts: &'a Parts, header: &'static str) -> Result<Option<&'a [u8]>> {
-    let mut values = parts.headers.get_all(header).iter().map(HeaderValue::as_bytes);
+    let mut values = parts
+        .headers
+        .get_all(header)
+        .iter()
+        .map(HeaderValue::as_bytes);
     match (values.next(), values.next()) {
         (value, None) => Ok(value),
-        _ => Err(Error::token_refused(format!("More than one {header} header"))),
+        _ => Err(Error::token_refused(format!(
+            "More than one {header} header"
+        ))),
     }
 }

@@ -26,7 +26,12 @@ impl Sentinel {
         authenticator: Option<Arc<dyn Authenticator>>,
     ) -> Self {
         let fresh = permissions.clone();
-        Self(Arc::new(Layers { permissions, fresh, cache: None, authenticator }))
+        Self(Arc::new(Layers {
+            permissions,
+            fresh,
+            cache: None,
+            authenticator,
+        }))
     }
 
     pub(crate) fn cached(
@@ -34,7 +39,12 @@ impl Sentinel {
         authenticator: Option<Arc<dyn Authenticator>>,
     ) -> Self {
         let (permissions, fresh) = (Arc::new(cache.clone()), Arc::new(cache.fresh()));
-        Self(Arc::new(Layers { permissions, fresh, cache: Some(cache), authenticator }))
+        Self(Arc::new(Layers {
+            permissions,
+            fresh,
+            cache: Some(cache),
+            authenticator,
+        }))
     }
 
     /// The one shared permission client.
@@ -65,17 +75,26 @@ impl Sentinel {
                  another backend, call `SentinelBuilder::authenticator`",
             )
         })?;
-        Ok(Caller::new(self, authenticator.authenticate(credentials).await?))
+        Ok(Caller::new(
+            self,
+            authenticator.authenticate(credentials).await?,
+        ))
     }
 
     /// Drops a resource's cached decisions and its type's lists.
     pub fn invalidate_resource(&self, resource_type: &str, resource_id: Uuid) {
-        self.0.cache.iter().for_each(|cache| cache.invalidate_resource(resource_type, resource_id));
+        self.0
+            .cache
+            .iter()
+            .for_each(|cache| cache.invalidate_resource(resource_type, resource_id));
     }
 
     /// Drops all that was cached for a token. Call it on logout.
     pub fn invalidate_token(&self, token: &Token) {
-        self.0.cache.iter().for_each(|cache| cache.invalidate_token(token));
+        self.0
+            .cache
+            .iter()
+            .for_each(|cache| cache.invalidate_token(token));
     }
 
     /// Drops all that is cached.
@@ -85,7 +104,11 @@ impl Sentinel {
 
     /// The cache's hits, misses and evictions. All are zero without a cache.
     pub fn cache_stats(&self) -> CacheStats {
-        self.0.cache.as_ref().map(CachedBackend::stats).unwrap_or_default()
+        self.0
+            .cache
+            .as_ref()
+            .map(CachedBackend::stats)
+            .unwrap_or_default()
     }
 
     /// Whether reads use a cache just now. They do not while its Redis is out of reach.
@@ -102,6 +125,8 @@ impl Sentinel {
 
 impl fmt::Debug for Sentinel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Sentinel").field("cache", &self.0.cache).finish_non_exhaustive()
+        f.debug_struct("Sentinel")
+            .field("cache", &self.0.cache)
+            .finish_non_exhaustive()
     }
 }

@@ -37,7 +37,10 @@ fn log() -> String {
 /// Logs every way that a user might print an outcome.
 fn show(outcome: Result<impl Debug>) {
     tracing::info!("{outcome:?} {outcome:#?}");
-    let first = outcome.as_ref().err().map(|error| error as &dyn std::error::Error);
+    let first = outcome
+        .as_ref()
+        .err()
+        .map(|error| error as &dyn std::error::Error);
     std::iter::successors(first, |error| (*error).source())
         .for_each(|error| tracing::info!("{error}"));
 }
@@ -45,18 +48,27 @@ fn show(outcome: Result<impl Debug>) {
 fn builder(url: &str) -> SentinelBuilder {
     let mut retry = RetryConfig::default();
     retry.backoff = Duration::ZERO;
-    Sentinel::builder(url, "docs", KEY).retry(retry).cache_ttl(TTL)
+    Sentinel::builder(url, "docs", KEY)
+        .retry(retry)
+        .cache_ttl(TTL)
 }
 
 async fn can(sentinel: &Sentinel, token: &Token, id: u128) -> Result<bool> {
-    sentinel.permissions().can(token, "document", Uuid::from_u128(id), Action::View).await
+    sentinel
+        .permissions()
+        .can(token, "document", Uuid::from_u128(id), Action::View)
+        .await
 }
 
 #[tokio::test]
 async fn operations_are_observable_and_credentials_are_not() {
-    let subscriber =
-        tracing_subscriber::fmt().with_max_level(tracing::Level::TRACE).with_ansi(false);
-    subscriber.with_span_events(FmtSpan::CLOSE).with_writer(|| Sink).init();
+    let subscriber = tracing_subscriber::fmt()
+        .with_max_level(tracing::Level::TRACE)
+        .with_ansi(false);
+    subscriber
+        .with_span_events(FmtSpan::CLOSE)
+        .with_writer(|| Sink)
+        .init();
     let mock = MockBackend::from_world(format!("services = [{{ name = 'docs', key = '{KEY}' }}]"));
     let mock = mock.unwrap();
     let server = MockServer::start(&mock).await.unwrap();
@@ -69,7 +81,11 @@ async fn operations_are_observable_and_credentials_are_not() {
     let sentinel = builder(server.url()).connect().await.unwrap();
     let credentials = Credentials::new(token.clone(), Some(token.clone()));
     show(sentinel.authenticate(&credentials).await);
-    show(sentinel.authenticate(&Credentials::new(fixture.expired_token.clone(), None)).await);
+    show(
+        sentinel
+            .authenticate(&Credentials::new(fixture.expired_token.clone(), None))
+            .await,
+    );
     conformance::run(sentinel.permissions(), &fixture).await;
     let http = HttpBackend::builder(server.url(), "docs", KEY);
     show(Ok((
@@ -85,7 +101,12 @@ async fn operations_are_observable_and_credentials_are_not() {
     let log = log();
     assert!(log.contains("[redacted]") && log.contains("TRACE"));
     // Every JWT starts with "eyJ", and so do its claims.
-    for secret in ["eyJ", &token.expose()[token.expose().len() - 20..], &KEY[8..], PASSWORD] {
+    for secret in [
+        "eyJ",
+        &token.expose()[token.expose().len() - 20..],
+        &KEY[8..],
+        PASSWORD,
+    ] {
         assert_eq!(log.lines().find(|line| line.contains(secret)), None);
     }
 }
@@ -104,10 +125,17 @@ async fn a_retried_batch_is_traced_and_counted(
 
     let span = r#"sentinel{operation="can" status=200 attempts=2 batch_size=3 request_id="2"}"#;
     assert_eq!(log().matches(span).count(), 3, "{}", log());
-    let metrics =
-        recorder.snapshotter().snapshot().into_vec().into_iter().map(|(key, _, _, value)| {
-            let labels =
-                String::from_iter(key.key().labels().map(|label| format!(" {}", label.value())));
+    let metrics = recorder
+        .snapshotter()
+        .snapshot()
+        .into_vec()
+        .into_iter()
+        .map(|(key, _, _, value)| {
+            let labels = String::from_iter(
+                key.key()
+                    .labels()
+                    .map(|label| format!(" {}", label.value())),
+            );
             let count = match value {
                 metrics_util::debugging::DebugValue::Counter(count) => count,
                 metrics_util::debugging::DebugValue::Histogram(samples) => samples.len() as u64,
@@ -125,14 +153,20 @@ async fn a_retried_batch_is_traced_and_counted(
         "sentinel_requests_total check 503: 1",
         "sentinel_retries_total check: 1",
     ];
-    assert_eq!(metrics, expected[..if cfg!(feature = "metrics") { 6 } else { 0 }]);
+    assert_eq!(
+        metrics,
+        expected[..if cfg!(feature = "metrics") { 6 } else { 0 }]
+    );
 }
 
 /// Building sends nothing, so these hosts are never contacted.
 fn plain_http_beyond_loopback_warns_once() {
     builder("https://sentinel.invalid").build().unwrap();
     assert_eq!(log().matches("over plain HTTP").count(), 0);
-    builder("http://sentinel.invalid").directory_url("http://public.invalid").build().unwrap();
+    builder("http://sentinel.invalid")
+        .directory_url("http://public.invalid")
+        .build()
+        .unwrap();
     assert_eq!(log().matches("over plain HTTP").count(), 1);
 }
 
@@ -149,22 +183,38 @@ async fn bad_settings_and_echoing_servers(token: &Token) {
     }
     show(Ok(Config::new("http://localhost", "docs", KEY).service_key));
     #[cfg(feature = "redis")]
-    show(Ok(RedisConfig::new(format!("redis://:{PASSWORD}@localhost"))));
+    show(Ok(RedisConfig::new(format!(
+        "redis://:{PASSWORD}@localhost"
+    ))));
     show(Token::new(format!("{}\n", token.expose())));
     for status in [200, 307, 401, 422, 429, 500, 503] {
         let echo = move |request: &Request| {
-            let headers = request.headers.values().map(|value| value.to_str().unwrap());
+            let headers = request
+                .headers
+                .values()
+                .map(|value| value.to_str().unwrap());
             let echo = Vec::from_iter(headers).join(" ");
             let body = serde_json::json!({ "detail": echo, "results": echo, "keys": echo });
             let reply = ResponseTemplate::new(status).set_body_json(body);
-            reply.insert_header("x-request-id", &echo).insert_header("location", &echo)
+            reply
+                .insert_header("x-request-id", &echo)
+                .insert_header("location", &echo)
         };
         let server = wiremock::MockServer::start().await;
         Mock::given(any()).respond_with(echo).mount(&server).await;
         let sentinel = builder(&server.uri()).build().unwrap();
         show(can(&sentinel, token, 0).await);
-        show(sentinel.permissions().deregister_resource("document", Uuid::nil()).await);
-        show(sentinel.authenticate(&Credentials::new(token.clone(), None)).await);
+        show(
+            sentinel
+                .permissions()
+                .deregister_resource("document", Uuid::nil())
+                .await,
+        );
+        show(
+            sentinel
+                .authenticate(&Credentials::new(token.clone(), None))
+                .await,
+        );
         show(builder(&server.uri()).connect().await);
     }
 }

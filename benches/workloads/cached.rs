@@ -9,9 +9,15 @@ use crate::{Plan, ROUNDS, TTL, can, median, runtime, side_by_side, time};
 
 async fn warm(plan: &Plan, token: &Token) -> Sentinel {
     let sentinel = plan.sentinel(TTL);
-    let checks =
-        plan.documents.iter().map(|&id| PermissionCheck::new("document", id, Action::View));
-    sentinel.permissions().check(token, &Vec::from_iter(checks)).await.unwrap();
+    let checks = plan
+        .documents
+        .iter()
+        .map(|&id| PermissionCheck::new("document", id, Action::View));
+    sentinel
+        .permissions()
+        .check(token, &Vec::from_iter(checks))
+        .await
+        .unwrap();
     sentinel
 }
 
@@ -50,8 +56,9 @@ fn throughput(plan: &Plan, token: &Token, clients: &[&Sentinel]) -> f64 {
             scope.spawn(move || {
                 let runtime = runtime();
                 ready.wait();
-                runtime
-                    .block_on(time(CALLS, async |at| assert!(can(sentinel, token, id(at)).await)));
+                runtime.block_on(time(CALLS, async |at| {
+                    assert!(can(sentinel, token, id(at)).await)
+                }));
             });
         }
         let start = Instant::now();
@@ -69,7 +76,9 @@ pub(crate) async fn threads(plan: &Plan) -> Value {
     let mut samples = [const { Vec::new() }; 3];
     for _ in 0..ROUNDS {
         for (samples, clients) in
-            samples.iter_mut().zip([&[shared][..], &[shared; 2], &[shared, other]])
+            samples
+                .iter_mut()
+                .zip([&[shared][..], &[shared; 2], &[shared, other]])
         {
             samples.push(throughput(plan, &token, clients));
         }
@@ -83,7 +92,9 @@ pub(crate) async fn lists(plan: &Plan) -> Value {
     let (sentinel, token) = (plan.sentinel(TTL), plan.token(0));
     let list = async |kind, length| {
         let list =
-            sentinel.permissions().accessible(&token, kind, Action::View, plan.workspace, None);
+            sentinel
+                .permissions()
+                .accessible(&token, kind, Action::View, plan.workspace, None);
         assert_eq!(list.await.unwrap().resource_ids().len(), length);
     };
     let [short, long] = side_by_side(

@@ -31,7 +31,10 @@ struct Plan {
 
 impl Plan {
     fn sentinel(&self, ttl: Duration) -> Sentinel {
-        Sentinel::builder(&self.url, "docs", &self.key).cache_ttl(ttl).build().unwrap()
+        Sentinel::builder(&self.url, "docs", &self.key)
+            .cache_ttl(ttl)
+            .build()
+            .unwrap()
     }
 
     fn token(&self, user: usize) -> Token {
@@ -44,7 +47,11 @@ fn runtime() -> Runtime {
 }
 
 async fn can(sentinel: &Sentinel, token: &Token, id: Uuid) -> bool {
-    sentinel.permissions().can(token, "document", id, Action::View).await.unwrap()
+    sentinel
+        .permissions()
+        .can(token, "document", id, Action::View)
+        .await
+        .unwrap()
 }
 
 fn median(mut samples: Vec<f64>) -> f64 {

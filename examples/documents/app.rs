@@ -46,7 +46,10 @@ pub(crate) fn router(sentinel: Sentinel) -> Router {
         .route("/documents/{id}/shares", post(share))
         .route("/documents/{id}/shares/{user}", delete(unshare))
         .route("/documents/{id}/visibility", put(set_visibility))
-        .with_state(App { sentinel, documents: Table::default() })
+        .with_state(App {
+            sentinel,
+            documents: Table::default(),
+        })
 }
 
 #[derive(Deserialize)]
@@ -59,9 +62,15 @@ async fn create(
     State(app): State<App>,
     Json(Draft { text }): Json<Draft>,
 ) -> Result<(StatusCode, Json<Document>)> {
-    let document = Document { id: Uuid::new_v4(), workspace_id: caller.workspace_id(), text };
+    let document = Document {
+        id: Uuid::new_v4(),
+        workspace_id: caller.workspace_id(),
+        text,
+    };
     // Register first: if that fails, no row is left that nobody can reach.
-    caller.register(DOCUMENT, document.id, Visibility::Private).await?;
+    caller
+        .register(DOCUMENT, document.id, Visibility::Private)
+        .await?;
     app.documents.lock().insert(document.id, document.clone());
     Ok((StatusCode::CREATED, Json(document)))
 }
@@ -77,7 +86,12 @@ async fn list(caller: Caller, State(app): State<App>) -> Result<Json<Vec<Documen
             .cloned()
             .collect()
     } else {
-        visible.resource_ids().iter().filter_map(|id| documents.get(id)).cloned().collect()
+        visible
+            .resource_ids()
+            .iter()
+            .filter_map(|id| documents.get(id))
+            .cloned()
+            .collect()
     }))
 }
 
@@ -87,7 +101,12 @@ async fn read(
     Path(id): Path<Uuid>,
 ) -> Result<Json<Document>> {
     caller.require(DOCUMENT, id, Action::View).await?;
-    app.documents.lock().get(&id).cloned().map(Json).ok_or_else(no_document)
+    app.documents
+        .lock()
+        .get(&id)
+        .cloned()
+        .map(Json)
+        .ok_or_else(no_document)
 }
 
 async fn edit(
@@ -98,7 +117,11 @@ async fn edit(
 ) -> Result<StatusCode> {
     // Overwriting cannot be undone, so it does not rely on the cache.
     caller.fresh().require(DOCUMENT, id, Action::Edit).await?;
-    app.documents.lock().get_mut(&id).ok_or_else(no_document)?.text = text;
+    app.documents
+        .lock()
+        .get_mut(&id)
+        .ok_or_else(no_document)?
+        .text = text;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -124,7 +147,9 @@ async fn share(
     Path(id): Path<Uuid>,
     Json(new): Json<NewShare>,
 ) -> Result<StatusCode> {
-    caller.share(DOCUMENT, id, Grantee::User(new.user), new.permission).await?;
+    caller
+        .share(DOCUMENT, id, Grantee::User(new.user), new.permission)
+        .await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -143,7 +168,9 @@ async fn set_visibility(
     Path(id): Path<Uuid>,
     Json(new): Json<NewVisibility>,
 ) -> Result<StatusCode> {
-    caller.update_visibility(DOCUMENT, id, new.visibility).await?;
+    caller
+        .update_visibility(DOCUMENT, id, new.visibility)
+        .await?;
     Ok(StatusCode::NO_CONTENT)
 }
 

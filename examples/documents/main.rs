@@ -14,7 +14,9 @@ use tokio::{net::TcpListener, signal};
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    tracing_subscriber::fmt().with_writer(std::io::stderr).init();
+    tracing_subscriber::fmt()
+        .with_writer(std::io::stderr)
+        .init();
     if let Err(error) = run().await {
         eprintln!("documents: {error}");
         return ExitCode::FAILURE;
@@ -31,12 +33,16 @@ async fn run() -> Result<(), Box<dyn Error>> {
 
     let (config, _mock_server) = match env::var_os("SENTINEL_URL") {
         Some(_) => (Config::from_env()?, None),
-        None => start_mock(&url).await.map(|(config, server)| (config, Some(server)))?,
+        None => start_mock(&url)
+            .await
+            .map(|(config, server)| (config, Some(server)))?,
     };
     let sentinel = config.into_builder().connect().await?;
 
     // Let requests drain first, and close after: a closed client refuses every call.
-    axum::serve(listener, app::router(sentinel.clone())).with_graceful_shutdown(stop()).await?;
+    axum::serve(listener, app::router(sentinel.clone()))
+        .with_graceful_shutdown(stop())
+        .await?;
     sentinel.close().await;
     println!("# Stopped");
     Ok(())

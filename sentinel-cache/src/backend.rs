@@ -53,7 +53,10 @@ impl<B> CachedBackend<B> {
     /// lists, so that no later read contradicts it with an older answer.
     #[must_use]
     pub fn fresh(&self) -> Self {
-        Self { shared: self.shared.clone(), is_fresh: true }
+        Self {
+            shared: self.shared.clone(),
+            is_fresh: true,
+        }
     }
 
     /// Drops a resource's decisions and its type's lists, on every instance.
@@ -73,7 +76,11 @@ impl<B> CachedBackend<B> {
 
     /// Hits, misses and evictions. Reads count only while the cache [is in use](Self::is_caching).
     pub fn stats(&self) -> CacheStats {
-        self.shared.cache.as_deref().map(Cache::stats).unwrap_or_default()
+        self.shared
+            .cache
+            .as_deref()
+            .map(Cache::stats)
+            .unwrap_or_default()
     }
 
     /// Whether reads use the cache: not with a TTL of zero, after `close`, or without Redis while
@@ -87,7 +94,12 @@ impl<B> CachedBackend<B> {
     pub(crate) fn cache(&self) -> Result<Option<&Arc<Cache>>> {
         self.require_open()?;
         #[cfg(feature = "redis")]
-        if self.shared.peers.as_ref().is_some_and(|peers| !peers.is_in_step()) {
+        if self
+            .shared
+            .peers
+            .as_ref()
+            .is_some_and(|peers| !peers.is_in_step())
+        {
             return Ok(None);
         }
         Ok(self.shared.cache.as_ref())
@@ -95,7 +107,11 @@ impl<B> CachedBackend<B> {
 
     #[inline]
     pub(crate) fn require_open(&self) -> Result<()> {
-        if self.shared.is_closed.load(SeqCst) { Err(Error::Closed) } else { Ok(()) }
+        if self.shared.is_closed.load(SeqCst) {
+            Err(Error::Closed)
+        } else {
+            Ok(())
+        }
     }
 
     pub(crate) fn invalidate(&self, change: Change, hold: Option<Instant>) {
@@ -111,12 +127,17 @@ impl<B> CachedBackend<B> {
 
 impl<B> Clone for CachedBackend<B> {
     fn clone(&self) -> Self {
-        Self { shared: self.shared.clone(), is_fresh: self.is_fresh }
+        Self {
+            shared: self.shared.clone(),
+            is_fresh: self.is_fresh,
+        }
     }
 }
 
 impl<B> fmt::Debug for CachedBackend<B> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("CachedBackend").field("stats", &self.stats()).finish_non_exhaustive()
+        f.debug_struct("CachedBackend")
+            .field("stats", &self.stats())
+            .finish_non_exhaustive()
     }
 }

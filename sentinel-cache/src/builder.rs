@@ -36,7 +36,9 @@ pub struct CachedBackendBuilder<B> {
 impl<B: PermissionBackend + 'static> CachedBackend<B> {
     /// Caches `inner`'s answers for `ttl`, with the default options. Zero turns the cache off.
     pub fn new(inner: B, ttl: Duration) -> Self {
-        Self::builder(inner, ttl).build().expect("the default options are valid")
+        Self::builder(inner, ttl)
+            .build()
+            .expect("the default options are valid")
     }
 
     /// Like [`new`](Self::new), with options.
@@ -61,13 +63,19 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
     /// How long after a failed or cancelled write the server might still apply it. Its resource
     /// and its type's lists are not cached for that long.
     pub fn settle_time(self, settle_time: Duration) -> Self {
-        Self { settle_time: settle_time.min(YEAR), ..self }
+        Self {
+            settle_time: settle_time.min(YEAR),
+            ..self
+        }
     }
 
     /// Keeps several instances in step over Redis. With a TTL of zero, writes are still announced.
     #[cfg(feature = "redis")]
     pub fn redis(self, redis: RedisConfig) -> Self {
-        Self { redis: Some(redis), ..self }
+        Self {
+            redis: Some(redis),
+            ..self
+        }
     }
 
     /// Makes the backend. It does not wait for Redis, which is reached in the background.
@@ -77,7 +85,9 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
     /// [`Error::Config`] for a capacity of zero or beyond memory, or a bad Redis setting.
     pub fn build(self) -> Result<CachedBackend<B>> {
         if self.capacity == 0 {
-            return Err(Error::config("cache_capacity is 0; a TTL of 0 turns the cache off"));
+            return Err(Error::config(
+                "cache_capacity is 0; a TTL of 0 turns the cache off",
+            ));
         }
         let cache = (!self.ttl.is_zero()).then(|| Cache::new(self.ttl, self.capacity));
         let cache = cache.transpose()?.map(Arc::new);
@@ -86,13 +96,19 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
             peers: (self.redis)
                 .map(|redis| Peers::start(redis, self.inner.scope(), cache.clone()))
                 .transpose()?,
-            scope: self.inner.scope().map_or_else(OnceLock::new, |scope| scope.to_owned().into()),
+            scope: self
+                .inner
+                .scope()
+                .map_or_else(OnceLock::new, |scope| scope.to_owned().into()),
             inner: self.inner,
             cache,
             settle_time: self.settle_time,
             is_closed: false.into(),
         };
-        Ok(CachedBackend { shared: Arc::new(shared), is_fresh: false })
+        Ok(CachedBackend {
+            shared: Arc::new(shared),
+            is_fresh: false,
+        })
     }
 }
 

@@ -65,7 +65,8 @@ impl Cache {
 
     /// Voids what the cache knows of the resource, or the lists, that `key` asks about.
     pub(crate) fn distrust(&self, key: &impl Key) {
-        self.ledger.forget(Some(&key.subjects(&self.ledger)[1..]), None);
+        self.ledger
+            .forget(Some(&key.subjects(&self.ledger)[1..]), None);
     }
 
     /// The answers to `keys`, from a read in flight or else from `read`, which must be lazy.
@@ -77,27 +78,42 @@ impl Cache {
     ) -> Answers<K> {
         let ticket = Ticket {
             expires: Instant::now() + self.ttl.min(time_left(token)),
-            stamp: self.ledger.watch(keys.iter().flat_map(|key| key.subjects(&self.ledger))),
+            stamp: self
+                .ledger
+                .watch(keys.iter().flat_map(|key| key.subjects(&self.ledger))),
         };
         let (cache, token, asked) = (self.clone(), token.clone(), keys.clone());
         let read = async move {
             // On another thread, the same read may have landed since our caller looked.
-            if let Some(answers) =
-                asked.iter().map(|key| Some(cache.valid_entry(key)?.answer)).collect()
+            if let Some(answers) = asked
+                .iter()
+                .map(|key| Some(cache.valid_entry(key)?.answer))
+                .collect()
             {
                 return Ok(answers);
             }
-            let answers = read.await.inspect_err(|error| cache.note_error(&token, error))?;
+            let answers = read
+                .await
+                .inspect_err(|error| cache.note_error(&token, error))?;
             for (key, answer) in asked.iter().zip(&answers) {
                 if cache.is_current(key, ticket) {
                     let Ticket { stamp, expires } = ticket;
-                    key.save(&cache.store, Entry { answer: answer.clone(), expires, stamp });
+                    key.save(
+                        &cache.store,
+                        Entry {
+                            answer: answer.clone(),
+                            expires,
+                            stamp,
+                        },
+                    );
                 }
             }
             Ok(answers)
         };
         let is_current = |ticket| keys.iter().all(|key| self.is_current(key, ticket));
-        K::flights(self).join_or_start(&keys, is_current, ticket, read).await
+        K::flights(self)
+            .join_or_start(&keys, is_current, ticket, read)
+            .await
     }
 
     /// Stops serving a token that the server refused.
@@ -109,14 +125,21 @@ impl Cache {
 
     fn is_current(&self, key: &impl Key, ticket: Ticket) -> bool {
         Instant::now() < ticket.expires
-            && self.ledger.unchanged_since(ticket.stamp, key.subjects(&self.ledger))
+            && self
+                .ledger
+                .unchanged_since(ticket.stamp, key.subjects(&self.ledger))
     }
 
     fn valid_entry<K: Key>(&self, key: &K) -> Option<Entry<K::Answer>> {
-        let mut entry = key.load(&self.store).filter(|entry| Instant::now() < entry.expires)?;
+        let mut entry = key
+            .load(&self.store)
+            .filter(|entry| Instant::now() < entry.expires)?;
         let now = self.ledger.now();
         if entry.stamp != now {
-            if !self.ledger.unchanged_since(entry.stamp, key.subjects(&self.ledger)) {
+            if !self
+                .ledger
+                .unchanged_since(entry.stamp, key.subjects(&self.ledger))
+            {
                 return None;
             }
             // Only something else changed. Note that, so the next hit need not look.
@@ -135,8 +158,13 @@ impl Cache {
 
 /// How long until the token's `exp`.
 fn time_left(token: &Token) -> Duration {
-    let Some(exp) = token.expires_at() else { return Duration::MAX };
+    let Some(exp) = token.expires_at() else {
+        return Duration::MAX;
+    };
     // Zero, except in a test that has moved tokio's paused clock ahead of the real one.
-    let ahead = Instant::now().into_std().saturating_duration_since(std::time::Instant::now());
-    exp.duration_since(SystemTime::now() + ahead).unwrap_or_default()
+    let ahead = Instant::now()
+        .into_std()
+        .saturating_duration_since(std::time::Instant::now());
+    exp.duration_since(SystemTime::now() + ahead)
+        .unwrap_or_default()
 }

@@ -48,7 +48,11 @@ impl<K: Key> Flights<K> {
                 match current.and_then(|(_, invitation)| invitation.accept()) {
                     Some(joined) => joined,
                     None => {
-                        let slot = Slot { table: self.0.clone(), keys: keys.clone(), ticket };
+                        let slot = Slot {
+                            table: self.0.clone(),
+                            keys: keys.clone(),
+                            ticket,
+                        };
                         let started = SharedCall::new(async move {
                             let _slot = slot;
                             let outcome = AssertUnwindSafe(read).catch_unwind().await;
@@ -65,7 +69,12 @@ impl<K: Key> Flights<K> {
             }
         };
         started.outcome().await.unwrap_or_else(|panic| {
-            resume_unwind(panic.lock().take().expect("only the starter takes the panic"))
+            resume_unwind(
+                panic
+                    .lock()
+                    .take()
+                    .expect("only the starter takes the panic"),
+            )
         })
     }
 }
@@ -87,7 +96,10 @@ impl<K: Key> Drop for Slot<K> {
     fn drop(&mut self) {
         let mut table = self.table.lock();
         // A newer read may have taken the place.
-        if table.get(&self.keys).is_some_and(|(ticket, _)| *ticket == self.ticket) {
+        if table
+            .get(&self.keys)
+            .is_some_and(|(ticket, _)| *ticket == self.ticket)
+        {
             table.remove(&self.keys);
         }
     }
@@ -107,7 +119,13 @@ mod tests {
     async fn the_others_finish_when_the_first_read_panics() {
         let check = PermissionCheck::new("document", Uuid::nil(), Action::View);
         let keys = [DecisionKey::of(&check, [0; 16], None)].into();
-        let (flights, ticket) = (Flights::default(), Ticket { stamp: 0, expires: Instant::now() });
+        let (flights, ticket) = (
+            Flights::default(),
+            Ticket {
+                stamp: 0,
+                expires: Instant::now(),
+            },
+        );
         let buggy = async move {
             tokio::task::yield_now().await;
             tokio::task::yield_now().await;

@@ -60,14 +60,21 @@ impl HotDecisions {
     pub(crate) fn get(&self, key: &DecisionKey, now: Stamp) -> Option<bool> {
         // First, since reading the clock would otherwise wait for the slot to come from memory.
         let time = self.nanos(Instant::now());
-        let kind = self.kinds.iter().map_while(OnceLock::get).position(|kind| *kind == key.kind)?;
+        let kind = self
+            .kinds
+            .iter()
+            .map_while(OnceLock::get)
+            .position(|kind| *kind == key.kind)?;
         let (label, [first, second]) = self.locate(key, kind, now)?;
         let value = first.read(&label).or_else(|| second.read(&label))?;
         (time < value >> 1).then_some(value & 1 == 1)
     }
 
     pub(crate) fn put(&self, key: &DecisionKey, entry: &Entry<bool>) {
-        let mut kinds = self.kinds.iter().map(|kind| kind.get_or_init(|| key.kind.clone()));
+        let mut kinds = self
+            .kinds
+            .iter()
+            .map(|kind| kind.get_or_init(|| key.kind.clone()));
         let kind = kinds.position(|kind| *kind == key.kind);
         let Some((label, slots)) = kind.and_then(|kind| self.locate(key, kind, entry.stamp)) else {
             return;
@@ -75,26 +82,46 @@ impl HotDecisions {
         // Take a slot that is ours or outdated. Else take either, and its owner will try its other.
         let is_free =
             |slot: &&Slot| slot.read(&label).is_some() || slot.stamp() != Some(entry.stamp);
-        let turn = slots.iter().map(|slot| slot.version.load(SeqCst) / 2).sum::<u64>();
-        let slot = slots.into_iter().find(is_free).unwrap_or(slots[usize::from(turn % 2 == 1)]);
-        slot.write(&label, self.nanos(entry.expires) << 1 | u64::from(entry.answer));
+        let turn = slots
+            .iter()
+            .map(|slot| slot.version.load(SeqCst) / 2)
+            .sum::<u64>();
+        let slot = slots
+            .into_iter()
+            .find(is_free)
+            .unwrap_or(slots[usize::from(turn % 2 == 1)]);
+        slot.write(
+            &label,
+            self.nanos(entry.expires) << 1 | u64::from(entry.answer),
+        );
     }
 
     /// The key's label, and the two slots where it may be. Only the own service's keys have any.
     #[inline]
-    #[expect(clippy::cast_possible_truncation, reason = "any bits of a hash will do")]
+    #[expect(
+        clippy::cast_possible_truncation,
+        reason = "any bits of a hash will do"
+    )]
     fn locate(&self, key: &DecisionKey, kind: usize, stamp: Stamp) -> Option<(Label, [&Slot; 2])> {
-        let (token, id) = (Uuid::from_bytes(key.token).as_u64_pair(), key.id.as_u64_pair());
+        let (token, id) = (
+            Uuid::from_bytes(key.token).as_u64_pair(),
+            key.id.as_u64_pair(),
+        );
         let question = (kind as u64) << 8 | key.action as u64;
         let hash = self.hasher.hash_one((token.0, id, question));
         let slots =
             [hash, hash >> 32].map(|bits| &self.slots[bits as usize & (self.slots.len() - 1)]);
-        key.service.is_none().then_some(([token.0, token.1, id.0, id.1, question, stamp], slots))
+        key.service
+            .is_none()
+            .then_some(([token.0, token.1, id.0, id.1, question, stamp], slots))
     }
 
     #[inline]
     fn nanos(&self, time: Instant) -> u64 {
-        (time - self.epoch).as_nanos().try_into().unwrap_or_default()
+        (time - self.epoch)
+            .as_nanos()
+            .try_into()
+            .unwrap_or_default()
     }
 }
 
@@ -107,7 +134,11 @@ impl Slot {
     #[inline]
     fn read(&self, label: &Label) -> Option<u64> {
         let version = self.version.load(SeqCst);
-        let matches = self.label.iter().zip(label).all(|(word, ours)| word.load(SeqCst) == *ours);
+        let matches = self
+            .label
+            .iter()
+            .zip(label)
+            .all(|(word, ours)| word.load(SeqCst) == *ours);
         let value = self.value.load(SeqCst);
         (matches && version.is_multiple_of(2) && self.version.load(SeqCst) == version)
             .then_some(value)
@@ -117,7 +148,10 @@ impl Slot {
     fn write(&self, label: &Label, value: u64) {
         let version = self.version.fetch_or(1, SeqCst);
         if version.is_multiple_of(2) {
-            self.label.iter().zip(label).for_each(|(word, ours)| word.store(*ours, SeqCst));
+            self.label
+                .iter()
+                .zip(label)
+                .for_each(|(word, ours)| word.store(*ours, SeqCst));
             self.value.store(value, SeqCst);
             self.version.store(version + 2, SeqCst);
         }
@@ -134,29 +168,60 @@ mod tests {
 
     fn key() -> DecisionKey {
         let (kind, id, action) = ("document".into(), Uuid::nil(), Action::View);
-        DecisionKey { token: [0; 16], service: None, kind, id, action }
+        DecisionKey {
+            token: [0; 16],
+            service: None,
+            kind,
+            id,
+            action,
+        }
     }
 
     fn entry(answer: bool) -> Entry<bool> {
-        Entry { answer, expires: Instant::now() + Duration::from_secs(3600), stamp: 0 }
+        Entry {
+            answer,
+            expires: Instant::now() + Duration::from_secs(3600),
+            stamp: 0,
+        }
     }
 
     #[test]
     fn a_copy_answers_only_its_own_key_at_its_own_stamp() {
         // With one slot, only the label tells keys apart.
         let hot = HotDecisions::new(1);
-        let project = DecisionKey { kind: "project".into(), ..key() };
+        let project = DecisionKey {
+            kind: "project".into(),
+            ..key()
+        };
         hot.put(&project, &entry(true));
         hot.put(&key(), &entry(true));
         assert_eq!((hot.get(&key(), 0), hot.get(&key(), 1)), (Some(true), None));
         for other in [
             project,
-            DecisionKey { token: (1u128).to_be_bytes(), ..key() },
-            DecisionKey { token: (1u128).to_le_bytes(), ..key() },
-            DecisionKey { id: Uuid::from_u64_pair(1, 0), ..key() },
-            DecisionKey { id: Uuid::from_u64_pair(0, 1), ..key() },
-            DecisionKey { action: Action::Edit, ..key() },
-            DecisionKey { service: Some("billing".to_owned().into()), ..key() },
+            DecisionKey {
+                token: (1u128).to_be_bytes(),
+                ..key()
+            },
+            DecisionKey {
+                token: (1u128).to_le_bytes(),
+                ..key()
+            },
+            DecisionKey {
+                id: Uuid::from_u64_pair(1, 0),
+                ..key()
+            },
+            DecisionKey {
+                id: Uuid::from_u64_pair(0, 1),
+                ..key()
+            },
+            DecisionKey {
+                action: Action::Edit,
+                ..key()
+            },
+            DecisionKey {
+                service: Some("billing".to_owned().into()),
+                ..key()
+            },
         ] {
             assert_eq!(hot.get(&other, 0), None);
         }

@@ -34,9 +34,18 @@ pub(crate) struct DecisionKey {
 
 impl DecisionKey {
     pub(crate) fn of(check: &PermissionCheck, token: Fingerprint, scope: Option<&str>) -> Self {
-        let service = check.service_name.as_ref().filter(|name| Some(name.as_str()) != scope);
+        let service = check
+            .service_name
+            .as_ref()
+            .filter(|name| Some(name.as_str()) != scope);
         let (kind, id) = (check.resource_type.as_str().into(), check.resource_id);
-        Self { token, service: service.cloned().map(Arc::new), kind, id, action: check.action }
+        Self {
+            token,
+            service: service.cloned().map(Arc::new),
+            kind,
+            id,
+            action: check.action,
+        }
     }
 
     pub(crate) fn to_check(&self) -> PermissionCheck {
@@ -50,7 +59,10 @@ impl Key for DecisionKey {
     type Answer = bool;
 
     fn subjects(&self, ledger: &Ledger) -> [Subject; 2] {
-        [ledger.token(self.token), ledger.resource(&self.kind, self.id)]
+        [
+            ledger.token(self.token),
+            ledger.resource(&self.kind, self.id),
+        ]
     }
 
     fn load(&self, store: &Store) -> Option<Entry<bool>> {

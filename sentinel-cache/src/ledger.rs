@@ -90,7 +90,11 @@ impl Ledger {
 
     /// Whether these subjects were watched, and have not changed, ever since `stamp`.
     pub(crate) fn unchanged_since(&self, stamp: Stamp, subjects: [Subject; 2]) -> bool {
-        let is_watched = |subject| self.watched.get(subject).is_some_and(|since| since <= stamp);
+        let is_watched = |subject| {
+            self.watched
+                .get(subject)
+                .is_some_and(|since| since <= stamp)
+        };
         self.floor.load(SeqCst) <= stamp && subjects.iter().all(is_watched)
     }
 
@@ -99,7 +103,11 @@ impl Ledger {
         let holds = self.holds.lock();
         let (stamp, time) = (self.now(), Instant::now());
         for subject in subjects {
-            if holds.all.max(holds.each.get(&subject).copied()).is_some_and(|until| time < until) {
+            if holds
+                .all
+                .max(holds.each.get(&subject).copied())
+                .is_some_and(|until| time < until)
+            {
                 self.watched.delete(&subject);
                 // A watch that starts when the hold ends must not vouch for this read.
                 self.clock.store(stamp + 1, SeqCst);
@@ -152,7 +160,9 @@ impl Holds {
             self.each.retain(|_, until| time < *until);
             // Clearing at half keeps the cost of the sweep above constant for each write.
             if self.each.len() > MAX_HOLDS / 2 {
-                self.all = self.all.max(self.each.drain().map(|(_, until)| until).max());
+                self.all = self
+                    .all
+                    .max(self.each.drain().map(|(_, until)| until).max());
             }
         }
         let held = self.each.entry(subject).or_insert(until);
@@ -174,28 +184,46 @@ mod tests {
     async fn bookkeeping_does_not_grow_with_writes() {
         let ledger = Ledger::new(100).unwrap();
         (0..20_000).for_each(|id| ledger.apply(&change(id), None));
-        assert_eq!((ledger.watched.len(), ledger.holds.lock().each.len()), (0, 0));
+        assert_eq!(
+            (ledger.watched.len(), ledger.holds.lock().each.len()),
+            (0, 0)
+        );
 
         let until = Instant::now() + Duration::from_secs(30);
         (0..20_000).for_each(|id| ledger.apply(&change(id), Some(until)));
         assert!(ledger.holds.lock().each.len() <= MAX_HOLDS);
-        let first = [ledger.resource("document", Uuid::nil()), ledger.token([0; 16])];
-        assert!(!ledger.unchanged_since(ledger.watch(first), first), "a hold was lost");
+        let first = [
+            ledger.resource("document", Uuid::nil()),
+            ledger.token([0; 16]),
+        ];
+        assert!(
+            !ledger.unchanged_since(ledger.watch(first), first),
+            "a hold was lost"
+        );
     }
 
     #[test]
     fn a_hold_on_everything_covers_what_was_watched_before() {
         let ledger = Ledger::new(100).unwrap();
-        let subjects = [ledger.resource("document", Uuid::nil()), ledger.token([0; 16])];
+        let subjects = [
+            ledger.resource("document", Uuid::nil()),
+            ledger.token([0; 16]),
+        ];
         ledger.watch(subjects);
-        ledger.apply(&Change::Everything, Some(Instant::now() + Duration::from_secs(3600)));
+        ledger.apply(
+            &Change::Everything,
+            Some(Instant::now() + Duration::from_secs(3600)),
+        );
         assert!(!ledger.unchanged_since(ledger.watch(subjects), subjects));
     }
 
     #[test]
     fn an_evicted_watch_cannot_hide_a_write() {
         let ledger = Ledger::new(2).unwrap();
-        let subjects = [ledger.resource("document", Uuid::nil()), ledger.token([0; 16])];
+        let subjects = [
+            ledger.resource("document", Uuid::nil()),
+            ledger.token([0; 16]),
+        ];
         let stamp = ledger.watch(subjects);
         ledger.watch((1..10).map(|other| ledger.token([other; 16])));
         ledger.apply(&change(0), None);

@@ -69,7 +69,12 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
     ) -> Result<T> {
         validate::resource_type(kind)?;
         self.require_open()?;
-        let mut write = Write { backend: self, kind, id, is_confirmed: false };
+        let mut write = Write {
+            backend: self,
+            kind,
+            id,
+            is_confirmed: false,
+        };
         let outcome = self.pass(token, call).await;
         write.is_confirmed = outcome.is_ok();
         outcome
@@ -78,8 +83,14 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
     async fn fetch_decision(&self, token: &Token, key: DecisionKey) -> Result<bool> {
         validate::resource_type(&key.kind)?;
         let (shared, user, keys) = (self.shared.clone(), token.clone(), [key.clone()].into());
-        let read =
-            async move { Ok(vec![shared.inner.can(&user, &key.kind, key.id, key.action).await?]) };
+        let read = async move {
+            Ok(vec![
+                shared
+                    .inner
+                    .can(&user, &key.kind, key.id, key.action)
+                    .await?,
+            ])
+        };
         Ok(self.fetch(token, keys, read).await?[0])
     }
 
@@ -88,8 +99,19 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
         validate::list_limit(key.limit)?;
         let (shared, user, keys) = (self.shared.clone(), token.clone(), [key.clone()].into());
         let read = async move {
-            let ListKey { kind, action, workspace, limit, .. } = key;
-            Ok(vec![shared.inner.accessible(&user, &kind, action, workspace, limit).await?])
+            let ListKey {
+                kind,
+                action,
+                workspace,
+                limit,
+                ..
+            } = key;
+            Ok(vec![
+                shared
+                    .inner
+                    .accessible(&user, &kind, action, workspace, limit)
+                    .await?,
+            ])
         };
         Ok(self.fetch(token, keys, read).await?.remove(0))
     }
@@ -100,7 +122,11 @@ impl<B: PermissionBackend> Shared<B> {
     async fn decide(&self, token: &Token, checks: &[PermissionCheck]) -> Result<Vec<bool>> {
         let results = self.inner.check(token, checks).await?;
         PermissionResult::require_answers(&results, checks)?;
-        if let Some((own, _)) = results.iter().zip(checks).find(|(_, c)| c.service_name.is_none()) {
+        if let Some((own, _)) = results
+            .iter()
+            .zip(checks)
+            .find(|(_, c)| c.service_name.is_none())
+        {
             self.scope.get_or_init(|| own.service_name.clone());
         }
         Ok(results.iter().map(|result| result.allowed).collect())
@@ -119,7 +145,8 @@ struct Write<'a, B> {
 impl<B> Drop for Write<'_, B> {
     fn drop(&mut self) {
         let hold = (!self.is_confirmed).then(|| Instant::now() + self.backend.shared.settle_time);
-        self.backend.invalidate(Change::Resource(self.kind.into(), self.id), hold);
+        self.backend
+            .invalidate(Change::Resource(self.kind.into(), self.id), hold);
     }
 }
 
@@ -128,7 +155,13 @@ impl<B> Drop for Write<'_, B> {
 impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
     async fn can(&self, token: &Token, kind: &str, id: Uuid, action: Action) -> Result<bool> {
         let (token_key, kind) = (token.fingerprint(), kind.into());
-        let key = DecisionKey { token: token_key, service: None, kind, id, action };
+        let key = DecisionKey {
+            token: token_key,
+            service: None,
+            kind,
+            id,
+            action,
+        };
         match self.cache_for(&key)?.and_then(|cache| cache.decision(&key)) {
             Some(allowed) => Ok(allowed),
             // Boxed, so that a hit allocates only a small future.
@@ -143,29 +176,43 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
     ) -> Result<Vec<PermissionResult>> {
         validate::checks(checks)?;
         let Some(cache) = self.cache()? else {
-            return self.pass(Some(token), self.inner().check(token, checks)).await;
+            return self
+                .pass(Some(token), self.inner().check(token, checks))
+                .await;
         };
         let (scope, mut missing) = (self.scope(), IndexSet::new());
         // For each check, its cached answer or its place among the missing.
         let places = Vec::from_iter(checks.iter().map(|check| {
             let key = DecisionKey::of(check, token.fingerprint(), scope);
             self.refresh(cache, &key);
-            cache.decision(&key).ok_or_else(|| missing.insert_full(key).0)
+            cache
+                .decision(&key)
+                .ok_or_else(|| missing.insert_full(key).0)
         }));
         let mut fetched = Vec::new();
         if !missing.is_empty() {
             let asked = Vec::from_iter(missing.iter().map(DecisionKey::to_check));
             let (shared, user) = (self.shared.clone(), token.clone());
             let read = async move { shared.decide(&user, &asked).await };
-            fetched = self.fetch(token, missing.into_iter().collect(), read).await?;
+            fetched = self
+                .fetch(token, missing.into_iter().collect(), read)
+                .await?;
         }
         // Results name their service. A backend that does not tell its scope shows it in a result.
-        if let (None, Some(own)) = (self.scope(), checks.iter().find(|c| c.service_name.is_none()))
-        {
-            self.pass(Some(token), self.shared.decide(token, std::slice::from_ref(own))).await?;
+        if let (None, Some(own)) = (
+            self.scope(),
+            checks.iter().find(|c| c.service_name.is_none()),
+        ) {
+            self.pass(
+                Some(token),
+                self.shared.decide(token, std::slice::from_ref(own)),
+            )
+            .await?;
         }
         let scope = self.scope().unwrap_or_default();
-        let decisions = places.into_iter().map(|place| place.unwrap_or_else(|at| fetched[at]));
+        let decisions = places
+            .into_iter()
+            .map(|place| place.unwrap_or_else(|at| fetched[at]));
         Ok(checks
             .iter()
             .zip(decisions)
@@ -181,8 +228,13 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         workspace: WorkspaceId,
         limit: Option<u32>,
     ) -> Result<Accessible> {
-        let key =
-            ListKey { token: token.fingerprint(), kind: kind.into(), action, workspace, limit };
+        let key = ListKey {
+            token: token.fingerprint(),
+            kind: kind.into(),
+            action,
+            workspace,
+            limit,
+        };
         match self.cache_for(&key)?.and_then(|cache| cache.list(&key)) {
             Some(list) => Ok(list),
             None => Box::pin(self.fetch_list(token, key)).await,
@@ -197,12 +249,15 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         owner: UserId,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let call = self.inner().register_resource(kind, id, workspace, owner, visibility);
+        let call = self
+            .inner()
+            .register_resource(kind, id, workspace, owner, visibility);
         self.write(None, (kind, id), call).await
     }
 
     async fn deregister_resource(&self, kind: &str, id: Uuid) -> Result<()> {
-        self.write(None, (kind, id), self.inner().deregister_resource(kind, id)).await
+        self.write(None, (kind, id), self.inner().deregister_resource(kind, id))
+            .await
     }
 
     async fn share(
@@ -218,7 +273,12 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
     }
 
     async fn unshare(&self, token: &Token, kind: &str, id: Uuid, grantee: Grantee) -> Result<()> {
-        self.write(Some(token), (kind, id), self.inner().unshare(token, kind, id, grantee)).await
+        self.write(
+            Some(token),
+            (kind, id),
+            self.inner().unshare(token, kind, id, grantee),
+        )
+        .await
     }
 
     async fn update_visibility(
@@ -233,11 +293,13 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
     }
 
     async fn get_resource_acl(&self, kind: &str, id: Uuid) -> Result<ResourceAcl> {
-        self.pass(None, self.inner().get_resource_acl(kind, id)).await
+        self.pass(None, self.inner().get_resource_acl(kind, id))
+            .await
     }
 
     async fn get_enriched_resource_acl(&self, kind: &str, id: Uuid) -> Result<EnrichedResourceAcl> {
-        self.pass(None, self.inner().get_enriched_resource_acl(kind, id)).await
+        self.pass(None, self.inner().get_enriched_resource_acl(kind, id))
+            .await
     }
 
     async fn search_workspace_members(
@@ -247,12 +309,15 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         query: Option<&str>,
         limit: Option<u32>,
     ) -> Result<Vec<WorkspaceMember>> {
-        let call = self.inner().search_workspace_members(token, workspace, query, limit);
+        let call = self
+            .inner()
+            .search_workspace_members(token, workspace, query, limit);
         self.pass(Some(token), call).await
     }
 
     async fn list_groups(&self, token: &Token, workspace: WorkspaceId) -> Result<Vec<Group>> {
-        self.pass(Some(token), self.inner().list_groups(token, workspace)).await
+        self.pass(Some(token), self.inner().list_groups(token, workspace))
+            .await
     }
 
     async fn get_group_members(
@@ -261,7 +326,11 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         workspace: WorkspaceId,
         group: GroupId,
     ) -> Result<Vec<GroupMember>> {
-        self.pass(Some(token), self.inner().get_group_members(token, workspace, group)).await
+        self.pass(
+            Some(token),
+            self.inner().get_group_members(token, workspace, group),
+        )
+        .await
     }
 
     async fn close(&self) {

@@ -51,6 +51,9 @@ impl Counters {
     }
 
     pub(crate) fn misses(&self) -> u64 {
-        self.0.iter().map(|stripe| stripe.misses.load(Relaxed)).sum()
+        self.0
+            .iter()
+            .map(|stripe| stripe.misses.load(Relaxed))
+            .sum()
     }
 }

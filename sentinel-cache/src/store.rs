@@ -52,7 +52,9 @@ pub(crate) fn lru<K: Hash + Eq + Clone, V>(capacity: usize) -> Result<ShardedLru
     // Shards fill unevenly, which wastes room unless each is large.
     let shards = 1 << (capacity / 1024).clamp(1, 64).ilog2();
     // `cached` inserts before it evicts. Without one spare place, a full shard doubles its memory.
-    let store = ShardedLruCache::builder().shards(shards).per_shard_max_size(capacity / shards + 1);
+    let store = ShardedLruCache::builder()
+        .shards(shards)
+        .per_shard_max_size(capacity / shards + 1);
     let store = (store.build())
         .map_err(|error| Error::config(format!("cache_capacity is unusable: {error}")))?;
     store.set_max_size(capacity - capacity % shards);
@@ -103,7 +105,10 @@ impl Store {
         while queue.weight > room
             && let Some((_, oldest)) = queue.oldest_first.pop_first()
         {
-            queue.weight -= self.lists.remove(&*oldest).map_or(0, |list| weight(&list.1));
+            queue.weight -= self
+                .lists
+                .remove(&*oldest)
+                .map_or(0, |list| weight(&list.1));
             self.list_evictions.fetch_add(1, Relaxed);
         }
         if queue.weight != weight_before {

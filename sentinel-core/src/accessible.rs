@@ -36,7 +36,11 @@ impl Accessible {
         let may_be_truncated = limit.is_some_and(|limit| ids.len() >= limit as usize);
         ids.sort_unstable();
         ids.dedup();
-        Self { sorted_ids: ids.into(), has_full_access, may_be_truncated }
+        Self {
+            sorted_ids: ids.into(),
+            has_full_access,
+            may_be_truncated,
+        }
     }
 
     /// Whether the user may act on every registered resource of the workspace.
@@ -78,7 +82,10 @@ mod tests {
         let admin = Accessible::new([], true, None);
         assert!(admin.contains(IDS[0]));
         assert_eq!(admin.restriction(), None);
-        assert_eq!(Accessible::new([], false, None).restriction(), Some(&[][..]));
+        assert_eq!(
+            Accessible::new([], false, None).restriction(),
+            Some(&[][..])
+        );
     }
 
     #[test]
@@ -91,6 +98,9 @@ mod tests {
     #[test]
     fn a_list_that_fills_its_limit_may_be_truncated() {
         let truncated = |limit| Accessible::new(IDS, false, limit).may_be_truncated();
-        assert_eq!([None, Some(2), Some(3)].map(truncated), [false, true, false]);
+        assert_eq!(
+            [None, Some(2), Some(3)].map(truncated),
+            [false, true, false]
+        );
     }
 }

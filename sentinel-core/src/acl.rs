@@ -86,7 +86,13 @@ impl Share {
     /// A share with a nil `id`, no `granted_by` and a `granted_at` of the epoch.
     pub fn new(grantee: Grantee, permission: Action) -> Self {
         let granted_at = Timestamp::UNIX_EPOCH;
-        Self { id: Uuid::nil(), grantee, permission, granted_by: None, granted_at }
+        Self {
+            id: Uuid::nil(),
+            grantee,
+            permission,
+            granted_by: None,
+            granted_at,
+        }
     }
 }
 

@@ -22,13 +22,21 @@ pub struct PermissionCheck {
 impl PermissionCheck {
     /// A check of a resource of the client's own service.
     pub fn new(resource_type: impl Into<String>, resource_id: Uuid, action: Action) -> Self {
-        Self { service_name: None, resource_type: resource_type.into(), resource_id, action }
+        Self {
+            service_name: None,
+            resource_type: resource_type.into(),
+            resource_id,
+            action,
+        }
     }
 
     /// Names the service. The server refuses a whole `check` that names one outside the key's scope.
     #[must_use]
     pub fn for_service(self, service_name: impl Into<String>) -> Self {
-        Self { service_name: Some(service_name.into()), ..self }
+        Self {
+            service_name: Some(service_name.into()),
+            ..self
+        }
     }
 
     /// The service that the check is for, when the client's own is `scope`.
@@ -75,7 +83,13 @@ impl PermissionResult {
         allowed: bool,
     ) -> Self {
         let (service_name, resource_type) = (service_name.into(), resource_type.into());
-        Self { service_name, resource_type, resource_id, action, allowed }
+        Self {
+            service_name,
+            resource_type,
+            resource_id,
+            action,
+            allowed,
+        }
     }
 
     /// Holds a backend to its promise: one result for each check, in order.
@@ -93,6 +107,8 @@ impl PermissionResult {
         if results.len() == checks.len() && results.iter().zip(checks).all(answers) {
             return Ok(());
         }
-        Err(Error::malformed_reply("the results do not answer the checks"))
+        Err(Error::malformed_reply(
+            "the results do not answer the checks",
+        ))
     }
 }

@@ -27,7 +27,14 @@ impl WorkspaceMember {
     /// A member with no name, email or picture, who joined at the epoch. Set those as needed.
     pub fn new(user_id: UserId, role: Role) -> Self {
         let joined_at = Timestamp::UNIX_EPOCH;
-        Self { user_id, email: None, name: None, avatar_url: None, role, joined_at }
+        Self {
+            user_id,
+            email: None,
+            name: None,
+            avatar_url: None,
+            role,
+            joined_at,
+        }
     }
 }
 
@@ -53,7 +60,14 @@ impl Group {
     /// A group with no description or creator, made at the epoch. Set those as needed.
     pub fn new(id: GroupId, workspace_id: WorkspaceId, name: impl Into<String>) -> Self {
         let (name, created_at) = (name.into(), Timestamp::UNIX_EPOCH);
-        Self { id, workspace_id, name, description: None, created_by: None, created_at }
+        Self {
+            id,
+            workspace_id,
+            name,
+            description: None,
+            created_by: None,
+            created_at,
+        }
     }
 }
 
@@ -74,6 +88,11 @@ pub struct GroupMember {
 impl GroupMember {
     /// A member with no name or email, added at the epoch. Set those as needed.
     pub fn new(user_id: UserId) -> Self {
-        Self { user_id, email: None, name: None, added_at: Timestamp::UNIX_EPOCH }
+        Self {
+            user_id,
+            email: None,
+            name: None,
+            added_at: Timestamp::UNIX_EPOCH,
+        }
     }
 }

@@ -143,12 +143,18 @@ impl Error {
     pub fn from_status(status: u16, detail: impl Into<String>) -> Self {
         let detail = detail.into();
         match status {
-            400 | 422 => Self::InvalidInput { status: Some(status), detail },
+            400 | 422 => Self::InvalidInput {
+                status: Some(status),
+                detail,
+            },
             401 if detail.to_lowercase().contains("service") => Self::ServiceKeyRefused { detail },
             401 => Self::TokenRefused { detail },
             403 => Self::Forbidden { detail },
             404 => Self::NotFound { detail },
-            429 => Self::RateLimited { retry_after: None, detail },
+            429 => Self::RateLimited {
+                retry_after: None,
+                detail,
+            },
             500..=599 => Self::Server { status, detail },
             _ => Self::UnexpectedStatus { status, detail },
         }
@@ -156,37 +162,53 @@ impl Error {
 
     /// An [`Error::InvalidInput`] that was found before any request.
     pub fn invalid_input(detail: impl Into<String>) -> Self {
-        Self::InvalidInput { status: None, detail: detail.into() }
+        Self::InvalidInput {
+            status: None,
+            detail: detail.into(),
+        }
     }
 
     /// An [`Error::TokenRefused`].
     pub fn token_refused(detail: impl Into<String>) -> Self {
-        Self::TokenRefused { detail: detail.into() }
+        Self::TokenRefused {
+            detail: detail.into(),
+        }
     }
 
     /// An [`Error::ServiceKeyRefused`].
     pub fn service_key_refused(detail: impl Into<String>) -> Self {
-        Self::ServiceKeyRefused { detail: detail.into() }
+        Self::ServiceKeyRefused {
+            detail: detail.into(),
+        }
     }
 
     /// An [`Error::Forbidden`].
     pub fn forbidden(detail: impl Into<String>) -> Self {
-        Self::Forbidden { detail: detail.into() }
+        Self::Forbidden {
+            detail: detail.into(),
+        }
     }
 
     /// An [`Error::NotFound`].
     pub fn not_found(detail: impl Into<String>) -> Self {
-        Self::NotFound { detail: detail.into() }
+        Self::NotFound {
+            detail: detail.into(),
+        }
     }
 
     /// An [`Error::RateLimited`].
     pub fn rate_limited(retry_after: Option<Duration>, detail: impl Into<String>) -> Self {
-        Self::RateLimited { retry_after, detail: detail.into() }
+        Self::RateLimited {
+            retry_after,
+            detail: detail.into(),
+        }
     }
 
     /// An [`Error::Timeout`].
     pub fn timeout(detail: impl Into<String>) -> Self {
-        Self::Timeout { detail: detail.into() }
+        Self::Timeout {
+            detail: detail.into(),
+        }
     }
 
     /// An [`Error::Transport`]. The source is any error, or text.
@@ -194,22 +216,32 @@ impl Error {
         detail: impl Into<String>,
         source: impl Into<Box<dyn std::error::Error + Send + Sync>>,
     ) -> Self {
-        Self::Transport { detail: detail.into(), source: source.into().into() }
+        Self::Transport {
+            detail: detail.into(),
+            source: source.into().into(),
+        }
     }
 
     /// An [`Error::UnexpectedStatus`].
     pub fn unexpected_status(status: u16, detail: impl Into<String>) -> Self {
-        Self::UnexpectedStatus { status, detail: detail.into() }
+        Self::UnexpectedStatus {
+            status,
+            detail: detail.into(),
+        }
     }
 
     /// An [`Error::MalformedReply`].
     pub fn malformed_reply(detail: impl Into<String>) -> Self {
-        Self::MalformedReply { detail: detail.into() }
+        Self::MalformedReply {
+            detail: detail.into(),
+        }
     }
 
     /// An [`Error::Config`].
     pub fn config(detail: impl Into<String>) -> Self {
-        Self::Config { detail: detail.into() }
+        Self::Config {
+            detail: detail.into(),
+        }
     }
 
     /// The HTTP status of the refusal, or `None` if the failure is not a refusal.
@@ -304,6 +336,9 @@ mod tests {
     #[test]
     fn a_clone_keeps_its_source() {
         let error = Error::transport("cannot connect", "refused").clone();
-        assert_eq!(std::error::Error::source(&error).unwrap().to_string(), "refused");
+        assert_eq!(
+            std::error::Error::source(&error).unwrap().to_string(),
+            "refused"
+        );
     }
 }

@@ -37,7 +37,10 @@ impl Credentials {
             Token::new(String::from_utf8_lossy(value.trim_ascii()))
                 .map_err(|error| Error::token_refused(error.detail()))
         };
-        Ok(Self::new(token(bearer)?, authz_token.map(token).transpose()?))
+        Ok(Self::new(
+            token(bearer)?,
+            authz_token.map(token).transpose()?,
+        ))
     }
 }
 
@@ -64,7 +67,15 @@ pub struct Identity {
 impl Identity {
     /// An identity with no groups, name or email. Set those as needed.
     pub fn new(token: Token, user_id: UserId, workspace_id: WorkspaceId, role: Role) -> Self {
-        Self { token, user_id, workspace_id, role, groups: Vec::new(), name: None, email: None }
+        Self {
+            token,
+            user_id,
+            workspace_id,
+            role,
+            groups: Vec::new(),
+            name: None,
+            email: None,
+        }
     }
 
     /// The server's rule for who may share: the same workspace, and the owner or an admin.
@@ -78,7 +89,9 @@ impl Identity {
         } else if resource.owner_id == Some(self.user_id) || self.role.has_full_access() {
             Ok(())
         } else {
-            Err(Error::forbidden("Only the resource owner or workspace admin can share"))
+            Err(Error::forbidden(
+                "Only the resource owner or workspace admin can share",
+            ))
         }
     }
 }
@@ -116,7 +129,14 @@ mod tests {
 
     #[test]
     fn anything_but_a_bearer_token_is_refused() {
-        for header in [&b""[..], b"abc", b"Basic dXNlcg==", b"Bearer", b"Bearer ", b"Bearer \xff"] {
+        for header in [
+            &b""[..],
+            b"abc",
+            b"Basic dXNlcg==",
+            b"Bearer",
+            b"Bearer ",
+            b"Bearer \xff",
+        ] {
             let error = Credentials::from_headers(Some(header), None).unwrap_err();
             assert!(matches!(error, Error::TokenRefused { .. }), "{error}");
         }

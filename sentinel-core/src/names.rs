@@ -113,6 +113,9 @@ mod tests {
     #[test]
     fn an_unknown_name_lists_the_known_ones() {
         let error = "delete".parse::<Action>().unwrap_err();
-        assert_eq!(error.detail(), r#"action "delete" must be one of: view, edit"#);
+        assert_eq!(
+            error.detail(),
+            r#"action "delete" must be one of: view, edit"#
+        );
     }
 }

@@ -31,12 +31,18 @@ pub struct Invitation<T> {
 impl<T: Clone> SharedCall<T> {
     /// Wraps a call. It starts when a caller first waits for it.
     pub fn new(call: impl Future<Output = T> + Send + 'static) -> Self {
-        Self { call: call.boxed().shared(), turn: Arc::default() }
+        Self {
+            call: call.boxed().shared(),
+            turn: Arc::default(),
+        }
     }
 
     /// A way for others to join.
     pub fn invite(&self) -> Invitation<T> {
-        Invitation { call: self.call.downgrade(), turn: Arc::downgrade(&self.turn) }
+        Invitation {
+            call: self.call.downgrade(),
+            turn: Arc::downgrade(&self.turn),
+        }
     }
 
     /// Drives the call to its end, and gives this caller's copy of the outcome.
@@ -55,6 +61,9 @@ impl<T> Invitation<T> {
     /// This never drops the call, so it is safe under a lock that the call's destructor takes.
     pub fn accept(&self) -> Option<SharedCall<T>> {
         let turn = self.turn.upgrade()?;
-        Some(SharedCall { call: self.call.as_ref()?.upgrade()?, turn })
+        Some(SharedCall {
+            call: self.call.as_ref()?.upgrade()?,
+            turn,
+        })
     }
 }

@@ -56,7 +56,13 @@ impl Token {
         validate::header_value("the token", &text)?;
         let mut fingerprint = Fingerprint::default();
         fingerprint.copy_from_slice(&Sha256::digest(&text)[..size_of::<Fingerprint>()]);
-        Ok(Self { fingerprint, contents: Arc::new(Contents { text, expires_at: OnceLock::new() }) })
+        Ok(Self {
+            fingerprint,
+            contents: Arc::new(Contents {
+                text,
+                expires_at: OnceLock::new(),
+            }),
+        })
     }
 
     /// The token itself. Keep it out of logs and errors.
@@ -81,7 +87,11 @@ impl Token {
         let payload = BASE64_URL_SAFE_NO_PAD.decode(payload).ok()?;
         let claims: Value = serde_json::from_slice(&payload).ok()?;
         let since_epoch = claims.get("exp")?.as_f64().map(Duration::try_from_secs_f64);
-        Some(since_epoch.and_then(|exp| UNIX_EPOCH.checked_add(exp.ok()?)).unwrap_or(UNIX_EPOCH))
+        Some(
+            since_epoch
+                .and_then(|exp| UNIX_EPOCH.checked_add(exp.ok()?))
+                .unwrap_or(UNIX_EPOCH),
+        )
     }
 }
 
@@ -104,15 +114,24 @@ mod tests {
     use super::*;
 
     fn expiry(claims: &str) -> Option<SystemTime> {
-        Token::new(format!("h.{}.s", BASE64_URL_SAFE_NO_PAD.encode(claims))).unwrap().expires_at()
+        Token::new(format!("h.{}.s", BASE64_URL_SAFE_NO_PAD.encode(claims)))
+            .unwrap()
+            .expires_at()
     }
 
     #[test]
     fn what_cannot_be_a_header_value_is_refused_and_not_echoed() {
         let long = "hush".repeat(2049);
-        for text in
-            ["", " hush", "hush ", "hush\r\nX-Evil: 1", "hush\0", "hush\x7f", "hushé", &long]
-        {
+        for text in [
+            "",
+            " hush",
+            "hush ",
+            "hush\r\nX-Evil: 1",
+            "hush\0",
+            "hush\x7f",
+            "hushé",
+            &long,
+        ] {
             let error = Token::new(text).unwrap_err();
             assert!(matches!(error, Error::InvalidInput { .. }));
             assert!(!format!("{error} {error:?}").contains("hush"));
@@ -135,8 +154,14 @@ mod tests {
 
     #[test]
     fn expiry_is_read_from_the_claims() {
-        assert_eq!(expiry(r#"{"exp":90}"#), Some(UNIX_EPOCH + Duration::from_secs(90)));
-        assert_eq!(expiry(r#"{"exp":1.5}"#), Some(UNIX_EPOCH + Duration::from_millis(1500)));
+        assert_eq!(
+            expiry(r#"{"exp":90}"#),
+            Some(UNIX_EPOCH + Duration::from_secs(90))
+        );
+        assert_eq!(
+            expiry(r#"{"exp":1.5}"#),
+            Some(UNIX_EPOCH + Duration::from_millis(1500))
+        );
         assert_eq!(expiry("{}"), None);
         assert_eq!(Token::new("opaque").unwrap().expires_at(), None);
     }

@@ -38,21 +38,25 @@ pub fn checks(checks: &[PermissionCheck]) -> Result<()> {
 pub fn list_limit(limit: Option<u32>) -> Result<()> {
     match limit {
         None | Some(1..=MAX_LIST_LIMIT) => Ok(()),
-        Some(limit) => {
-            Err(Error::invalid_input(format!("limit {limit} must be from 1 to {MAX_LIST_LIMIT}")))
-        }
+        Some(limit) => Err(Error::invalid_input(format!(
+            "limit {limit} must be from 1 to {MAX_LIST_LIMIT}"
+        ))),
     }
 }
 
 /// Requires a search of at most [`MAX_QUERY_LEN`] characters.
 pub fn member_query(query: Option<&str>) -> Result<()> {
-    query.map_or(Ok(()), |query| length("member search", query, MAX_QUERY_LEN))
+    query.map_or(Ok(()), |query| {
+        length("member search", query, MAX_QUERY_LEN)
+    })
 }
 
 /// Requires text that travels unchanged in a header. The error names `what` and never the value.
 pub fn header_value(what: &str, value: &str) -> Result<()> {
     // A fold has no early exit, so it compiles to vector code. Tokens pass here on every request.
-    let printable = value.bytes().fold(true, |ok, byte| ok & matches!(byte, b' '..=b'~'));
+    let printable = value
+        .bytes()
+        .fold(true, |ok, byte| ok & matches!(byte, b' '..=b'~'));
     let problem = if value.is_empty() {
         "is empty"
     } else if !printable {
@@ -67,10 +71,14 @@ pub fn header_value(what: &str, value: &str) -> Result<()> {
 
 fn name(what: &str, value: &str) -> Result<()> {
     let matches = value.starts_with(|first: char| first.is_ascii_lowercase())
-        && value.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_' | b'.' | b'-'));
+        && value
+            .bytes()
+            .all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_' | b'.' | b'-'));
     if !matches {
         let value = Quoted(value);
-        return Err(Error::invalid_input(format!("{what} {value} must match [a-z][a-z0-9_.-]*")));
+        return Err(Error::invalid_input(format!(
+            "{what} {value} must match [a-z][a-z0-9_.-]*"
+        )));
     }
     length(what, value, MAX_NAME_LEN)
 }
@@ -118,7 +126,17 @@ mod tests {
         for good in ["a", "a.b-c_9", &"d".repeat(255)] {
             assert!(resource_type(good).is_ok(), "{good}");
         }
-        for bad in ["", "Doc", "1doc", "a/b", "a b", "..", "doc\n", "dóc", &"d".repeat(256)] {
+        for bad in [
+            "",
+            "Doc",
+            "1doc",
+            "a/b",
+            "a b",
+            "..",
+            "doc\n",
+            "dóc",
+            &"d".repeat(256),
+        ] {
             assert!(resource_type(bad).is_err(), "{bad}");
         }
     }
@@ -126,8 +144,14 @@ mod tests {
     #[test]
     fn a_refusal_names_the_value_and_the_rule() {
         let error = service_name("My Service").unwrap_err();
-        assert_eq!(error.detail(), r#"service name "My Service" must match [a-z][a-z0-9_.-]*"#);
-        assert_eq!(list_limit(Some(0)).unwrap_err().detail(), "limit 0 must be from 1 to 10000");
+        assert_eq!(
+            error.detail(),
+            r#"service name "My Service" must match [a-z][a-z0-9_.-]*"#
+        );
+        assert_eq!(
+            list_limit(Some(0)).unwrap_err().detail(),
+            "limit 0 must be from 1 to 10000"
+        );
     }
 
     #[test]
@@ -138,6 +162,11 @@ mod tests {
 
     #[test]
     fn a_key_in_the_place_of_a_name_is_not_echoed() {
-        assert!(!service_name("sk_LiveKey").unwrap_err().to_string().contains("LiveKey"));
+        assert!(
+            !service_name("sk_LiveKey")
+                .unwrap_err()
+                .to_string()
+                .contains("LiveKey")
+        );
     }
 }

@@ -66,7 +66,11 @@ impl Server {
         id: Uuid,
     ) -> Result<ResourceAcl> {
         let acl: ResourceAcl = self.transport.send(op, request).await?.json()?;
-        self.require_same((&acl.service_name, &acl.resource_type, acl.resource_id), kind, id)?;
+        self.require_same(
+            (&acl.service_name, &acl.resource_type, acl.resource_id),
+            kind,
+            id,
+        )?;
         Ok(acl)
     }
 
@@ -80,7 +84,9 @@ impl Server {
     fn resource_url(&self, kind: &str, id: Uuid, rest: &[&str]) -> Result<Url> {
         validate::resource_type(kind)?;
         let id = id.to_string();
-        Ok(self.url.join(&[&["permissions", "resource", &self.scope, kind, &id], rest].concat()))
+        Ok(self
+            .url
+            .join(&[&["permissions", "resource", &self.scope, kind, &id], rest].concat()))
     }
 
     /// Looks the record's id up every time, since it changes when a resource is registered anew.
@@ -90,7 +96,8 @@ impl Server {
     }
 
     fn workspace_url(&self, workspace: WorkspaceId, rest: &[&str]) -> Url {
-        self.directory_url.join(&[&["workspaces", &workspace.to_string()], rest].concat())
+        self.directory_url
+            .join(&[&["workspaces", &workspace.to_string()], rest].concat())
     }
 }
 
@@ -121,7 +128,9 @@ impl PermissionBackend for HttpBackend {
     ) -> Result<Vec<PermissionResult>> {
         validate::checks(checks)?;
         let op = self.server.transport.operation("check");
-        let decisions = op.observe(self.server.decide(&op, token, checks.to_vec())).await?;
+        let decisions = op
+            .observe(self.server.decide(&op, token, checks.to_vec()))
+            .await?;
         let answer =
             |(check, allowed): (&PermissionCheck, _)| check.answer(&self.server.scope, allowed);
         Ok(checks.iter().zip(decisions).map(answer).collect())
@@ -147,7 +156,11 @@ impl PermissionBackend for HttpBackend {
         let url = self.server.url.join(&["permissions", "accessible"]);
         let request = Request::read(Method::POST, url).token(token).json(&body);
         let reply: AccessibleReply = self.server.transport.fetch("accessible", request).await?;
-        Ok(Accessible::new(reply.resource_ids, reply.has_full_access, limit))
+        Ok(Accessible::new(
+            reply.resource_ids,
+            reply.has_full_access,
+            limit,
+        ))
     }
 
     async fn register_resource(
@@ -166,7 +179,9 @@ impl PermissionBackend for HttpBackend {
         let url = self.server.url.join(&["permissions", "register"]);
         let request = Request::write(Method::POST, url).json(&body);
         let op = self.server.transport.operation("register_resource");
-        let acl = op.observe(self.server.acl_from(&op, request, kind, id)).await;
+        let acl = op
+            .observe(self.server.acl_from(&op, request, kind, id))
+            .await;
         acl.map_err(|error| explain_public(error, visibility))
     }
 
@@ -187,9 +202,16 @@ impl PermissionBackend for HttpBackend {
         let op = self.server.transport.operation("share");
         op.observe(async {
             let url = self.server.record_url(&op, kind, id, "share").await?;
-            let body = ShareBody { grantee, permission };
+            let body = ShareBody {
+                grantee,
+                permission,
+            };
             let request = Request::write(Method::POST, url).token(token).json(&body);
-            self.server.transport.send(&op, request).await?.confirmation()
+            self.server
+                .transport
+                .send(&op, request)
+                .await?
+                .confirmation()
         })
         .await
     }
@@ -199,7 +221,10 @@ impl PermissionBackend for HttpBackend {
         op.observe(async {
             let url = self.server.record_url(&op, kind, id, "share").await?;
             // The server requires a permission here, and ignores it.
-            let body = ShareBody { grantee, permission: Action::View };
+            let body = ShareBody {
+                grantee,
+                permission: Action::View,
+            };
             let request = Request::write(Method::DELETE, url).token(token).json(&body);
             self.server.transport.delete(&op, request).await
         })
@@ -234,10 +259,15 @@ impl PermissionBackend for HttpBackend {
     }
 
     async fn get_enriched_resource_acl(&self, kind: &str, id: Uuid) -> Result<EnrichedResourceAcl> {
-        let request =
-            Request::read(Method::GET, self.server.resource_url(kind, id, &["enriched"])?);
-        let acl: EnrichedResourceAcl =
-            self.server.transport.fetch("get_enriched_resource_acl", request).await?;
+        let request = Request::read(
+            Method::GET,
+            self.server.resource_url(kind, id, &["enriched"])?,
+        );
+        let acl: EnrichedResourceAcl = self
+            .server
+            .transport
+            .fetch("get_enriched_resource_acl", request)
+            .await?;
         self.server.require_same(
             (&acl.service_name, &acl.resource_type, acl.resource_id),
             kind,
@@ -259,10 +289,14 @@ impl PermissionBackend for HttpBackend {
             url.query_pairs_mut().append_pair("q", query);
         }
         if let Some(limit) = limit {
-            url.query_pairs_mut().append_pair("limit", &limit.to_string());
+            url.query_pairs_mut()
+                .append_pair("limit", &limit.to_string());
         }
         let request = Request::read(Method::GET, url).token(token);
-        self.server.transport.fetch("search_workspace_members", request).await
+        self.server
+            .transport
+            .fetch("search_workspace_members", request)
+            .await
     }
 
     async fn list_groups(&self, token: &Token, workspace: WorkspaceId) -> Result<Vec<Group>> {
@@ -279,10 +313,15 @@ impl PermissionBackend for HttpBackend {
         workspace: WorkspaceId,
         group: GroupId,
     ) -> Result<Vec<GroupMember>> {
-        let url = self.server.workspace_url(workspace, &["groups", &group.to_string(), "members"]);
+        let url = self
+            .server
+            .workspace_url(workspace, &["groups", &group.to_string(), "members"]);
         self.server
             .transport
-            .fetch("get_group_members", Request::read(Method::GET, url).token(token))
+            .fetch(
+                "get_group_members",
+                Request::read(Method::GET, url).token(token),
+            )
             .await
     }
 

@@ -48,7 +48,9 @@ impl BaseUrl {
     pub(crate) fn parse(setting: &str, text: &str) -> Result<Self> {
         let mut url = parse_url(setting, text)?;
         if url.query().is_some() || url.fragment().is_some() {
-            return Err(Error::config(format!("{setting} must not have a query or a fragment")));
+            return Err(Error::config(format!(
+                "{setting} must not have a query or a fragment"
+            )));
         }
         let prefix = url.path().trim_end_matches('/').to_owned();
         url.set_path(&prefix);
@@ -58,7 +60,10 @@ impl BaseUrl {
     /// Appends path segments, escaping each.
     pub(crate) fn join(&self, segments: &[&str]) -> Url {
         let mut url = self.0.clone();
-        url.path_segments_mut().expect("an HTTP URL has a path").pop_if_empty().extend(segments);
+        url.path_segments_mut()
+            .expect("an HTTP URL has a path")
+            .pop_if_empty()
+            .extend(segments);
         url
     }
 }
@@ -75,7 +80,13 @@ mod tests {
             ("https://h/sentinel", "https://h/sentinel/a/b"),
             ("https://h/my%20app//", "https://h/my%20app/a/b"),
         ] {
-            assert_eq!(BaseUrl::parse("url", base).unwrap().join(&["a", "b"]).as_str(), expected);
+            assert_eq!(
+                BaseUrl::parse("url", base)
+                    .unwrap()
+                    .join(&["a", "b"])
+                    .as_str(),
+                expected
+            );
         }
     }
 
@@ -85,7 +96,10 @@ mod tests {
             ("localhost:9003", "url must start with http:// or https://"),
             ("ftp://h", "url must start with http:// or https://"),
             ("https://user:hush@h", "url must not contain credentials"),
-            ("https://h?key=hush", "url must not have a query or a fragment"),
+            (
+                "https://h?key=hush",
+                "url must not have a query or a fragment",
+            ),
             ("https://h#hush", "url must not have a query or a fragment"),
             ("https://h:hush", "url is not a URL: invalid port number"),
         ] {
@@ -96,8 +110,17 @@ mod tests {
     #[test]
     fn only_plain_http_beyond_loopback_is_exposed() {
         let exposed = |url| is_exposed(&parse_url("url", url).unwrap());
-        assert!(["http://sentinel", "http://localhost.example.com"].into_iter().all(exposed));
-        let safe = ["https://sentinel", "http://localhost", "http://127.0.0.2", "http://[::1]"];
+        assert!(
+            ["http://sentinel", "http://localhost.example.com"]
+                .into_iter()
+                .all(exposed)
+        );
+        let safe = [
+            "https://sentinel",
+            "http://localhost",
+            "http://127.0.0.2",
+            "http://[::1]",
+        ];
         assert!(!safe.into_iter().any(exposed));
     }
 }

@@ -49,7 +49,10 @@ impl<T: Clone + Send + Sync + 'static> Batcher<T> {
     ) -> (SharedCall<T>, Vec<usize>) {
         let key = token.fingerprint();
         let mut lanes = self.0.lock();
-        let lane = lanes.entry(key).or_insert(Lane { batches: 0, newest: None });
+        let lane = lanes.entry(key).or_insert(Lane {
+            batches: 0,
+            newest: None,
+        });
         if let Some((cart, invitation)) = &lane.newest
             && let mut cart = cart.lock()
             && cart.has_room_for(items)
@@ -61,7 +64,10 @@ impl<T: Clone + Send + Sync + 'static> Batcher<T> {
         let positions = cart.lock().add(items);
         let gathered = gather(cart.clone(), lane.batches > 0);
         lane.batches += 1;
-        let place = Place { batcher: Self(self.0.clone()), key };
+        let place = Place {
+            batcher: Self(self.0.clone()),
+            key,
+        };
         let batch = SharedCall::new(async move {
             let _place = place;
             let items = gathered.await;
@@ -98,7 +104,10 @@ impl Cart {
 
     fn add(&mut self, items: &Items) -> Vec<usize> {
         self.calls += 1;
-        items.iter().map(|item| self.items.insert_full(item.clone()).0).collect()
+        items
+            .iter()
+            .map(|item| self.items.insert_full(item.clone()).0)
+            .collect()
     }
 }
 
@@ -135,13 +144,22 @@ mod tests {
     use super::*;
 
     fn item(id: u128) -> Items {
-        [PermissionCheck::new("document", Uuid::from_u128(id), Action::View)].into()
+        [PermissionCheck::new(
+            "document",
+            Uuid::from_u128(id),
+            Action::View,
+        )]
+        .into()
     }
 
     /// Gives the size of the batch that the call went out in.
     async fn call(batcher: &Batcher<usize>, id: u128) -> usize {
         let token = Token::new("token").unwrap();
-        batcher.join(&token, &item(id), |items| ready(items.len())).0.outcome().await
+        batcher
+            .join(&token, &item(id), |items| ready(items.len()))
+            .0
+            .outcome()
+            .await
     }
 
     #[tokio::test(start_paused = true)]

@@ -54,7 +54,10 @@ impl HttpBackend {
 impl HttpBackendBuilder {
     /// A second base URL, for a deployment that serves `/workspaces` and the JWKS elsewhere.
     pub fn directory_url(self, url: impl Into<String>) -> Self {
-        Self { directory_url: Some(url.into()), ..self }
+        Self {
+            directory_url: Some(url.into()),
+            ..self
+        }
     }
 
     /// Timeouts and retries.
@@ -80,7 +83,10 @@ impl HttpBackendBuilder {
     /// - `pool_idle_timeout` below the server's 5 seconds;
     /// - any private CA, since [`ca_pem`](Self::ca_pem) cannot be combined with this.
     pub fn client(self, client: Client) -> Self {
-        Self { client: Some(client), ..self }
+        Self {
+            client: Some(client),
+            ..self
+        }
     }
 
     /// Makes the backend, without a request. Its scope is the service's name.
@@ -89,7 +95,9 @@ impl HttpBackendBuilder {
     ///
     /// [`Error::Config`], naming the setting that is bad.
     pub fn build(self) -> Result<HttpBackend> {
-        Ok(HttpBackend { server: Arc::new(self.server()?) })
+        Ok(HttpBackend {
+            server: Arc::new(self.server()?),
+        })
     }
 
     /// Like [`build`](Self::build), and also checks the URL and the key with the server, and
@@ -102,7 +110,9 @@ impl HttpBackendBuilder {
     pub async fn connect(self) -> Result<HttpBackend> {
         let mut server = self.server()?;
         server.scope = server.discover_scope().await?;
-        Ok(HttpBackend { server: Arc::new(server) })
+        Ok(HttpBackend {
+            server: Arc::new(server),
+        })
     }
 
     fn server(self) -> Result<Server> {
@@ -119,9 +129,14 @@ impl HttpBackendBuilder {
         let client = match self.client {
             Some(client) if self.ca_bundles.is_empty() => client,
             Some(_) => {
-                return Err(Error::config("with your own client, add the CA to that client"));
+                return Err(Error::config(
+                    "with your own client, add the CA to that client",
+                ));
             }
-            None => new_client(&self.ca_bundles, urls.iter().all(|url| url.scheme() == "http"))?,
+            None => new_client(
+                &self.ca_bundles,
+                urls.iter().all(|url| url.scheme() == "http"),
+            )?,
         };
         if let Some(url) = urls.into_iter().find(|url| is_exposed(url)) {
             tracing::warn!(%url, "Sentinel is reached over plain HTTP, which exposes keys and tokens");
@@ -141,7 +156,9 @@ fn new_client(ca_bundles: &[Vec<u8>], is_plain_http: bool) -> Result<Client> {
     let mut authorities = Vec::new();
     for pem in ca_bundles {
         let pem = pem.strip_prefix("\u{feff}".as_bytes()).unwrap_or(pem);
-        let bundle = Certificate::from_pem_bundle(pem).ok().filter(|bundle| !bundle.is_empty());
+        let bundle = Certificate::from_pem_bundle(pem)
+            .ok()
+            .filter(|bundle| !bundle.is_empty());
         authorities.extend(bundle.ok_or_else(|| {
             Error::config("the CA must be PEM text in UTF-8, with a BEGIN CERTIFICATE block")
         })?);

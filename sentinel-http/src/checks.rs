@@ -52,8 +52,11 @@ impl Server {
     ) -> Result<Vec<bool>> {
         self.transport.client()?;
         let mut items = Items::with_capacity(checks.len());
-        let positions =
-            Vec::from_iter(checks.into_iter().map(|c| items.insert_full(self.normalize(c)).0));
+        let positions = Vec::from_iter(
+            checks
+                .into_iter()
+                .map(|c| items.insert_full(self.normalize(c)).0),
+        );
         // One item for another service fails a whole request, so it must not travel with others.
         let is_batchable = (1..MAX_CHECKS_PER_REQUEST).contains(&items.len())
             && items.iter().all(|item| item.service_name.is_none());
@@ -63,7 +66,10 @@ impl Server {
             }
             _ => Box::pin(self.chunked(operation, token, &items)).await?,
         };
-        Ok(positions.into_iter().map(|position| decisions[position]).collect())
+        Ok(positions
+            .into_iter()
+            .map(|position| decisions[position])
+            .collect())
     }
 
     async fn batched(
@@ -82,9 +88,10 @@ impl Server {
         let (decisions, trace) = &*batch.outcome().await;
         *operation.trace.lock() = trace.clone();
         match decisions {
-            Ok(decisions) => {
-                Ok(positions.into_iter().map(|position| decisions[position]).collect())
-            }
+            Ok(decisions) => Ok(positions
+                .into_iter()
+                .map(|position| decisions[position])
+                .collect()),
             // The server found fault with an item, and it may be another caller's.
             Err(Error::InvalidInput { .. }) if trace.batch_size > Some(items.len()) => {
                 Box::pin(self.request(operation, token, items)).await
@@ -100,11 +107,18 @@ impl Server {
         items: &Items,
     ) -> Result<Vec<bool>> {
         let request = |start: usize| async move {
-            let chunk = items.as_slice()[start..].iter().take(MAX_CHECKS_PER_REQUEST);
-            self.request(operation, token, &chunk.cloned().collect()).await
+            let chunk = items.as_slice()[start..]
+                .iter()
+                .take(MAX_CHECKS_PER_REQUEST);
+            self.request(operation, token, &chunk.cloned().collect())
+                .await
         };
         let starts = (0..items.len()).step_by(MAX_CHECKS_PER_REQUEST);
-        stream::iter(starts).map(request).buffered(MAX_CHUNKS_AT_ONCE).try_concat().await
+        stream::iter(starts)
+            .map(request)
+            .buffered(MAX_CHUNKS_AT_ONCE)
+            .try_concat()
+            .await
     }
 
     async fn request(
@@ -121,7 +135,9 @@ impl Server {
         });
         let request = Request::read(Method::POST, self.check_url.clone())
             .token(token)
-            .json(&CheckBody { checks: checks.collect() })
+            .json(&CheckBody {
+                checks: checks.collect(),
+            })
             .reply_limit(MAX_SHORT_REPLY_BYTES);
         operation.trace.lock().note_batch(items.len());
         let reply: CheckReply = self.transport.send(operation, request).await?.json()?;

@@ -25,7 +25,12 @@ impl Server {
         let operation = self.transport.operation("connect");
         let discover = async {
             let request = Request::read(Method::GET, self.url.join(&["realm", "whoami"]));
-            match self.transport.send(&operation, request).await.and_then(|reply| reply.json()) {
+            match self
+                .transport
+                .send(&operation, request)
+                .await
+                .and_then(|reply| reply.json())
+            {
                 Ok(whoami) => return self.adopt(whoami),
                 Err(error) if is_unknown_route(&error) => {}
                 Err(error) => return Err(error),
@@ -33,28 +38,40 @@ impl Server {
             // There is no `whoami`. Reading a resource tests the URL, the key and the name as well.
             match self.acl(&operation, "connection-test", Uuid::nil()).await {
                 Ok(_) | Err(Error::NotFound { .. }) => Ok(self.scope.clone()),
-                Err(error @ Error::Forbidden { .. }) => {
-                    Err(Error::config(format!("service_name does not fit the key: {error}")))
-                }
-                Err(error) if is_unknown_route(&error) => {
-                    Err(Error::config(format!("url {} is not Sentinel's: {error}", self.url.0)))
-                }
+                Err(error @ Error::Forbidden { .. }) => Err(Error::config(format!(
+                    "service_name does not fit the key: {error}"
+                ))),
+                Err(error) if is_unknown_route(&error) => Err(Error::config(format!(
+                    "url {} is not Sentinel's: {error}",
+                    self.url.0
+                ))),
                 Err(error) => Err(error),
             }
         };
         operation.observe(discover).await
     }
 
-    fn adopt(&self, Whoami { service_name, effective_scope }: Whoami) -> Result<String> {
+    fn adopt(
+        &self,
+        Whoami {
+            service_name,
+            effective_scope,
+        }: Whoami,
+    ) -> Result<String> {
         // Names that pass this are safe in a URL, and cannot be an echoed token.
         if [&service_name, &effective_scope]
             .iter()
             .any(|name| validate::service_name(name).is_err())
         {
-            return Err(Error::malformed_reply("whoami reports an invalid service name"));
+            return Err(Error::malformed_reply(
+                "whoami reports an invalid service name",
+            ));
         }
         if self.scope != service_name && self.scope != effective_scope {
-            let (ours, theirs) = (validate::Quoted(&self.scope), validate::Quoted(&service_name));
+            let (ours, theirs) = (
+                validate::Quoted(&self.scope),
+                validate::Quoted(&service_name),
+            );
             return Err(Error::config(format!(
                 "service_name is {ours}, but the key is for {theirs}"
             )));
@@ -78,8 +95,14 @@ pub struct KeySetSource {
 impl HttpBackend {
     /// The keys that sign Sentinel's tokens.
     pub fn key_set(&self) -> KeySetSource {
-        let url = self.server.directory_url.join(&[".well-known", "jwks.json"]);
-        KeySetSource { transport: self.server.transport.clone(), url }
+        let url = self
+            .server
+            .directory_url
+            .join(&[".well-known", "jwks.json"]);
+        KeySetSource {
+            transport: self.server.transport.clone(),
+            url,
+        }
     }
 
     /// An identity provider's keys, fetched with this backend's connections, CA and retries.
@@ -93,7 +116,10 @@ impl HttpBackend {
         if is_exposed(&url) {
             tracing::warn!("signing keys are fetched over plain HTTP, where they can be forged");
         }
-        Ok(KeySetSource { transport: self.server.transport.clone(), url })
+        Ok(KeySetSource {
+            transport: self.server.transport.clone(),
+            url,
+        })
     }
 }
 
@@ -109,6 +135,8 @@ impl KeySetSource {
 
 impl fmt::Debug for KeySetSource {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("KeySetSource").field("host", &self.url.host_str()).finish_non_exhaustive()
+        f.debug_struct("KeySetSource")
+            .field("host", &self.url.host_str())
+            .finish_non_exhaustive()
     }
 }

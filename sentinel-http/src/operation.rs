@@ -31,7 +31,11 @@ impl Trace {
 
 impl Operation {
     pub(crate) fn new(name: &'static str, deadline: Duration) -> Self {
-        Self { name, deadline: Instant::now() + deadline, trace: Mutex::default() }
+        Self {
+            name,
+            deadline: Instant::now() + deadline,
+            trace: Mutex::default(),
+        }
     }
 
     /// Runs the operation's work in its span.
@@ -60,12 +64,20 @@ impl Operation {
     pub(crate) fn start_attempt(&self, is_retry: bool) -> Attempt<'_> {
         let mut trace = self.trace.lock();
         (trace.attempts, trace.status, trace.request_id) = (trace.attempts + 1, None, None);
-        Attempt { operation: self, is_retry, status: None, started: Instant::now() }
+        Attempt {
+            operation: self,
+            is_retry,
+            status: None,
+            started: Instant::now(),
+        }
     }
 }
 
 /// One request. It is measured when dropped, so one that times out or is cancelled counts too.
-#[cfg_attr(not(feature = "metrics"), expect(dead_code, reason = "only metrics read these"))]
+#[cfg_attr(
+    not(feature = "metrics"),
+    expect(dead_code, reason = "only metrics read these")
+)]
 pub(crate) struct Attempt<'a> {
     operation: &'a Operation,
     is_retry: bool,
@@ -85,7 +97,9 @@ impl Attempt<'_> {
 impl Drop for Attempt<'_> {
     fn drop(&mut self) {
         let operation = self.operation.name;
-        let status = self.status.map_or_else(|| "none".into(), |status| status.to_string());
+        let status = self
+            .status
+            .map_or_else(|| "none".into(), |status| status.to_string());
         metrics::counter!("sentinel_requests_total", "operation" => operation, "status" => status)
             .increment(1);
         metrics::histogram!("sentinel_request_duration_seconds", "operation" => operation)

@@ -23,7 +23,11 @@ impl Redactor<'_> {
                 }
                 hidden_until = hidden_until.max(at + length);
             } else if at >= hidden_until {
-                clean.push(if character.is_control() { ' ' } else { character });
+                clean.push(if character.is_control() {
+                    ' '
+                } else {
+                    character
+                });
             }
         }
         if text.chars().nth(MAX_CHARS).is_some() {
@@ -55,7 +59,10 @@ mod tests {
     #[test]
     fn whole_and_partial_echoes_are_hidden() {
         let text = format!("key=sk_1, é{TOKEN}é, tail {}!", &TOKEN[40..]);
-        assert_eq!(REDACTOR.clean(&text), "key=[redacted], é[redacted]é, tail [redacted]!");
+        assert_eq!(
+            REDACTOR.clean(&text),
+            "key=[redacted], é[redacted]é, tail [redacted]!"
+        );
     }
 
     #[test]
@@ -66,6 +73,9 @@ mod tests {
 
     #[test]
     fn other_text_is_kept_on_one_line() {
-        assert_eq!(REDACTOR.clean(" task_1\r\nfailed\u{1b} "), "task_1  failed ");
+        assert_eq!(
+            REDACTOR.clean(" task_1\r\nfailed\u{1b} "),
+            "task_1  failed "
+        );
     }
 }

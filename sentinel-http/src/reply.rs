@@ -40,21 +40,32 @@ impl<'a> Reply<'a> {
             return Err(refusal(response, redactor).await);
         }
         let mut body = Vec::new();
-        let is_whole = response.content_length().is_none_or(|length| length <= limit as u64)
-            && read_up_to(limit, &mut response, &mut body).await.map_err(|error| {
-                let detail = format!("the body was cut off: {}", root_cause(&error));
-                Failure::new(Fate::Unknown, Error::malformed_reply(detail))
-            })?;
+        let is_whole = response
+            .content_length()
+            .is_none_or(|length| length <= limit as u64)
+            && read_up_to(limit, &mut response, &mut body)
+                .await
+                .map_err(|error| {
+                    let detail = format!("the body was cut off: {}", root_cause(&error));
+                    Failure::new(Fate::Unknown, Error::malformed_reply(detail))
+                })?;
         if !is_whole {
             let detail = format!("the body is over the limit of {} MiB", limit >> 20);
             return Err(Failure::new(Fate::Final, Error::malformed_reply(detail)));
         }
-        Ok(Self { status: response.status().as_u16(), body, redactor })
+        Ok(Self {
+            status: response.status().as_u16(),
+            body,
+            redactor,
+        })
     }
 
     pub(crate) fn json<T: DeserializeOwned>(&self) -> Result<T> {
         serde_json::from_slice(&self.body).map_err(|error| {
-            let start = self.body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.body);
+            let start = self
+                .body
+                .strip_prefix("\u{feff}".as_bytes())
+                .unwrap_or(&self.body);
             Error::malformed_reply(match start.trim_ascii_start().first() {
                 None => "the body is empty".into(),
                 Some(b'<') => "got an HTML page and not JSON; check the base URL".into(),
@@ -95,20 +106,33 @@ async fn read_up_to(
 
 async fn refusal(mut response: Response, redactor: Redactor<'_>) -> Failure {
     let status = response.status();
-    let header = |name| response.headers().get(name).and_then(|value| value.to_str().ok());
+    let header = |name| {
+        response
+            .headers()
+            .get(name)
+            .and_then(|value| value.to_str().ok())
+    };
     if status.is_redirection() {
         let target = redactor.clean(header(header::LOCATION).unwrap_or("nowhere"));
         let detail = format!("a redirect to {target} was not followed; check the base URL");
-        return Failure::new(Fate::Final, Error::unexpected_status(status.as_u16(), detail));
+        return Failure::new(
+            Fate::Final,
+            Error::unexpected_status(status.as_u16(), detail),
+        );
     }
     let retry_after =
         header(header::RETRY_AFTER).and_then(|value| parse_retry_after(value, SystemTime::now()));
     let mut body = Vec::new();
     // Whatever arrives is enough for a message.
-    let _ =
-        timeout(ERROR_BODY_WAIT, read_up_to(MAX_SHORT_REPLY_BYTES, &mut response, &mut body)).await;
+    let _ = timeout(
+        ERROR_BODY_WAIT,
+        read_up_to(MAX_SHORT_REPLY_BYTES, &mut response, &mut body),
+    )
+    .await;
     let own_detail = sentinel_detail(&body);
-    let text = own_detail.as_deref().map_or_else(|| String::from_utf8_lossy(&body), Cow::from);
+    let text = own_detail
+        .as_deref()
+        .map_or_else(|| String::from_utf8_lossy(&body), Cow::from);
     let detail = match redactor.clean(&text) {
         clean if clean.is_empty() => status.canonical_reason().unwrap_or("no detail").into(),
         clean => clean,
@@ -123,13 +147,21 @@ async fn refusal(mut response: Response, redactor: Redactor<'_>) -> Failure {
         }
         (status, Some(_)) => (Fate::Final, Error::from_status(status, detail)),
     };
-    Failure { error, fate, retry_after }
+    Failure {
+        error,
+        fate,
+        retry_after,
+    }
 }
 
 /// The `detail` of one of Sentinel's own errors. That of a 422 leaves out the echoed input.
 fn sentinel_detail(body: &[u8]) -> Option<String> {
     let body: Value = serde_json::from_slice(body).ok()?;
-    let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), String::from);
+    let text = |value: &Value| {
+        value
+            .as_str()
+            .map_or_else(|| value.to_string(), String::from)
+    };
     let describe = |problem: &Value| {
         let place = Vec::from_iter(problem["loc"].as_array().into_iter().flatten().map(text));
         format!("{}: {}", place.join("."), text(&problem["msg"]))

@@ -74,7 +74,11 @@ pub(crate) enum Fate {
 
 impl Failure {
     pub(crate) fn new(fate: Fate, error: Error) -> Self {
-        Self { error, fate, retry_after: None }
+        Self {
+            error,
+            fate,
+            retry_after: None,
+        }
     }
 }
 
@@ -123,7 +127,10 @@ impl RetryConfig {
                 .map(|wait| wait.max(failure.retry_after.unwrap_or_default()))
                 .filter(|&wait| may_retry && Instant::now() + wait < deadline);
             let Some(wait) = wait else {
-                return Err(GaveUp { error: failure.error, may_have_landed });
+                return Err(GaveUp {
+                    error: failure.error,
+                    may_have_landed,
+                });
             };
             tracing::debug!(error = %failure.error, ?wait, "retrying a request to Sentinel");
             may_have_landed |= failure.fate == Fate::Unknown;
@@ -142,7 +149,10 @@ fn timed_out(what: &str, limit: Duration) -> Failure {
 pub(crate) fn parse_retry_after(value: &str, now: SystemTime) -> Option<Duration> {
     let wait = match value.trim().parse() {
         Ok(seconds) => Duration::from_secs(seconds),
-        Err(_) => httpdate::parse_http_date(value).ok()?.duration_since(now).unwrap_or_default(),
+        Err(_) => httpdate::parse_http_date(value)
+            .ok()?
+            .duration_since(now)
+            .unwrap_or_default(),
     };
     Some(wait.min(DAY))
 }
@@ -171,7 +181,11 @@ mod tests {
 
     fn limited(retry_after: Option<Duration>) -> Result<(), Failure> {
         let error = Error::rate_limited(retry_after, "slow down");
-        Err(Failure { error, fate: Fate::TurnedAway, retry_after })
+        Err(Failure {
+            error,
+            fate: Fate::TurnedAway,
+            retry_after,
+        })
     }
 
     #[tokio::test(start_paused = true)]
@@ -191,20 +205,29 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn retry_after_is_waited_for_while_it_fits_the_deadline() {
         let (times, end, _) = timeline(Effect::Read, || ready(limited(Some(4 * SECOND)))).await;
-        assert_eq!((times, end), (vec![Duration::ZERO, 4 * SECOND, 8 * SECOND], 8 * SECOND));
+        assert_eq!(
+            (times, end),
+            (vec![Duration::ZERO, 4 * SECOND, 8 * SECOND], 8 * SECOND)
+        );
     }
 
     #[tokio::test(start_paused = true)]
     async fn a_wait_beyond_the_deadline_fails_at_once() {
         let (times, end, error) = timeline(Effect::Read, || ready(limited(Some(DAY)))).await;
-        assert_eq!((times.len(), end, error.retry_after()), (1, Duration::ZERO, Some(DAY)));
+        assert_eq!(
+            (times.len(), end, error.retry_after()),
+            (1, Duration::ZERO, Some(DAY))
+        );
     }
 
     #[tokio::test(start_paused = true)]
     async fn a_timeout_is_retried_for_a_read_and_not_for_a_write() {
         let (times, end, error) = timeline(Effect::Read, pending).await;
         assert_eq!((times.len(), end), (2, 10 * SECOND));
-        assert_eq!(error.detail(), "no whole reply within the call's deadline of 10s");
+        assert_eq!(
+            error.detail(),
+            "no whole reply within the call's deadline of 10s"
+        );
         let (times, end, error) = timeline(Effect::Write, pending).await;
         assert_eq!((times.len(), end), (1, 5 * SECOND));
         assert_eq!(error.detail(), "no whole reply within the timeout of 5s");

@@ -31,27 +31,50 @@ pub(crate) struct Request<'a> {
 impl<'a> Request<'a> {
     pub(crate) fn read(method: Method, url: Url) -> Self {
         let (effect, reply_limit) = (Effect::Read, MAX_REPLY_BYTES);
-        Self { method, url, effect, token: None, body: None, sends_key: true, reply_limit }
+        Self {
+            method,
+            url,
+            effect,
+            token: None,
+            body: None,
+            sends_key: true,
+            reply_limit,
+        }
     }
 
     pub(crate) fn write(method: Method, url: Url) -> Self {
-        Self { effect: Effect::Write, ..Self::read(method, url) }
+        Self {
+            effect: Effect::Write,
+            ..Self::read(method, url)
+        }
     }
 
     pub(crate) fn token(self, token: &'a Token) -> Self {
-        Self { token: Some(token), ..self }
+        Self {
+            token: Some(token),
+            ..self
+        }
     }
 
     pub(crate) fn json(self, body: &impl Serialize) -> Self {
-        Self { body: Some(serde_json::to_vec(body).expect("our bodies are plain JSON")), ..self }
+        Self {
+            body: Some(serde_json::to_vec(body).expect("our bodies are plain JSON")),
+            ..self
+        }
     }
 
     pub(crate) fn without_key(self) -> Self {
-        Self { sends_key: false, ..self }
+        Self {
+            sends_key: false,
+            ..self
+        }
     }
 
     pub(crate) fn reply_limit(self, reply_limit: usize) -> Self {
-        Self { reply_limit, ..self }
+        Self {
+            reply_limit,
+            ..self
+        }
     }
 }
 
@@ -64,7 +87,11 @@ pub(crate) struct Transport {
 
 impl Transport {
     pub(crate) fn new(client: Client, key: Secret, retry: RetryConfig) -> Self {
-        Self { client: Some(client).into(), key, retry }
+        Self {
+            client: Some(client).into(),
+            key,
+            retry,
+        }
     }
 
     pub(crate) fn operation(&self, name: &'static str) -> Operation {
@@ -85,7 +112,9 @@ impl Transport {
         operation: &Operation,
         request: Request<'a>,
     ) -> Result<Reply<'a>> {
-        self.retrying(operation, &request).await.map_err(|gave_up| gave_up.error)
+        self.retrying(operation, &request)
+            .await
+            .map_err(|gave_up| gave_up.error)
     }
 
     /// A whole operation that is one request.
@@ -95,14 +124,19 @@ impl Transport {
         request: Request<'_>,
     ) -> Result<T> {
         let operation = self.operation(name);
-        operation.observe(async { self.send(&operation, request).await?.json() }).await
+        operation
+            .observe(async { self.send(&operation, request).await?.json() })
+            .await
     }
 
     /// Sends a delete. Finding nothing is a success if an earlier attempt may have removed it.
     pub(crate) async fn delete(&self, operation: &Operation, request: Request<'_>) -> Result<()> {
         match self.retrying(operation, &request).await {
             Ok(reply) => reply.confirmation(),
-            Err(GaveUp { error: Error::NotFound { .. }, may_have_landed: true }) => Ok(()),
+            Err(GaveUp {
+                error: Error::NotFound { .. },
+                may_have_landed: true,
+            }) => Ok(()),
             Err(gave_up) => Err(gave_up.error),
         }
     }
@@ -113,7 +147,9 @@ impl Transport {
         request: &Request<'a>,
     ) -> Result<Reply<'a>, GaveUp> {
         let attempt = |retry| self.attempt(operation, request, retry > 0);
-        self.retry.run(request.effect, operation.deadline, attempt).await
+        self.retry
+            .run(request.effect, operation.deadline, attempt)
+            .await
     }
 
     async fn attempt<'a>(
@@ -122,13 +158,18 @@ impl Transport {
         request: &Request<'a>,
         is_retry: bool,
     ) -> Result<Reply<'a>, Failure> {
-        let client = self.client().map_err(|error| Failure::new(Fate::Final, error))?;
+        let client = self
+            .client()
+            .map_err(|error| Failure::new(Fate::Final, error))?;
         let redactor = Redactor([Some(self.key.expose()), request.token.map(Token::expose)]);
         let mut attempt = operation.start_attempt(is_retry);
         let response = (client.execute(self.encode(request)).await)
             .map_err(|error| no_reply(&error, &request.url, redactor))?;
         let status = response.status().as_u16();
-        let request_id = response.headers().get("x-request-id").and_then(|id| id.to_str().ok());
+        let request_id = response
+            .headers()
+            .get("x-request-id")
+            .and_then(|id| id.to_str().ok());
         attempt.answered(status, request_id.map(|id| redactor.clean(id)));
         if *response.url() != request.url {
             let target = redactor.clean(response.url().as_str());
@@ -165,13 +206,19 @@ impl Transport {
 
 /// Keeps the cause as text, so that no `reqwest` type, or the URL's query, is part of the error.
 fn no_reply(error: &reqwest::Error, url: &Url, redactor: Redactor<'_>) -> Failure {
-    let (origin, cause) = (url.origin().ascii_serialization(), redactor.clean(&root_cause(error)));
+    let (origin, cause) = (
+        url.origin().ascii_serialization(),
+        redactor.clean(&root_cause(error)),
+    );
     if error.is_connect() {
         let detail = format!("cannot connect to {origin}: {cause}");
         return Failure::new(Fate::TurnedAway, Error::transport(detail, cause));
     }
     let detail = format!("no reply from {origin}: {cause}");
-    let error =
-        if error.is_timeout() { Error::timeout(detail) } else { Error::transport(detail, cause) };
+    let error = if error.is_timeout() {
+        Error::timeout(detail)
+    } else {
+        Error::transport(detail, cause)
+    };
     Failure::new(Fate::Unknown, error)
 }

@@ -43,12 +43,27 @@ impl MockBackend {
     /// An empty Sentinel, seen by the service `docs`.
     pub fn new() -> Self {
         let service = Service::standalone("docs");
-        Self::on(Engine { services: vec![service.clone()], ..Engine::default() }, service)
+        Self::on(
+            Engine {
+                services: vec![service.clone()],
+                ..Engine::default()
+            },
+            service,
+        )
     }
 
     pub(crate) fn on(engine: Engine, service: Service) -> Self {
-        let shared = Arc::new(Shared { engine: engine.into(), ..Shared::default() });
-        Self { shared, client: Arc::new(Client { service, is_closed: false.into() }) }
+        let shared = Arc::new(Shared {
+            engine: engine.into(),
+            ..Shared::default()
+        });
+        Self {
+            shared,
+            client: Arc::new(Client {
+                service,
+                is_closed: false.into(),
+            }),
+        }
     }
 
     /// A new client of the same Sentinel, for this service. The service is added if it is new.
@@ -59,13 +74,22 @@ impl MockBackend {
     pub fn for_service(&self, name: &str) -> Result<Self> {
         validate::service_name(name)?;
         let services = &mut self.engine().services;
-        let known = services.iter().find(|service| service.name == name).cloned();
+        let known = services
+            .iter()
+            .find(|service| service.name == name)
+            .cloned();
         let service = known.unwrap_or_else(|| {
             services.push(Service::standalone(name));
             Service::standalone(name)
         });
-        let client = Arc::new(Client { service, is_closed: false.into() });
-        Ok(Self { shared: self.shared.clone(), client })
+        let client = Arc::new(Client {
+            service,
+            is_closed: false.into(),
+        });
+        Ok(Self {
+            shared: self.shared.clone(),
+            client,
+        })
     }
 
     /// The name of this client's service.
@@ -80,7 +104,11 @@ impl MockBackend {
 
     /// The names of all services.
     pub fn service_names(&self) -> Vec<String> {
-        self.engine().services.iter().map(|service| service.name.clone()).collect()
+        self.engine()
+            .services
+            .iter()
+            .map(|service| service.name.clone())
+            .collect()
     }
 
     /// Accepts the visibility `public`, which the real server refuses.
@@ -104,7 +132,10 @@ impl MockBackend {
     /// The token that the world file gives this name.
     pub fn named_token(&self, name: &str) -> Option<Token> {
         let named = &self.engine().tokens.named;
-        named.iter().find(|(known, _)| known == name).map(|(_, token)| token.clone())
+        named
+            .iter()
+            .find(|(known, _)| known == name)
+            .map(|(_, token)| token.clone())
     }
 
     /// Applies a fault to the next call of any operation. Several apply to one call each, in order.
@@ -129,7 +160,13 @@ impl MockBackend {
 
     /// How many calls of one operation were made.
     pub fn call_count(&self, operation: Operation) -> usize {
-        self.shared.calls.lock().counts.get(&operation).copied().unwrap_or_default()
+        self.shared
+            .calls
+            .lock()
+            .counts
+            .get(&operation)
+            .copied()
+            .unwrap_or_default()
     }
 
     /// Forgets the calls made so far.
@@ -150,7 +187,11 @@ impl MockBackend {
     }
 
     pub(crate) fn require_open(&self) -> Result<()> {
-        if self.client.is_closed.load(Ordering::SeqCst) { Err(Error::Closed) } else { Ok(()) }
+        if self.client.is_closed.load(Ordering::SeqCst) {
+            Err(Error::Closed)
+        } else {
+            Ok(())
+        }
     }
 
     /// Records a call that reached the server, and answers it under the fault that is due.
@@ -177,6 +218,8 @@ impl Default for MockBackend {
 
 impl fmt::Debug for MockBackend {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("MockBackend").field("scope", &self.own_scope()).finish_non_exhaustive()
+        f.debug_struct("MockBackend")
+            .field("scope", &self.own_scope())
+            .finish_non_exhaustive()
     }
 }

@@ -56,15 +56,28 @@ pub struct Call {
 impl Call {
     pub(crate) fn new(operation: Operation, token: Option<&Token>) -> Self {
         let token = token.cloned();
-        Self { operation, token, resource_type: None, resource_id: None, checks: Vec::new() }
+        Self {
+            operation,
+            token,
+            resource_type: None,
+            resource_id: None,
+            checks: Vec::new(),
+        }
     }
 
     pub(crate) fn check(token: &Token, checks: Vec<PermissionCheck>) -> Self {
-        Self { checks, ..Self::new(Operation::Check, Some(token)) }
+        Self {
+            checks,
+            ..Self::new(Operation::Check, Some(token))
+        }
     }
 
     pub(crate) fn about(self, resource_type: &str, resource_id: Option<Uuid>) -> Self {
-        Self { resource_type: Some(resource_type.into()), resource_id, ..self }
+        Self {
+            resource_type: Some(resource_type.into()),
+            resource_id,
+            ..self
+        }
     }
 }
 

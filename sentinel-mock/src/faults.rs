@@ -103,6 +103,8 @@ pub(crate) struct Faults {
 
 impl Faults {
     pub(crate) fn take(&mut self, operation: Operation) -> Option<Fault> {
-        self.next.pop_front().or_else(|| self.every.get(&operation).cloned())
+        self.next
+            .pop_front()
+            .or_else(|| self.every.get(&operation).cloned())
     }
 }

@@ -68,7 +68,10 @@ async fn serve(options: Serve) -> Result<(), Box<dyn Error>> {
         .await
         .map_err(|error| format!("cannot serve on {}: {error}", options.listen))?;
     let greeting = if options.json {
-        let tokens = mock.named_tokens().into_iter().map(|(name, t)| (name, json!(t.expose())));
+        let tokens = mock
+            .named_tokens()
+            .into_iter()
+            .map(|(name, t)| (name, json!(t.expose())));
         let tokens = json!(Map::from_iter(tokens));
         format!(r#"{{"url": {}, "tokens": {tokens}}}"#, json!(server.url()))
     } else {
@@ -88,7 +91,10 @@ fn banner(url: &str, mock: &MockBackend) -> sentinel_core::Result<String> {
     for (name, token) in &tokens {
         text += &format!("  {name}  {}\n", token.expose());
     }
-    let key = format!("-H 'X-Service-Key: {}'", mock.service_key().replace('\'', r"'\''"));
+    let key = format!(
+        "-H 'X-Service-Key: {}'",
+        mock.service_key().replace('\'', r"'\''")
+    );
     let check = json!({ "checks": [{
         "service_name": mock.scope(), "resource_type": "document",
         "resource_id": DEFAULT_DOCUMENT, "action": "view",

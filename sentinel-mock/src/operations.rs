@@ -23,7 +23,10 @@ impl MockBackend {
     ) -> Result<T> {
         self.require_open()?;
         let scope = self.own_scope();
-        self.serve(call, |engine| answer(engine, engine.tokens.authenticate(scope, token)?)).await
+        self.serve(call, |engine| {
+            answer(engine, engine.tokens.authenticate(scope, token)?)
+        })
+        .await
     }
 
     /// Sends a call about one resource.
@@ -35,7 +38,10 @@ impl MockBackend {
     ) -> Result<T> {
         validate::resource_type(kind)?;
         self.require_open()?;
-        self.serve(call.about(kind, Some(id)), |engine| answer(engine, self.own_scope())).await
+        self.serve(call.about(kind, Some(id)), |engine| {
+            answer(engine, self.own_scope())
+        })
+        .await
     }
 }
 
@@ -60,9 +66,11 @@ impl PermissionBackend for MockBackend {
         if checks.is_empty() {
             return self.require_open().map(|()| Vec::new());
         }
-        self.send_as(token, Call::check(token, checks.to_vec()), |engine, user| {
-            engine.records.check(self.own_scope(), user, checks)
-        })
+        self.send_as(
+            token,
+            Call::check(token, checks.to_vec()),
+            |engine, user| engine.records.check(self.own_scope(), user, checks),
+        )
         .await
     }
 
@@ -78,7 +86,9 @@ impl PermissionBackend for MockBackend {
         validate::list_limit(limit)?;
         let call = Call::new(Operation::Accessible, Some(token)).about(kind, None);
         self.send_as(token, call, |engine, user| {
-            engine.records.accessible(self.own_scope(), user, kind, action, workspace, limit)
+            engine
+                .records
+                .accessible(self.own_scope(), user, kind, action, workspace, limit)
         })
         .await
     }
@@ -115,20 +125,30 @@ impl PermissionBackend for MockBackend {
         grantee: Grantee,
         permission: Action,
     ) -> Result<()> {
-        self.send_about(Call::new(Operation::Share, Some(token)), (kind, id), |engine, scope| {
-            let record = engine.records.acl(scope, kind, id)?.id;
-            let user = engine.tokens.authenticate(scope, token)?;
-            let share = Share::new(grantee, permission);
-            engine.records.share(&engine.directory, scope, Some(user), record, share)
-        })
+        self.send_about(
+            Call::new(Operation::Share, Some(token)),
+            (kind, id),
+            |engine, scope| {
+                let record = engine.records.acl(scope, kind, id)?.id;
+                let user = engine.tokens.authenticate(scope, token)?;
+                let share = Share::new(grantee, permission);
+                engine
+                    .records
+                    .share(&engine.directory, scope, Some(user), record, share)
+            },
+        )
         .await
     }
 
     async fn unshare(&self, token: &Token, kind: &str, id: Uuid, grantee: Grantee) -> Result<()> {
-        self.send_about(Call::new(Operation::Unshare, Some(token)), (kind, id), |engine, scope| {
-            let record = engine.records.acl(scope, kind, id)?.id;
-            engine.records.unshare(scope, record, grantee)
-        })
+        self.send_about(
+            Call::new(Operation::Unshare, Some(token)),
+            (kind, id),
+            |engine, scope| {
+                let record = engine.records.acl(scope, kind, id)?.id;
+                engine.records.unshare(scope, record, grantee)
+            },
+        )
         .await
     }
 
@@ -158,7 +178,9 @@ impl PermissionBackend for MockBackend {
     async fn get_enriched_resource_acl(&self, kind: &str, id: Uuid) -> Result<EnrichedResourceAcl> {
         let call = Call::new(Operation::GetEnrichedResourceAcl, None);
         self.send_about(call, (kind, id), |engine, scope| {
-            Ok(engine.directory.enrich(engine.records.acl(scope, kind, id)?))
+            Ok(engine
+                .directory
+                .enrich(engine.records.acl(scope, kind, id)?))
         })
         .await
     }
@@ -173,15 +195,19 @@ impl PermissionBackend for MockBackend {
         validate::member_query(query)?;
         let call = Call::new(Operation::SearchWorkspaceMembers, Some(token));
         self.send_as(token, call, |engine, user| {
-            engine.directory.search_members(user, workspace, query, limit.map(i64::from))
+            engine
+                .directory
+                .search_members(user, workspace, query, limit.map(i64::from))
         })
         .await
     }
 
     async fn list_groups(&self, token: &Token, workspace: WorkspaceId) -> Result<Vec<Group>> {
         let call = Call::new(Operation::ListGroups, Some(token));
-        self.send_as(token, call, |engine, user| engine.directory.list_groups(user, workspace))
-            .await
+        self.send_as(token, call, |engine, user| {
+            engine.directory.list_groups(user, workspace)
+        })
+        .await
     }
 
     async fn get_group_members(
@@ -190,9 +216,11 @@ impl PermissionBackend for MockBackend {
         workspace: WorkspaceId,
         group: GroupId,
     ) -> Result<Vec<GroupMember>> {
-        self.send_as(token, Call::new(Operation::GetGroupMembers, Some(token)), |engine, user| {
-            engine.directory.group_members(user, workspace, group)
-        })
+        self.send_as(
+            token,
+            Call::new(Operation::GetGroupMembers, Some(token)),
+            |engine, user| engine.directory.group_members(user, workspace, group),
+        )
         .await
     }
 

@@ -14,7 +14,10 @@ impl MockBackend {
     pub fn workspace(&self, slug: &str) -> MockWorkspace {
         let id = Uuid::new_v4().into();
         self.engine().directory.add_workspace(id, slug);
-        MockWorkspace { mock: self.clone(), id }
+        MockWorkspace {
+            mock: self.clone(),
+            id,
+        }
     }
 }
 
@@ -35,7 +38,10 @@ impl MockWorkspace {
     pub fn member(&self, name: &str, role: Role) -> MockUser {
         let id = Uuid::new_v4().into();
         let email = format!("{}@example.com", name.to_lowercase().replace(' ', "."));
-        let profile = Profile { name: Some(name.into()), email: Some(email) };
+        let profile = Profile {
+            name: Some(name.into()),
+            email: Some(email),
+        };
         self.mock.engine().directory.add_user(id, profile);
         self.set_role(id, role)
     }
@@ -51,13 +57,19 @@ impl MockWorkspace {
     pub fn group(&self, name: &str, members: &[&MockUser]) -> GroupId {
         let id = Uuid::new_v4().into();
         let members = members.iter().map(|user| user.id);
-        self.mock.engine().directory.add_group(Group::new(id, self.id, name), members);
+        self.mock
+            .engine()
+            .directory
+            .add_group(Group::new(id, self.id, name), members);
         id
     }
 
     fn set_role(&self, id: UserId, role: Role) -> MockUser {
         self.mock.engine().directory.set_role(self.id, id, role);
-        MockUser { workspace: self.clone(), id }
+        MockUser {
+            workspace: self.clone(),
+            id,
+        }
     }
 }
 
@@ -85,7 +97,10 @@ impl MockUser {
 
     /// A new access token that lasts this long, in whole seconds. Zero gives an expired one.
     pub fn token_expiring_in(&self, lifetime: Duration) -> Token {
-        self.issue(Some(lifetime.as_secs().try_into().unwrap_or(i64::MAX)), None)
+        self.issue(
+            Some(lifetime.as_secs().try_into().unwrap_or(i64::MAX)),
+            None,
+        )
     }
 
     /// A new authz token, bound to this scope. It has no groups and lasts 5 minutes.
@@ -96,8 +111,20 @@ impl MockUser {
     fn issue(&self, expires_in: Option<i64>, authz_for: Option<String>) -> Token {
         let (user, workspace) = (self.id, self.workspace.id);
         let engine = &mut *self.workspace.mock.engine();
-        let role = engine.directory.role(workspace, user).expect("members are never removed");
-        let spec = TokenSpec { user, workspace, role, expires_in, authz_for };
-        engine.tokens.issue(&engine.directory, spec).expect("the user's claims must fit in a token")
+        let role = engine
+            .directory
+            .role(workspace, user)
+            .expect("members are never removed");
+        let spec = TokenSpec {
+            user,
+            workspace,
+            role,
+            expires_in,
+            authz_for,
+        };
+        engine
+            .tokens
+            .issue(&engine.directory, spec)
+            .expect("the user's claims must fit in a token")
     }
 }

@@ -18,8 +18,15 @@ async fn setup(visibility: Visibility) -> Setup {
     mock.allow_public();
     let workspace = mock.workspace("acme");
     let (author, doc) = (workspace.member("Author", Role::Editor), Uuid::new_v4());
-    mock.register_resource("document", doc, workspace.id(), author.id(), visibility).await.unwrap();
-    Setup { mock, workspace, author, doc }
+    mock.register_resource("document", doc, workspace.id(), author.id(), visibility)
+        .await
+        .unwrap();
+    Setup {
+        mock,
+        workspace,
+        author,
+        doc,
+    }
 }
 
 impl Setup {
@@ -35,7 +42,10 @@ async fn a_token_expires_by_the_paused_clock() {
     tokio::time::advance(Duration::from_secs(898)).await;
     assert!(s.can(&token, Action::View).await.unwrap());
     tokio::time::advance(Duration::from_secs(3)).await;
-    assert!(matches!(s.can(&token, Action::View).await, Err(Error::TokenRefused { .. })));
+    assert!(matches!(
+        s.can(&token, Action::View).await,
+        Err(Error::TokenRefused { .. })
+    ));
     assert!(s.can(&s.author.token(), Action::View).await.unwrap());
 }
 
@@ -44,7 +54,10 @@ async fn revoking_one_token_leaves_the_users_others() {
     let s = setup(Visibility::Private).await;
     let (revoked, other) = (s.author.token(), s.author.token());
     s.mock.revoke(&revoked);
-    assert_eq!(s.can(&revoked, Action::View).await.unwrap_err().detail(), "Token has been revoked");
+    assert_eq!(
+        s.can(&revoked, Action::View).await.unwrap_err().detail(),
+        "Token has been revoked"
+    );
     assert!(s.can(&other, Action::View).await.unwrap());
 }
 
@@ -54,9 +67,16 @@ async fn role_and_groups_come_from_the_token() {
     let user = s.workspace.member("User", Role::Viewer);
     let before = user.token();
     let group = Grantee::Group(s.workspace.group("Readers", &[&user]));
-    s.mock.share(&s.author.token(), "document", s.doc, group, Action::View).await.unwrap();
+    s.mock
+        .share(&s.author.token(), "document", s.doc, group, Action::View)
+        .await
+        .unwrap();
     assert!(s.can(&user.token(), Action::View).await.unwrap());
-    assert!(!s.can(&user.authz_token("docs"), Action::View).await.unwrap());
+    assert!(
+        !s.can(&user.authz_token("docs"), Action::View)
+            .await
+            .unwrap()
+    );
     s.workspace.admit(&user, Role::Admin);
     assert!(s.can(&user.token(), Action::Edit).await.unwrap());
     assert!(!s.can(&before, Action::View).await.unwrap());
@@ -69,7 +89,13 @@ async fn the_refusal_of_public_names_its_switch() {
     let owner = workspace.member("Author", Role::Editor).id();
     let public = Visibility::Public;
     let result = mock.register_resource("document", Uuid::nil(), workspace.id(), owner, public);
-    assert!(result.await.unwrap_err().detail().contains("MockBackend::allow_public()"));
+    assert!(
+        result
+            .await
+            .unwrap_err()
+            .detail()
+            .contains("MockBackend::allow_public()")
+    );
 }
 
 #[tokio::test]
@@ -79,16 +105,33 @@ async fn public_lets_anyone_view_and_the_workspace_edit() {
     let outsider = other.member("Outsider", Role::Owner).token();
     assert!(s.can(&outsider, Action::View).await.unwrap());
     assert!(!s.can(&outsider, Action::Edit).await.unwrap());
-    assert!(s.can(&s.workspace.member("E", Role::Editor).token(), Action::Edit).await.unwrap());
-    assert!(!s.can(&s.workspace.member("V", Role::Viewer).token(), Action::Edit).await.unwrap());
-    assert!(s.can(&Token::new("garbage").unwrap(), Action::View).await.is_err());
+    assert!(
+        s.can(&s.workspace.member("E", Role::Editor).token(), Action::Edit)
+            .await
+            .unwrap()
+    );
+    assert!(
+        !s.can(&s.workspace.member("V", Role::Viewer).token(), Action::Edit)
+            .await
+            .unwrap()
+    );
+    assert!(
+        s.can(&Token::new("garbage").unwrap(), Action::View)
+            .await
+            .is_err()
+    );
 }
 
 #[tokio::test]
 async fn services_keep_their_resources_apart_and_close_alone() {
     let s = setup(Visibility::Workspace).await;
     let (billing, token) = (s.mock.for_service("billing").unwrap(), s.author.token());
-    assert!(!billing.can(&token, "document", s.doc, Action::View).await.unwrap());
+    assert!(
+        !billing
+            .can(&token, "document", s.doc, Action::View)
+            .await
+            .unwrap()
+    );
     billing.close().await;
     assert!(s.can(&token, Action::View).await.unwrap());
 }
@@ -98,12 +141,21 @@ async fn a_fault_hits_the_next_call_or_every_call_of_one_operation() {
     let s = setup(Visibility::Private).await;
     let token = s.author.token();
     s.mock.on_next_call(Fault::Fail(Error::timeout("slow")));
-    assert!(matches!(s.can(&token, Action::View).await, Err(Error::Timeout { .. })));
+    assert!(matches!(
+        s.can(&token, Action::View).await,
+        Err(Error::Timeout { .. })
+    ));
     assert!(s.can(&token, Action::View).await.unwrap());
 
-    s.mock.on_every(Operation::Check, Fault::Fail(Error::from_status(500, "broken")));
+    s.mock.on_every(
+        Operation::Check,
+        Fault::Fail(Error::from_status(500, "broken")),
+    );
     for _ in 0..2 {
-        assert_eq!(s.can(&token, Action::View).await.unwrap_err().status_code(), Some(500));
+        assert_eq!(
+            s.can(&token, Action::View).await.unwrap_err().status_code(),
+            Some(500)
+        );
     }
     assert!(s.mock.get_resource_acl("document", s.doc).await.is_ok());
     s.mock.clear_faults();
@@ -116,7 +168,10 @@ async fn only_a_failed_reply_leaves_the_write_applied() {
     for (fault, remains) in [(Fault::Fail as fn(_) -> _, true), (Fault::FailReply, false)] {
         s.mock.on_next_call(fault(Error::timeout("slow")));
         assert!(s.mock.deregister_resource("document", s.doc).await.is_err());
-        assert_eq!(s.mock.get_resource_acl("document", s.doc).await.is_ok(), remains);
+        assert_eq!(
+            s.mock.get_resource_acl("document", s.doc).await.is_ok(),
+            remains
+        );
     }
 }
 
@@ -131,7 +186,10 @@ async fn a_held_call_sees_a_later_write_and_a_held_reply_does_not() {
             s.mock.deregister_resource("document", s.doc).await.unwrap();
             gate.open();
         };
-        assert_eq!(join(s.can(&token, Action::View), write).await.0.unwrap(), allowed);
+        assert_eq!(
+            join(s.can(&token, Action::View), write).await.0.unwrap(),
+            allowed
+        );
     }
 }
 
@@ -151,13 +209,19 @@ async fn calls_can_be_read_back() {
     let s = setup(Visibility::Private).await;
     let token = s.author.token();
     s.can(&token, Action::Edit).await.unwrap();
-    s.mock.can(&token, "Bad Type", s.doc, Action::Edit).await.unwrap_err();
+    s.mock
+        .can(&token, "Bad Type", s.doc, Action::Edit)
+        .await
+        .unwrap_err();
     let [register, check] = s.mock.calls().try_into().unwrap();
     assert_eq!(
         (register.operation, register.resource_id),
         (Operation::RegisterResource, Some(s.doc))
     );
-    assert_eq!(check.checks, [PermissionCheck::new("document", s.doc, Action::Edit)]);
+    assert_eq!(
+        check.checks,
+        [PermissionCheck::new("document", s.doc, Action::Edit)]
+    );
     assert_eq!(check.token, Some(token));
     assert_eq!(s.mock.call_count(Operation::Check), 1);
     s.mock.clear_calls();
@@ -172,7 +236,9 @@ async fn an_expectation_can_see_a_member_search() {
         .withf(|_, _, query, _| *query == Some("test"))
         .returning(|_, _, _, _| Ok(vec![WorkspaceMember::new(Uuid::nil().into(), Role::Admin)]));
     let (token, workspace) = (Token::new("any").unwrap(), Uuid::nil().into());
-    let members = backend.search_workspace_members(&token, workspace, Some("test"), None).await;
+    let members = backend
+        .search_workspace_members(&token, workspace, Some("test"), None)
+        .await;
     assert_eq!(members.unwrap()[0].role, Role::Admin);
 }
 

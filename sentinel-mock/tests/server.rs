@@ -15,12 +15,16 @@ struct Program(Child);
 impl Program {
     fn serve(options: &[&str]) -> Self {
         let mut command = Command::new(env!("CARGO_BIN_EXE_sentinel-mock"));
-        command.args(["serve", "--listen", "127.0.0.1:0"]).args(options);
+        command
+            .args(["serve", "--listen", "127.0.0.1:0"])
+            .args(options);
         Self(command.stdout(Stdio::piped()).spawn().unwrap())
     }
 
     fn lines(&mut self) -> impl Iterator<Item = String> {
-        BufReader::new(self.0.stdout.as_mut().unwrap()).lines().map(Result::unwrap)
+        BufReader::new(self.0.stdout.as_mut().unwrap())
+            .lines()
+            .map(Result::unwrap)
     }
 }
 
@@ -32,11 +36,17 @@ impl Drop for Program {
 }
 
 fn client() -> Client {
-    Client::builder().no_proxy().redirect(Policy::none()).build().unwrap()
+    Client::builder()
+        .no_proxy()
+        .redirect(Policy::none())
+        .build()
+        .unwrap()
 }
 
 async fn get(url: &str, path: &str) -> Response {
-    let request = client().get(format!("{url}{path}")).header("x-service-key", "sk_test_docs");
+    let request = client()
+        .get(format!("{url}{path}"))
+        .header("x-service-key", "sk_test_docs");
     request.send().await.unwrap()
 }
 
@@ -51,9 +61,16 @@ async fn the_program_announces_itself_in_json_and_limits_requests() {
     }
     let refused = get(url, "/realm/whoami").await;
     assert_eq!(refused.status(), 429);
-    let wait: u64 = refused.headers()["retry-after"].to_str().unwrap().parse().unwrap();
+    let wait: u64 = refused.headers()["retry-after"]
+        .to_str()
+        .unwrap()
+        .parse()
+        .unwrap();
     assert!((1..=60).contains(&wait));
-    assert_eq!(refused.text().await.unwrap(), r#"{"detail":"Too many requests"}"#);
+    assert_eq!(
+        refused.text().await.unwrap(),
+        r#"{"detail":"Too many requests"}"#
+    );
     assert_eq!(get(url, "/health").await.status(), 200);
 }
 
@@ -61,9 +78,20 @@ async fn the_program_announces_itself_in_json_and_limits_requests() {
 #[cfg(unix)]
 fn the_printed_curl_line_works() {
     let mut program = Program::serve(&[]);
-    let curl = program.lines().find(|line| line.starts_with("  curl ")).unwrap();
-    let output = Command::new("sh").args(["-c", &curl]).env("no_proxy", "*").output().unwrap();
-    assert!(String::from_utf8(output.stdout).unwrap().contains(r#""allowed":true"#));
+    let curl = program
+        .lines()
+        .find(|line| line.starts_with("  curl "))
+        .unwrap();
+    let output = Command::new("sh")
+        .args(["-c", &curl])
+        .env("no_proxy", "*")
+        .output()
+        .unwrap();
+    assert!(
+        String::from_utf8(output.stdout)
+            .unwrap()
+            .contains(r#""allowed":true"#)
+    );
 }
 
 #[test]
@@ -71,7 +99,11 @@ fn a_bad_world_ends_the_program_with_a_message() {
     let mut command = Command::new(env!("CARGO_BIN_EXE_sentinel-mock"));
     let output = command.args(["serve", "missing.toml"]).output().unwrap();
     assert_eq!(output.status.code(), Some(1));
-    assert!(String::from_utf8(output.stderr).unwrap().contains("missing.toml: cannot be read"));
+    assert!(
+        String::from_utf8(output.stderr)
+            .unwrap()
+            .contains("missing.toml: cannot be read")
+    );
 }
 
 #[tokio::test]
@@ -82,9 +114,20 @@ async fn odd_requests_get_the_real_servers_statuses() {
     assert_eq!(redirect.headers()["location"], "/health?a=b");
     assert_eq!(get(server.url(), "/nowhere").await.status(), 404);
     assert_eq!(get(server.url(), "/permissions/check").await.status(), 405);
-    assert_eq!(get(server.url(), "/permissions/resource/docs/document/7").await.status(), 422);
-    let register = client().post(format!("{}/permissions/register", server.url())).body("{");
-    let reply = register.header("x-service-key", "sk_test_docs").send().await.unwrap();
+    assert_eq!(
+        get(server.url(), "/permissions/resource/docs/document/7")
+            .await
+            .status(),
+        422
+    );
+    let register = client()
+        .post(format!("{}/permissions/register", server.url()))
+        .body("{");
+    let reply = register
+        .header("x-service-key", "sk_test_docs")
+        .send()
+        .await
+        .unwrap();
     assert_eq!(reply.status(), 422);
     assert_eq!(server.request_count(), 5);
 }

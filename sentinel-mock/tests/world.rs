@@ -12,23 +12,45 @@ const NOBODY: &str = "aaaaaaaa-0000-4000-8000-000000000009";
 /// Checks that every field of the sample world took effect.
 async fn assert_whole(contents: impl AsRef<[u8]>) {
     let mock = MockBackend::from_world(contents).unwrap();
-    assert_eq!((mock.service_key(), mock.scope()), ("sk_test_wiki", Some("suite")));
+    assert_eq!(
+        (mock.service_key(), mock.scope()),
+        ("sk_test_wiki", Some("suite"))
+    );
     let page = uuid::uuid!("dddddddd-0000-4000-8000-000000000001");
     let acl = mock.get_enriched_resource_acl("page", page).await.unwrap();
-    assert_eq!((acl.owner_name.as_deref(), acl.visibility), (Some("Tést"), Visibility::Public));
-    let edit =
-        async |name| mock.can(&mock.named_token(name).unwrap(), "page", page, Action::Edit).await;
+    assert_eq!(
+        (acl.owner_name.as_deref(), acl.visibility),
+        (Some("Tést"), Visibility::Public)
+    );
+    let edit = async |name| {
+        mock.can(&mock.named_token(name).unwrap(), "page", page, Action::Edit)
+            .await
+    };
     assert!(edit("reader").await.unwrap());
     assert!(!edit("authz").await.unwrap());
-    assert_eq!(edit("expired").await.unwrap_err().detail(), "Invalid or expired token");
-    assert_eq!(edit("revoked").await.unwrap_err().detail(), "Token has been revoked");
-    let groups = mock.list_groups(&mock.named_token("reader").unwrap(), acl.workspace_id).await;
-    assert_eq!(groups.unwrap()[0].description.as_deref(), Some("They write"));
+    assert_eq!(
+        edit("expired").await.unwrap_err().detail(),
+        "Invalid or expired token"
+    );
+    assert_eq!(
+        edit("revoked").await.unwrap_err().detail(),
+        "Token has been revoked"
+    );
+    let groups = mock
+        .list_groups(&mock.named_token("reader").unwrap(), acl.workspace_id)
+        .await;
+    assert_eq!(
+        groups.unwrap()[0].description.as_deref(),
+        Some("They write")
+    );
     assert_eq!(acl.shares.len(), 2);
 }
 
 fn problem(contents: impl AsRef<[u8]>) -> String {
-    MockBackend::from_world(contents).unwrap_err().detail().into()
+    MockBackend::from_world(contents)
+        .unwrap_err()
+        .detail()
+        .into()
 }
 
 #[tokio::test]
@@ -40,8 +62,14 @@ async fn format_1_opens_whole_however_it_was_saved() {
         assert_whole(text.replace('\n', "\r\n")).await;
         assert_whole(text.replace('\n', "\r")).await;
         for text in [text, &marked] {
-            assert_whole(Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes))).await;
-            assert_whole(Vec::from_iter(text.encode_utf16().flat_map(u16::to_be_bytes))).await;
+            assert_whole(Vec::from_iter(
+                text.encode_utf16().flat_map(u16::to_le_bytes),
+            ))
+            .await;
+            assert_whole(Vec::from_iter(
+                text.encode_utf16().flat_map(u16::to_be_bytes),
+            ))
+            .await;
         }
         let shouted = text
             .replacen(AUTHOR, &AUTHOR.to_uppercase(), 1)
@@ -55,10 +83,17 @@ async fn format_1_opens_whole_however_it_was_saved() {
 #[test]
 fn a_misspelt_key_is_named_with_its_line() {
     for text in [JSON, TOML] {
-        let line = text.lines().position(|line| line.contains("expires_in")).unwrap() + 1;
+        let line = text
+            .lines()
+            .position(|line| line.contains("expires_in"))
+            .unwrap()
+            + 1;
         let problem = problem(text.replace("expires_in", "expire_in"));
         assert!(problem.contains(&format!("line {line}, ")), "{problem}");
-        assert!(problem.contains("tokens[2].expire_in: unknown field `expire_in`"), "{problem}");
+        assert!(
+            problem.contains("tokens[2].expire_in: unknown field `expire_in`"),
+            "{problem}"
+        );
     }
 }
 
@@ -67,26 +102,65 @@ fn what_does_not_add_up_is_named_with_its_place() {
     let swap = |from: &str, to: &str| problem(TOML.replacen(from, to, 1));
     let owner = |id| format!("owner = \"{id}\"");
     for (problem, expected) in [
-        (swap(READER, NOBODY), format!("workspaces[0].members[1].user: unknown user {READER}")),
+        (
+            swap(READER, NOBODY),
+            format!("workspaces[0].members[1].user: unknown user {READER}"),
+        ),
         (
             swap(READER, AUTHOR),
             format!("users[1]: duplicate user id {AUTHOR}, first listed at users[0]"),
         ),
-        (swap(&owner(AUTHOR), &owner(NOBODY)), "resources[0].owner: unknown user".into()),
-        (swap("\"authz\"", "\"reader\""), "tokens[1]: duplicate token name \"reader\"".into()),
-        (swap("\"viewer\"", "\"boss\""), "members[1].role: role \"boss\" must be one of".into()),
+        (
+            swap(&owner(AUTHOR), &owner(NOBODY)),
+            "resources[0].owner: unknown user".into(),
+        ),
+        (
+            swap("\"authz\"", "\"reader\""),
+            "tokens[1]: duplicate token name \"reader\"".into(),
+        ),
+        (
+            swap("\"viewer\"", "\"boss\""),
+            "members[1].role: role \"boss\" must be one of".into(),
+        ),
         (swap("-000000000001", "-1"), "users[0].id: user id".into()),
-        (swap("\"page\"", "\"Page\""), "resources[0].type: resource type \"Page\" must".into()),
-        (swap("bbbbbbbb", "bbbbbbb0"), "tokens[0].workspace: unknown workspace".into()),
-        (swap("cccccccc", "ccccccc0"), "resources[0].shares[1]: group cccccccc".into()),
-        (swap("service = \"wiki\"", "service = \"x\""), ".service: unknown service \"x\"".into()),
-        (swap("allow_public = true", ""), "visibility: `public` needs `allow_public`".into()),
-        (swap("version = 1", "version = 2"), "reads format 1, not 2".into()),
-        (problem(format!("// ours\n{JSON}")), "line 1, column 1: a world cannot start with".into()),
-        (problem("{\"users\": [],}"), "line 1, column 14: trailing comma".into()),
+        (
+            swap("\"page\"", "\"Page\""),
+            "resources[0].type: resource type \"Page\" must".into(),
+        ),
+        (
+            swap("bbbbbbbb", "bbbbbbb0"),
+            "tokens[0].workspace: unknown workspace".into(),
+        ),
+        (
+            swap("cccccccc", "ccccccc0"),
+            "resources[0].shares[1]: group cccccccc".into(),
+        ),
+        (
+            swap("service = \"wiki\"", "service = \"x\""),
+            ".service: unknown service \"x\"".into(),
+        ),
+        (
+            swap("allow_public = true", ""),
+            "visibility: `public` needs `allow_public`".into(),
+        ),
+        (
+            swap("version = 1", "version = 2"),
+            "reads format 1, not 2".into(),
+        ),
+        (
+            problem(format!("// ours\n{JSON}")),
+            "line 1, column 1: a world cannot start with".into(),
+        ),
+        (
+            problem("{\"users\": [],}"),
+            "line 1, column 14: trailing comma".into(),
+        ),
         (problem(""), "services: list at least one".into()),
         (problem(format!("{JSON} x")), "trailing characters".into()),
-        (problem(b"# one\n# T\xe9st"), "line 2, column 4: is not valid UTF-8".into()),
+        (
+            problem(b"# one\n# T\xe9st"),
+            "line 2, column 4: is not valid UTF-8".into(),
+        ),
     ] {
         assert!(problem.contains(&expected), "{problem}\nlacks: {expected}");
     }
@@ -95,7 +169,10 @@ fn what_does_not_add_up_is_named_with_its_place() {
 #[test]
 fn a_syntax_error_does_not_quote_a_key() {
     let problem = problem(TOML.replace("\"sk_test_wiki\"", "\"sk_test_wiki"));
-    assert!(problem.contains("line ") && !problem.contains("sk_test"), "{problem}");
+    assert!(
+        problem.contains("line ") && !problem.contains("sk_test"),
+        "{problem}"
+    );
 }
 
 #[test]

@@ -79,7 +79,11 @@ impl IdentityProvider {
         audience: impl Into<String>,
         issuer: impl Into<String>,
     ) -> Self {
-        Self { jwks_url: jwks_url.into(), audience: audience.into(), issuer: issuer.into() }
+        Self {
+            jwks_url: jwks_url.into(),
+            audience: audience.into(),
+            issuer: issuer.into(),
+        }
     }
 }
 
@@ -121,7 +125,9 @@ impl Config {
     pub fn from_vars(
         vars: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
     ) -> Result<Self> {
-        Self::read(&mut Source::variables(vars.into_iter().map(|(k, v)| (k.into(), v.into()))))
+        Self::read(&mut Source::variables(
+            vars.into_iter().map(|(k, v)| (k.into(), v.into())),
+        ))
     }
 
     /// Users keep these settings in files and deployments, so a name is never changed or removed.
@@ -141,7 +147,9 @@ impl Config {
             retry,
             batching: source.flag("batching")?.unwrap_or(default.batching),
             cache_ttl: source.duration("cache_ttl")?.unwrap_or(default.cache_ttl),
-            cache_capacity: source.count("cache_capacity")?.unwrap_or(default.cache_capacity),
+            cache_capacity: source
+                .count("cache_capacity")?
+                .unwrap_or(default.cache_capacity),
             cache_settle_time: (source.duration("cache_settle_time")?)
                 .unwrap_or(default.cache_settle_time),
             redis_url: source.text("redis_url")?.map(Into::into),
@@ -164,7 +172,11 @@ impl Config {
 impl IdentityProvider {
     fn read(source: &mut Source) -> Result<Option<Self>> {
         let names = ["idp_jwks_url", "idp_audience", "idp_issuer"];
-        match (source.text(names[0])?, source.text(names[1])?, source.text(names[2])?) {
+        match (
+            source.text(names[0])?,
+            source.text(names[1])?,
+            source.text(names[2])?,
+        ) {
             (None, None, None) => Ok(None),
             (Some(url), Some(audience), Some(issuer)) => Ok(Some(Self::new(url, audience, issuer))),
             _ => {

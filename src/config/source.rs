@@ -27,20 +27,38 @@ pub(super) struct Source {
 
 impl Source {
     pub(super) fn fields(values: BTreeMap<String, Option<Scalar>>) -> Self {
-        Self { values, is_environment: false, known: Vec::new() }
+        Self {
+            values,
+            is_environment: false,
+            known: Vec::new(),
+        }
     }
 
     pub(super) fn variables(variables: impl Iterator<Item = (OsString, OsString)>) -> Self {
         let values = variables.filter_map(|(name, value)| {
-            let value = value.into_string().map_or(Scalar::Unreadable(IgnoredAny), Scalar::Text);
-            Some((name.into_string().ok().filter(|name| name.starts_with(PREFIX))?, Some(value)))
+            let value = value
+                .into_string()
+                .map_or(Scalar::Unreadable(IgnoredAny), Scalar::Text);
+            Some((
+                name.into_string()
+                    .ok()
+                    .filter(|name| name.starts_with(PREFIX))?,
+                Some(value),
+            ))
         });
-        Self { is_environment: true, ..Self::fields(values.collect()) }
+        Self {
+            is_environment: true,
+            ..Self::fields(values.collect())
+        }
     }
 
     /// The setting's name as the user wrote it.
     pub(super) fn label(&self, name: &str) -> String {
-        if self.is_environment { format!("{PREFIX}{}", name.to_uppercase()) } else { name.into() }
+        if self.is_environment {
+            format!("{PREFIX}{}", name.to_uppercase())
+        } else {
+            name.into()
+        }
     }
 
     pub(super) fn text(&mut self, name: &'static str) -> Result<Option<String>> {
@@ -53,7 +71,9 @@ impl Source {
             Some(Scalar::Whole(number)) => number.to_string(),
             Some(Scalar::Fraction(number)) => number.to_string(),
             Some(Scalar::Unreadable(_)) => {
-                return Err(Error::config(format!("{label} must be one value, in UTF-8")));
+                return Err(Error::config(format!(
+                    "{label} must be one value, in UTF-8"
+                )));
             }
         };
         Ok(Some(text).filter(|text| !text.is_empty()))
@@ -75,12 +95,14 @@ impl Source {
     }
 
     pub(super) fn duration(&mut self, name: &'static str) -> Result<Option<Duration>> {
-        self.parsed(name, "seconds such as 120 or 0.5, or a duration such as 2m", |text| match text
-            .parse()
-        {
-            Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
-            Err(_) => humantime::parse_duration(text).ok(),
-        })
+        self.parsed(
+            name,
+            "seconds such as 120 or 0.5, or a duration such as 2m",
+            |text| match text.parse() {
+                Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
+                Err(_) => humantime::parse_duration(text).ok(),
+            },
+        )
     }
 
     pub(super) fn count<T: FromStr>(&mut self, name: &'static str) -> Result<Option<T>> {
@@ -118,7 +140,9 @@ impl Source {
         expected: &str,
         parse: impl Fn(&str) -> Option<T>,
     ) -> Result<Option<T>> {
-        let Some(text) = self.text(name)? else { return Ok(None) };
+        let Some(text) = self.text(name)? else {
+            return Ok(None);
+        };
         parse(&text.to_lowercase()).map(Some).ok_or_else(|| {
             Error::config(format!(
                 "{} is {}, and must be {expected}",

@@ -35,7 +35,10 @@ struct State {
 
 impl KeyCache {
     pub(super) fn new(source: KeySetSource) -> Self {
-        Self { source, state: Arc::default() }
+        Self {
+            source,
+            state: Arc::default(),
+        }
     }
 
     pub(super) async fn get(&self, kid: &str) -> Result<Arc<DecodingKey>> {
@@ -54,19 +57,26 @@ impl KeyCache {
             let _ = fetch.changed().await;
         }
         let state = self.state.lock();
-        state.keys.get(kid).cloned().ok_or_else(|| match &state.failure {
-            // Whatever status the JWKS answered with, it is no verdict on the caller.
-            Some(error) => {
-                Error::transport(format!("cannot fetch signing keys: {error}"), error.clone())
-            }
-            None => Error::token_refused("The token is signed with an unknown key"),
-        })
+        state
+            .keys
+            .get(kid)
+            .cloned()
+            .ok_or_else(|| match &state.failure {
+                // Whatever status the JWKS answered with, it is no verdict on the caller.
+                Some(error) => {
+                    Error::transport(format!("cannot fetch signing keys: {error}"), error.clone())
+                }
+                None => Error::token_refused("The token is signed with an unknown key"),
+            })
     }
 
     /// The fetch under way, or a new one unless it is too soon. It is a task of its own, so that
     /// callers who hang up can neither end it nor start it over.
     fn fetch(&self, state: &mut State, kid: &str) -> Option<watch::Receiver<()>> {
-        let is_under_way = state.fetch.as_ref().is_some_and(|fetch| fetch.has_changed().is_ok());
+        let is_under_way = state
+            .fetch
+            .as_ref()
+            .is_some_and(|fetch| fetch.has_changed().is_ok());
         if !is_under_way && state.paused_until <= Some(Instant::now()) {
             let (under_way, fetch) = watch::channel(());
             let (source, shared, kid) = (self.source.clone(), self.state.clone(), kid.to_owned());
@@ -117,7 +127,9 @@ fn usable_keys(set: KeySet) -> Result<Keys> {
     let keys = Keys::from_iter(set.keys.into_iter().filter_map(|jwk| {
         let fits = jwk.alg.is_none_or(|alg| alg == "RS256")
             && jwk.purpose.is_none_or(|purpose| purpose == "sig");
-        let key = DecodingKey::from_rsa_components(&jwk.n?, &jwk.e?).ok().filter(|_| fits)?;
+        let key = DecodingKey::from_rsa_components(&jwk.n?, &jwk.e?)
+            .ok()
+            .filter(|_| fits)?;
         Some((jwk.kid?, Arc::new(key)))
     }));
     if keys.is_empty() {

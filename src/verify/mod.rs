@@ -68,9 +68,15 @@ impl TokenVerifier {
         if CryptoProvider::try_get_default().is_none() {
             let _ = aws_lc::DEFAULT_PROVIDER.install_default();
         }
-        let sentinel =
-            Issuer::new(KeyCache::new(http.key_set()), &["sentinel:access", "duar:access"]);
-        Self { http: http.clone(), sentinel, provider: None }
+        let sentinel = Issuer::new(
+            KeyCache::new(http.key_set()),
+            &["sentinel:access", "duar:access"],
+        );
+        Self {
+            http: http.clone(),
+            sentinel,
+            provider: None,
+        }
     }
 
     /// Requires this `iss` of Sentinel's tokens: the server's public URL.
@@ -91,7 +97,9 @@ impl TokenVerifier {
         self.provider
             .insert(Issuer::new(keys, &[&provider.audience]))
             .require_iss(&provider.issuer);
-        self.sentinel.validation.set_audience(&["sentinel:authz", "duar:authz"]);
+        self.sentinel
+            .validation
+            .set_audience(&["sentinel:authz", "duar:authz"]);
         Ok(self)
     }
 
@@ -102,9 +110,14 @@ impl TokenVerifier {
     ) -> Result<(Identity, SentinelClaims)> {
         let claims: SentinelClaims = self.sentinel.verify(token).await?;
         if claims.kind != kind {
-            return Err(Error::token_refused(format!("The token is not of the type {kind}")));
+            return Err(Error::token_refused(format!(
+                "The token is not of the type {kind}"
+            )));
         }
-        Ok((Identity::new(token.clone(), claims.sub, claims.wid, claims.wrole), claims))
+        Ok((
+            Identity::new(token.clone(), claims.sub, claims.wid, claims.wrole),
+            claims,
+        ))
     }
 }
 
@@ -122,10 +135,14 @@ impl Authenticator for TokenVerifier {
         let (user, claims) = self.sentinel_claims(authz, "authz").await?;
         let ProviderClaims { sub } = provider.verify(&credentials.bearer).await?;
         if sub.is_empty() || claims.idp_sub != Some(sub) {
-            return Err(Error::token_refused("The two tokens are for different users"));
+            return Err(Error::token_refused(
+                "The two tokens are for different users",
+            ));
         }
         if claims.svc.is_none() || claims.svc.as_deref() != self.http.scope() {
-            return Err(Error::forbidden("Authz token was issued for a different service"));
+            return Err(Error::forbidden(
+                "Authz token was issued for a different service",
+            ));
         }
         Ok(user)
     }
@@ -154,7 +171,9 @@ impl Issuer {
         let kid = header.kid.filter(|_| header.alg == Algorithm::RS256);
         let kid = kid.ok_or_else(|| Error::token_refused("The token needs RS256 and a key id"))?;
         let key = self.keys.get(&kid).await?;
-        Ok(jsonwebtoken::decode(token.expose(), &key, &self.validation).map_err(refusal)?.claims)
+        Ok(jsonwebtoken::decode(token.expose(), &key, &self.validation)
+            .map_err(refusal)?
+            .claims)
     }
 }
 
@@ -172,7 +191,13 @@ fn refusal(error: jsonwebtoken::errors::Error) -> Error {
 
 impl fmt::Debug for TokenVerifier {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mode = if self.provider.is_some() { "authz" } else { "proxy" };
-        f.debug_struct("TokenVerifier").field("mode", &mode).finish_non_exhaustive()
+        let mode = if self.provider.is_some() {
+            "authz"
+        } else {
+            "proxy"
+        };
+        f.debug_struct("TokenVerifier")
+            .field("mode", &mode)
+            .finish_non_exhaustive()
     }
 }

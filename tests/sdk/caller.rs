@@ -20,30 +20,55 @@ impl Setup {
     async fn new() -> Self {
         let mock = MockBackend::new();
         let sentinel = Sentinel::with_backend(mock.clone()).authenticator(mock.clone());
-        let sentinel = sentinel.cache_ttl(Duration::from_secs(120)).build().unwrap();
+        let sentinel = sentinel
+            .cache_ttl(Duration::from_secs(120))
+            .build()
+            .unwrap();
         let workspace = mock.workspace("acme");
         let [author, editor] =
             ["Author", "Editor"].map(|name| workspace.member(name, Role::Editor));
-        let setup = Self { mock, sentinel, workspace, author, editor };
+        let setup = Self {
+            mock,
+            sentinel,
+            workspace,
+            author,
+            editor,
+        };
         let author = setup.caller(&setup.author).await;
-        author.register("document", DOC, Visibility::Private).await.unwrap();
         author
-            .share("document", DOC, Grantee::User(setup.editor.id()), Action::Edit)
+            .register("document", DOC, Visibility::Private)
+            .await
+            .unwrap();
+        author
+            .share(
+                "document",
+                DOC,
+                Grantee::User(setup.editor.id()),
+                Action::Edit,
+            )
             .await
             .unwrap();
         setup
     }
 
     async fn caller(&self, user: &MockUser) -> Caller {
-        self.sentinel.authenticate(&Credentials::new(user.token(), None)).await.unwrap()
+        self.sentinel
+            .authenticate(&Credentials::new(user.token(), None))
+            .await
+            .unwrap()
     }
 
     /// The statuses of the three writes that the server does not guard.
     async fn manage(&self, caller: &Caller) -> [Option<u16>; 3] {
         let before = self.mock.get_resource_acl("document", DOC).await.unwrap();
         let outcomes = [
-            caller.unshare("document", DOC, Grantee::User(self.editor.id())).await,
-            caller.update_visibility("document", DOC, Visibility::Workspace).await.map(drop),
+            caller
+                .unshare("document", DOC, Grantee::User(self.editor.id()))
+                .await,
+            caller
+                .update_visibility("document", DOC, Visibility::Workspace)
+                .await
+                .map(drop),
             caller.deregister("document", DOC).await,
         ];
         let after = self.mock.get_resource_acl("document", DOC).await.ok();
@@ -82,28 +107,50 @@ async fn a_revoked_token_writes_nothing_even_with_a_warm_cache() {
     author.require("document", DOC, Action::View).await.unwrap();
     s.mock.revoke(author.token());
     assert_eq!(s.manage(&author).await, [Some(401); 3]);
-    let register = author.register("document", Uuid::nil(), Visibility::Private).await;
+    let register = author
+        .register("document", Uuid::nil(), Visibility::Private)
+        .await;
     assert!(matches!(register, Err(Error::TokenRefused { .. })));
 }
 
 #[tokio::test]
 async fn registering_someone_elses_resource_is_forbidden() {
     let s = Setup::new().await;
-    let register =
-        async |user| s.caller(user).await.register("document", DOC, Visibility::Private).await;
+    let register = async |user| {
+        s.caller(user)
+            .await
+            .register("document", DOC, Visibility::Private)
+            .await
+    };
     assert!(register(&s.author).await.is_ok());
-    assert!(matches!(register(&s.editor).await, Err(Error::Forbidden { .. })));
+    assert!(matches!(
+        register(&s.editor).await,
+        Err(Error::Forbidden { .. })
+    ));
 }
 
 #[tokio::test]
 async fn filter_keeps_the_order_and_drops_other_workspaces_rows_even_for_an_admin() {
     let s = Setup::new().await;
     let foreign = Uuid::from_u128(2);
-    let outsider = s.caller(&s.mock.workspace("other").member("Outsider", Role::Editor)).await;
-    outsider.register("document", foreign, Visibility::Workspace).await.unwrap();
+    let outsider = s
+        .caller(&s.mock.workspace("other").member("Outsider", Role::Editor))
+        .await;
+    outsider
+        .register("document", foreign, Visibility::Workspace)
+        .await
+        .unwrap();
     let admin = s.caller(&s.workspace.member("Admin", Role::Admin)).await;
-    let rows = [("b", DOC), ("foreign", foreign), ("unknown", Uuid::nil()), ("a", DOC)];
-    let kept = admin.filter("document", Action::View, rows, |row| row.1).await.unwrap();
+    let rows = [
+        ("b", DOC),
+        ("foreign", foreign),
+        ("unknown", Uuid::nil()),
+        ("a", DOC),
+    ];
+    let kept = admin
+        .filter("document", Action::View, rows, |row| row.1)
+        .await
+        .unwrap();
     assert_eq!(kept, [("b", DOC), ("a", DOC)]);
 }
 
@@ -114,6 +161,13 @@ async fn a_fresh_caller_sees_a_change_made_elsewhere() {
     assert!(editor.can("document", DOC, Action::Edit).await.unwrap());
     s.mock.deregister_resource("document", DOC).await.unwrap();
     assert!(editor.can("document", DOC, Action::Edit).await.unwrap());
-    let denial = editor.fresh().require("document", DOC, Action::Edit).await.unwrap_err();
-    assert_eq!(denial.to_string(), "forbidden: You may not edit this document");
+    let denial = editor
+        .fresh()
+        .require("document", DOC, Action::Edit)
+        .await
+        .unwrap_err();
+    assert_eq!(
+        denial.to_string(),
+        "forbidden: You may not edit this document"
+    );
 }

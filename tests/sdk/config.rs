@@ -33,7 +33,10 @@ fn a_duration_is_seconds_or_has_a_unit() {
         ("0", 0),
     ] {
         assert_eq!(
-            with("SENTINEL_CACHE_TTL", text).unwrap().cache_ttl.as_millis(),
+            with("SENTINEL_CACHE_TTL", text)
+                .unwrap()
+                .cache_ttl
+                .as_millis(),
             millis,
             "{text}"
         );
@@ -44,16 +47,20 @@ fn a_duration_is_seconds_or_has_a_unit() {
 fn a_missing_or_bad_variable_is_named() {
     let bad_ttls =
         ["-1", "soon", "NaN", "inf", "1e99", "0,5"].map(|ttl| ("SENTINEL_CACHE_TTL", ttl));
-    for (name, value) in bad_ttls.into_iter().chain(REQUIRED.map(|(name, _)| (name, ""))).chain([
-        ("SENTINEL_URL", "localhost:9003"),
-        ("SENTINEL_URL", "https://user:hush@example.com"),
-        ("SENTINEL_DIRECTORY_URL", "https://example.com?hush"),
-        ("SENTINEL_SERVICE_NAME", "My Service"),
-        ("SENTINEL_SERVICE_KEY", "sk_hush\nsk_hush"),
-        ("SENTINEL_RETRIES", "-1"),
-        ("SENTINEL_BATCHING", "maybe"),
-        ("SENTINEL_IDP_AUDIENCE", "only one of three"),
-    ]) {
+    for (name, value) in bad_ttls
+        .into_iter()
+        .chain(REQUIRED.map(|(name, _)| (name, "")))
+        .chain([
+            ("SENTINEL_URL", "localhost:9003"),
+            ("SENTINEL_URL", "https://user:hush@example.com"),
+            ("SENTINEL_DIRECTORY_URL", "https://example.com?hush"),
+            ("SENTINEL_SERVICE_NAME", "My Service"),
+            ("SENTINEL_SERVICE_KEY", "sk_hush\nsk_hush"),
+            ("SENTINEL_RETRIES", "-1"),
+            ("SENTINEL_BATCHING", "maybe"),
+            ("SENTINEL_IDP_AUDIENCE", "only one of three"),
+        ])
+    {
         let error = with(name, value).unwrap_err().to_string();
         assert!(error.contains(name) && !error.contains("hush"), "{error}");
     }
@@ -102,8 +109,15 @@ fn every_setting_is_read_from_a_file_and_from_the_environment() {
     expected.identity_provider = Some(IdentityProvider::new(format!("{idp}/keys"), "client", idp));
 
     assert_eq!(toml::from_str::<Config>(EVERY_SETTING).unwrap(), expected);
-    let vars = EVERY_SETTING.lines().filter_map(|line| line.trim().split_once(" = "));
-    let vars = vars.map(|(k, v)| (format!("SENTINEL_{}", k.to_uppercase()), v.trim_matches('"')));
+    let vars = EVERY_SETTING
+        .lines()
+        .filter_map(|line| line.trim().split_once(" = "));
+    let vars = vars.map(|(k, v)| {
+        (
+            format!("SENTINEL_{}", k.to_uppercase()),
+            v.trim_matches('"'),
+        )
+    });
     assert_eq!(Config::from_vars(vars).unwrap(), expected);
     assert!(!format!("{expected:?}").contains("hush"));
 }
@@ -112,29 +126,55 @@ fn every_setting_is_read_from_a_file_and_from_the_environment() {
 fn a_missing_bad_or_misspelt_field_is_named() {
     for (name, value, expected) in [
         ("service_key", json!(null), "service_key is not set"),
-        ("cache_ttl", json!(-1), "cache_ttl is \"-1\", and must be seconds"),
-        ("cache_ttl", json!({ "secs": 1 }), "cache_ttl must be one value"),
-        ("cache_tll", json!(120), "unknown setting \"cache_tll\"; the settings are: url,"),
+        (
+            "cache_ttl",
+            json!(-1),
+            "cache_ttl is \"-1\", and must be seconds",
+        ),
+        (
+            "cache_ttl",
+            json!({ "secs": 1 }),
+            "cache_ttl must be one value",
+        ),
+        (
+            "cache_tll",
+            json!(120),
+            "unknown setting \"cache_tll\"; the settings are: url,",
+        ),
     ] {
         let mut file =
             json!({ "url": "http://localhost", "service_name": "docs", "service_key": "k" });
         file[name] = value;
-        let error = serde_json::from_value::<Config>(file).unwrap_err().to_string();
+        let error = serde_json::from_value::<Config>(file)
+            .unwrap_err()
+            .to_string();
         assert!(error.starts_with(expected), "{error}");
     }
 }
 
 #[test]
 fn a_ca_file_that_cannot_be_read_is_named() {
-    let error =
-        with("SENTINEL_CA_FILE", "missing.pem").unwrap().into_builder().build().unwrap_err();
-    assert!(error.detail().starts_with("ca_file missing.pem cannot be read"), "{error}");
+    let error = with("SENTINEL_CA_FILE", "missing.pem")
+        .unwrap()
+        .into_builder()
+        .build()
+        .unwrap_err();
+    assert!(
+        error
+            .detail()
+            .starts_with("ca_file missing.pem cannot be read"),
+        "{error}"
+    );
 }
 
 #[test]
 fn a_redis_url_is_never_ignored() {
     let config = with("SENTINEL_REDIS_URL", "redis://127.0.0.1:1").unwrap();
-    match config.into_builder().cache_ttl(Duration::from_secs(1)).build() {
+    match config
+        .into_builder()
+        .cache_ttl(Duration::from_secs(1))
+        .build()
+    {
         Ok(sentinel) => assert!(cfg!(feature = "redis") && !sentinel.is_caching()),
         Err(error) => {
             assert!(!cfg!(feature = "redis") && error.detail().contains("feature `redis`"))

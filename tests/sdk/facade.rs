@@ -9,18 +9,26 @@ use sentinel_mock::{Fault, MockBackend, MockServer, Operation};
 const TTL: Duration = Duration::from_secs(120);
 
 async fn can(client: &PermissionClient, token: &Token, id: u128) -> Result<bool> {
-    client.can(token, "document", Uuid::from_u128(id), Action::View).await
+    client
+        .can(token, "document", Uuid::from_u128(id), Action::View)
+        .await
 }
 
 fn viewer(mock: &MockBackend) -> Token {
-    mock.workspace("acme").member("Viewer", Role::Viewer).token()
+    mock.workspace("acme")
+        .member("Viewer", Role::Viewer)
+        .token()
 }
 
 #[tokio::test]
 async fn the_cache_is_stacked_by_its_ttl_and_controlled_through_the_facade() {
     for (ttl, calls) in [(Duration::ZERO, 6), (TTL, 5)] {
         let mock = MockBackend::new();
-        let sentinel = Sentinel::with_backend(mock.clone()).cache_ttl(ttl).connect().await.unwrap();
+        let sentinel = Sentinel::with_backend(mock.clone())
+            .cache_ttl(ttl)
+            .connect()
+            .await
+            .unwrap();
         let token = viewer(&mock);
         let ask = async || can(sentinel.permissions(), &token, 0).await.unwrap();
         ask().await;
@@ -40,11 +48,17 @@ async fn the_cache_is_stacked_by_its_ttl_and_controlled_through_the_facade() {
 #[tokio::test]
 async fn clones_share_one_client_and_close_together() {
     let mock = MockBackend::new();
-    let sentinel = Sentinel::with_backend(mock.clone()).cache_ttl(TTL).build().unwrap();
+    let sentinel = Sentinel::with_backend(mock.clone())
+        .cache_ttl(TTL)
+        .build()
+        .unwrap();
     let clone = sentinel.clone();
     assert!(Arc::ptr_eq(sentinel.permissions(), clone.permissions()));
     sentinel.close().await;
-    assert!(matches!(can(clone.permissions(), &viewer(&mock), 0).await, Err(Error::Closed)));
+    assert!(matches!(
+        can(clone.permissions(), &viewer(&mock), 0).await,
+        Err(Error::Closed)
+    ));
 }
 
 #[tokio::test]
@@ -53,17 +67,26 @@ async fn build_makes_no_request_and_connect_refuses_a_wrong_key() {
     let builder = || Sentinel::builder(server.url(), "docs", "sk_wrong");
     builder().build().unwrap();
     assert_eq!(server.request_count(), 0);
-    assert!(matches!(builder().connect().await, Err(Error::ServiceKeyRefused { .. })));
+    assert!(matches!(
+        builder().connect().await,
+        Err(Error::ServiceKeyRefused { .. })
+    ));
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_cold_page_through_the_cache_is_one_request_and_a_warm_one_none() {
     let mock = MockBackend::new();
-    let server = MockServer::builder(&mock).rate_limit(30).start().await.unwrap();
+    let server = MockServer::builder(&mock)
+        .rate_limit(30)
+        .start()
+        .await
+        .unwrap();
     let sentinel = Sentinel::builder(server.url(), "docs", mock.service_key()).cache_ttl(TTL);
     let (sentinel, token) = (sentinel.build().unwrap(), viewer(&mock));
     for _ in 0..2 {
-        try_join_all((0..100).map(|id| can(sentinel.permissions(), &token, id))).await.unwrap();
+        try_join_all((0..100).map(|id| can(sentinel.permissions(), &token, id)))
+            .await
+            .unwrap();
         assert_eq!(server.request_count(), 1);
     }
 }
@@ -75,7 +98,9 @@ async fn the_settings_reach_the_http_backend() {
     let mut config = Config::new(server.url(), "docs", mock.service_key());
     (config.batching, config.retry.retries) = (false, 0);
     let (sentinel, token) = (config.into_builder().build().unwrap(), viewer(&mock));
-    try_join_all((0..3).map(|id| can(sentinel.permissions(), &token, id))).await.unwrap();
+    try_join_all((0..3).map(|id| can(sentinel.permissions(), &token, id)))
+        .await
+        .unwrap();
     mock.on_next_call(Fault::Fail(Error::from_status(503, "down")));
     can(sentinel.permissions(), &token, 0).await.unwrap_err();
     assert_eq!(server.request_count(), 4);
@@ -85,6 +110,8 @@ async fn the_settings_reach_the_http_backend() {
 async fn with_nothing_to_verify_with_nobody_is_authenticated() {
     let mock = MockBackend::new();
     let sentinel = Sentinel::with_backend(mock.clone()).build().unwrap();
-    let outcome = sentinel.authenticate(&Credentials::new(viewer(&mock), None)).await;
+    let outcome = sentinel
+        .authenticate(&Credentials::new(viewer(&mock), None))
+        .await;
     assert!(matches!(outcome, Err(Error::Config { .. })));
 }

@@ -10,18 +10,32 @@ use tower::ServiceExt;
 async fn send(mock: &MockBackend, path: &str, headers: &[(&str, String)]) -> Response {
     let read = async |caller: Caller| caller.require("document", Uuid::nil(), Action::View).await;
     let echo = async |BearerToken(token)| token.expose().to_owned();
-    let sentinel =
-        Sentinel::with_backend(mock.clone()).authenticator(mock.clone()).build().unwrap();
-    let app =
-        Router::new().route("/read", get(read)).route("/token", get(echo)).with_state(sentinel);
-    let request =
-        headers.iter().fold(Request::get(path), |to, (name, value)| to.header(*name, value));
-    app.oneshot(request.body(Body::empty()).unwrap()).await.unwrap()
+    let sentinel = Sentinel::with_backend(mock.clone())
+        .authenticator(mock.clone())
+        .build()
+        .unwrap();
+    let app = Router::new()
+        .route("/read", get(read))
+        .route("/token", get(echo))
+        .with_state(sentinel);
+    let request = headers
+        .iter()
+        .fold(Request::get(path), |to, (name, value)| {
+            to.header(*name, value)
+        });
+    app.oneshot(request.body(Body::empty()).unwrap())
+        .await
+        .unwrap()
 }
 
 async fn text(response: Response) -> String {
-    String::from_utf8(axum::body::to_bytes(response.into_body(), 10_000).await.unwrap().into())
-        .unwrap()
+    String::from_utf8(
+        axum::body::to_bytes(response.into_body(), 10_000)
+            .await
+            .unwrap()
+            .into(),
+    )
+    .unwrap()
 }
 
 fn bearer(token: &Token) -> (&'static str, String) {
@@ -33,9 +47,18 @@ async fn the_bare_token_is_the_one_for_sentinel() {
     let mock = MockBackend::new();
     let user = mock.workspace("acme").member("Viewer", Role::Viewer);
     let (access, authz) = (user.token(), user.authz_token("docs"));
-    assert_eq!(text(send(&mock, "/token", &[bearer(&access)]).await).await, access.expose());
-    let both = [("authorization", "Bearer idp".into()), ("x-authz-token", authz.expose().into())];
-    assert_eq!(text(send(&mock, "/token", &both).await).await, authz.expose());
+    assert_eq!(
+        text(send(&mock, "/token", &[bearer(&access)]).await).await,
+        access.expose()
+    );
+    let both = [
+        ("authorization", "Bearer idp".into()),
+        ("x-authz-token", authz.expose().into()),
+    ];
+    assert_eq!(
+        text(send(&mock, "/token", &both).await).await,
+        authz.expose()
+    );
 }
 
 #[tokio::test]
@@ -61,7 +84,12 @@ async fn bad_credentials_are_401_with_a_challenge() {
 #[tokio::test]
 async fn the_users_faults_are_4xx_and_ours_are_5xx_with_no_detail() {
     let mock = MockBackend::new();
-    let headers = [bearer(&mock.workspace("acme").member("Viewer", Role::Viewer).token())];
+    let headers = [bearer(
+        &mock
+            .workspace("acme")
+            .member("Viewer", Role::Viewer)
+            .token(),
+    )];
     assert_eq!(send(&mock, "/read", &headers).await.status(), 403);
     for (error, status) in [
         (Error::from_status(422, "why"), 400),
@@ -69,12 +97,21 @@ async fn the_users_faults_are_4xx_and_ours_are_5xx_with_no_detail() {
         (Error::from_status(403, "why"), 403),
         (Error::from_status(404, "why"), 404),
         (Error::config("why"), 500),
-        (Error::from_status(401, "why: Invalid or missing service API key"), 502),
-        (Error::from_status(403, "why: Service key is not authorized for service 'docs'"), 502),
+        (
+            Error::from_status(401, "why: Invalid or missing service API key"),
+            502,
+        ),
+        (
+            Error::from_status(403, "why: Service key is not authorized for service 'docs'"),
+            502,
+        ),
         (Error::from_status(500, "why"), 502),
         (Error::unexpected_status(404, "why"), 502),
         (Error::malformed_reply("why"), 502),
-        (Error::rate_limited(Some(Duration::from_secs(7)), "why"), 503),
+        (
+            Error::rate_limited(Some(Duration::from_secs(7)), "why"),
+            503,
+        ),
         (Error::timeout("why"), 503),
         (Error::transport("why", "why"), 503),
         (Error::Closed, 503),
@@ -82,9 +119,19 @@ async fn the_users_faults_are_4xx_and_ours_are_5xx_with_no_detail() {
         mock.on_next_call(Fault::Fail(error.clone()));
         let response = send(&mock, "/read", &headers).await;
         assert_eq!(response.status(), status, "{error}");
-        assert_eq!(response.headers().contains_key("www-authenticate"), status == 401);
-        let wait = response.headers().get("retry-after").map(|wait| wait == "7");
+        assert_eq!(
+            response.headers().contains_key("www-authenticate"),
+            status == 401
+        );
+        let wait = response
+            .headers()
+            .get("retry-after")
+            .map(|wait| wait == "7");
         assert_eq!(wait, error.retry_after().map(|_| true));
-        assert_eq!(text(response).await.contains("why"), status < 500, "{error}");
+        assert_eq!(
+            text(response).await.contains("why"),
+            status < 500,
+            "{error}"
+        );
     }
 }

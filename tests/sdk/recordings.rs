@@ -10,7 +10,11 @@ use serde_json::{Value, json};
 /// limit keeps, and the wording of a 422. All other wording must match.
 fn blank(value: &mut Value, limit: Option<u64>) {
     let Value::Object(fields) = value else {
-        return value.as_array_mut().into_iter().flatten().for_each(|item| blank(item, limit));
+        return value
+            .as_array_mut()
+            .into_iter()
+            .flatten()
+            .for_each(|item| blank(item, limit));
     };
     let is_record = fields.contains_key("visibility") || fields.contains_key("grantee_id");
     for (name, field) in fields {
@@ -36,7 +40,10 @@ fn blank(value: &mut Value, limit: Option<u64>) {
 /// Gives the number of exchanges, all of which matched.
 async fn replay(recording: &str) -> usize {
     let mock = MockBackend::from_world(include_str!("../recordings/world.json")).unwrap();
-    let (server, client) = (MockServer::start(&mock).await.unwrap(), reqwest::Client::new());
+    let (server, client) = (
+        MockServer::start(&mock).await.unwrap(),
+        reqwest::Client::new(),
+    );
     let mut record_ids = HashMap::<String, String>::new();
     for line in recording.lines() {
         let mut step: Value = serde_json::from_str(line).unwrap();
@@ -71,17 +78,28 @@ async fn replay(recording: &str) -> usize {
         let limit = asked["body"]["limit"].as_u64();
         blank(&mut reply, limit);
         blank(&mut step["reply"], limit);
-        assert_eq!((&json!(status), &reply), (&step["status"], &step["reply"]), "{}", step["case"]);
+        assert_eq!(
+            (&json!(status), &reply),
+            (&step["status"], &step["reply"]),
+            "{}",
+            step["case"]
+        );
     }
     server.request_count()
 }
 
 #[tokio::test]
 async fn the_walkthrough_replays() {
-    assert_eq!(replay(include_str!("../recordings/walkthrough.jsonl")).await, 119);
+    assert_eq!(
+        replay(include_str!("../recordings/walkthrough.jsonl")).await,
+        119
+    );
 }
 
 #[tokio::test]
 async fn the_random_operations_replay() {
-    assert_eq!(replay(include_str!("../recordings/random.jsonl")).await, 500);
+    assert_eq!(
+        replay(include_str!("../recordings/random.jsonl")).await,
+        500
+    );
 }

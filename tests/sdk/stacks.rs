@@ -46,6 +46,8 @@ async fn the_facade_conforms_in_a_realm() {
     let world = r#"services = [{ name = "wiki", key = "sk_wiki", realm = { slug = "suite" } }]"#;
     let mock = MockBackend::from_world(world).unwrap();
     let server = MockServer::start(&mock).await.unwrap();
-    let sentinel = Sentinel::builder(server.url(), "wiki", "sk_wiki").cache_ttl(TTL).connect();
+    let sentinel = Sentinel::builder(server.url(), "wiki", "sk_wiki")
+        .cache_ttl(TTL)
+        .connect();
     run(sentinel.await.unwrap().permissions(), &Fixture::on(&mock)).await;
 }

@@ -22,7 +22,11 @@ impl Setup {
     async fn new() -> Self {
         let mock = MockBackend::new();
         let server = MockServer::start(&mock).await.unwrap();
-        Self { user: mock.workspace("acme").member("Test User", Role::Editor), mock, server }
+        Self {
+            user: mock.workspace("acme").member("Test User", Role::Editor),
+            mock,
+            server,
+        }
     }
 
     fn builder(&self) -> SentinelBuilder {
@@ -40,8 +44,12 @@ impl Setup {
 
     /// The status for the user's access token, with these claims changed.
     async fn status_with(&self, changes: Value) -> u16 {
-        status(&self.builder().build().unwrap(), &self.alter(&self.user.token(), changes), None)
-            .await
+        status(
+            &self.builder().build().unwrap(),
+            &self.alter(&self.user.token(), changes),
+            None,
+        )
+        .await
     }
 
     async fn jwks(&self) -> Value {
@@ -55,7 +63,11 @@ fn part(jwt: &str, index: usize) -> Value {
 }
 
 fn with_header(jwt: &str, header: Value) -> String {
-    format!("{}.{}", BASE64.encode(header.to_string()), jwt.split_once('.').unwrap().1)
+    format!(
+        "{}.{}",
+        BASE64.encode(header.to_string()),
+        jwt.split_once('.').unwrap().1
+    )
 }
 
 async fn status(sentinel: &Sentinel, bearer: &str, authz: Option<&str>) -> u16 {
@@ -65,7 +77,9 @@ async fn status(sentinel: &Sentinel, bearer: &str, authz: Option<&str>) -> u16 {
             Credentials::from_headers(Some(bearer.as_bytes()), authz.map(str::as_bytes));
         sentinel.authenticate(&credentials?).await
     };
-    caller.await.map_or_else(|error| error.response_status(), |_| 200)
+    caller
+        .await
+        .map_or_else(|error| error.response_status(), |_| 200)
 }
 
 /// Moves the clock on at once. It runs in real time otherwise, as sockets need.
@@ -82,10 +96,25 @@ async fn a_valid_token_gives_the_same_identity_as_the_mock_does() {
     let user = workspace.admit(&s.user, Role::Admin);
     let group = workspace.group("Writers", &[&user]);
     let credentials = Credentials::new(user.token(), None);
-    let caller = s.builder().build().unwrap().authenticate(&credentials).await.unwrap();
-    assert_eq!((caller.user_id(), caller.workspace_id()), (user.id(), workspace.id()));
-    assert_eq!((caller.role(), caller.groups()), (Role::Admin, &[group][..]));
-    assert_eq!(*caller.identity(), s.mock.authenticate(&credentials).await.unwrap());
+    let caller = s
+        .builder()
+        .build()
+        .unwrap()
+        .authenticate(&credentials)
+        .await
+        .unwrap();
+    assert_eq!(
+        (caller.user_id(), caller.workspace_id()),
+        (user.id(), workspace.id())
+    );
+    assert_eq!(
+        (caller.role(), caller.groups()),
+        (Role::Admin, &[group][..])
+    );
+    assert_eq!(
+        *caller.identity(),
+        s.mock.authenticate(&credentials).await.unwrap()
+    );
 }
 
 #[tokio::test]
@@ -104,7 +133,10 @@ async fn alg_none_is_refused() {
     let forged = with_header(token.expose(), json!({ "alg": "none", "kid": kid }));
     let unsigned = format!("{}.", forged.rsplit_once('.').unwrap().0);
     for token in [forged, unsigned] {
-        assert_eq!(status(&s.builder().build().unwrap(), &token, None).await, 401);
+        assert_eq!(
+            status(&s.builder().build().unwrap(), &token, None).await,
+            401
+        );
     }
 }
 
@@ -112,13 +144,23 @@ async fn alg_none_is_refused() {
 async fn hs256_signed_with_the_public_key_is_refused() {
     let s = Setup::new().await;
     let jwk = s.jwks().await["keys"][0].take();
-    let header = Header { kid: jwk["kid"].as_str().map(Into::into), ..Header::default() };
+    let header = Header {
+        kid: jwk["kid"].as_str().map(Into::into),
+        ..Header::default()
+    };
     let modulus = jwk["n"].as_str().unwrap();
-    for secret in [BASE64.decode(modulus).unwrap(), modulus.into(), jwk.to_string().into()] {
+    for secret in [
+        BASE64.decode(modulus).unwrap(),
+        modulus.into(),
+        jwk.to_string().into(),
+    ] {
         let key = EncodingKey::from_secret(&secret).unwrap();
         let forged =
             jsonwebtoken::encode(&header, &part(s.user.token().expose(), 1), &key).unwrap();
-        assert_eq!(status(&s.builder().build().unwrap(), &forged, None).await, 401);
+        assert_eq!(
+            status(&s.builder().build().unwrap(), &forged, None).await,
+            401
+        );
     }
 }
 
@@ -129,7 +171,10 @@ async fn altered_claims_under_the_old_signature_are_refused() {
     let promoted = s.alter(&token, json!({ "wrole": "admin" }));
     let signature = token.expose().rsplit_once('.').unwrap().1;
     let forged = format!("{}.{signature}", promoted.rsplit_once('.').unwrap().0);
-    assert_eq!(status(&s.builder().build().unwrap(), &forged, None).await, 401);
+    assert_eq!(
+        status(&s.builder().build().unwrap(), &forged, None).await,
+        401
+    );
 }
 
 #[tokio::test]
@@ -138,7 +183,11 @@ async fn an_expired_token_is_refused_with_no_leeway() {
     for exp in [json!(now()), json!(0), json!(null), json!("never")] {
         assert_eq!(s.status_with(json!({ "exp": exp })).await, 401, "{exp}");
     }
-    assert_eq!(s.status_with(json!({ "exp": now() + 25, "nbf": now() + 10 })).await, 200);
+    assert_eq!(
+        s.status_with(json!({ "exp": now() + 25, "nbf": now() + 10 }))
+            .await,
+        200
+    );
     assert_eq!(s.status_with(json!({ "nbf": now() + 600 })).await, 401);
 }
 
@@ -146,7 +195,11 @@ async fn an_expired_token_is_refused_with_no_leeway() {
 async fn refresh_admin_machine_and_authz_tokens_are_refused() {
     let s = Setup::new().await;
     for kind in ["refresh", "admin", "m2m", "authz"] {
-        assert_eq!(s.status_with(json!({ "aud": format!("sentinel:{kind}") })).await, 401);
+        assert_eq!(
+            s.status_with(json!({ "aud": format!("sentinel:{kind}") }))
+                .await,
+            401
+        );
         assert_eq!(s.status_with(json!({ "type": kind })).await, 401);
     }
     for claim in ["aud", "type", "sub", "wid", "wrole"] {
@@ -157,10 +210,16 @@ async fn refresh_admin_machine_and_authz_tokens_are_refused() {
 #[tokio::test]
 async fn the_issuer_is_checked_when_one_is_configured() {
     let s = Setup::new().await;
-    let (strict, token) = (s.builder().issuer(s.server.url()).build().unwrap(), s.user.token());
+    let (strict, token) = (
+        s.builder().issuer(s.server.url()).build().unwrap(),
+        s.user.token(),
+    );
     assert_eq!(status(&strict, token.expose(), None).await, 200);
     for changes in [json!({ "iss": IDP }), json!({ "iss": null })] {
-        assert_eq!(status(&strict, &s.alter(&token, changes.clone()), None).await, 401);
+        assert_eq!(
+            status(&strict, &s.alter(&token, changes.clone()), None).await,
+            401
+        );
         assert_eq!(s.status_with(changes).await, 200);
     }
 }
@@ -168,7 +227,11 @@ async fn the_issuer_is_checked_when_one_is_configured() {
 #[tokio::test]
 async fn an_oversized_header_is_refused_even_if_it_is_signed() {
     let s = Setup::new().await;
-    assert_eq!(s.status_with(json!({ "name": "x".repeat(Token::MAX_LEN) })).await, 401);
+    assert_eq!(
+        s.status_with(json!({ "name": "x".repeat(Token::MAX_LEN) }))
+            .await,
+        401
+    );
     assert_eq!(s.server.request_count(), 0);
 }
 
@@ -177,7 +240,13 @@ async fn a_revocation_is_seen_by_a_check_and_not_by_verification() {
     let s = Setup::new().await;
     let credentials = Credentials::new(s.user.token(), None);
     s.mock.revoke(&credentials.bearer);
-    let caller = s.builder().build().unwrap().authenticate(&credentials).await.unwrap();
+    let caller = s
+        .builder()
+        .build()
+        .unwrap()
+        .authenticate(&credentials)
+        .await
+        .unwrap();
     let outcome = caller.can("document", Uuid::nil(), Action::View).await;
     assert!(matches!(outcome, Err(Error::TokenRefused { .. })));
 }
@@ -186,7 +255,10 @@ async fn a_revocation_is_seen_by_a_check_and_not_by_verification() {
 async fn keys_are_fetched_once_and_again_on_rotation() {
     let s = Setup::new().await;
     let (sentinel, old) = (s.builder().build().unwrap(), s.user.token());
-    assert_eq!(join_all((0..20).map(|_| status(&sentinel, old.expose(), None))).await, [200; 20]);
+    assert_eq!(
+        join_all((0..20).map(|_| status(&sentinel, old.expose(), None))).await,
+        [200; 20]
+    );
     s.server.rotate_key().unwrap();
     for token in [s.user.token(), old] {
         assert_eq!(status(&sentinel, token.expose(), None).await, 200);
@@ -198,8 +270,12 @@ async fn keys_are_fetched_once_and_again_on_rotation() {
 async fn a_flood_of_unknown_key_ids_causes_one_fetch() {
     let s = Setup::new().await;
     let (sentinel, token) = (s.builder().build().unwrap(), s.user.token());
-    let forged =
-        |kid: u32| with_header(token.expose(), json!({ "alg": "RS256", "kid": kid.to_string() }));
+    let forged = |kid: u32| {
+        with_header(
+            token.expose(),
+            json!({ "alg": "RS256", "kid": kid.to_string() }),
+        )
+    };
     for round in 1..=2 {
         let flood = Vec::from_iter((0..100).map(forged));
         assert_eq!(
@@ -232,12 +308,19 @@ async fn an_outage_leaves_known_keys_working_and_is_never_the_users_fault() {
     assert_eq!(status(&sentinel, known.expose(), None).await, 200);
     s.server.rotate_key().unwrap();
     let unknown = s.user.token();
-    for (code, body) in
-        [(500, json!("down")), (401, json!({ "detail": "no" })), (200, json!({ "keys": [] }))]
-    {
+    for (code, body) in [
+        (500, json!("down")),
+        (401, json!({ "detail": "no" })),
+        (200, json!({ "keys": [] })),
+    ] {
         publish(&jwks, code, body).await;
         skip(600).await;
-        for (token, expected) in [(&known, 200), (&unknown, 503), (&unknown, 503), (&known, 200)] {
+        for (token, expected) in [
+            (&known, 200),
+            (&unknown, 503),
+            (&unknown, 503),
+            (&known, 200),
+        ] {
             assert_eq!(status(&sentinel, token.expose(), None).await, expected);
         }
         assert_eq!(jwks.received_requests().await.unwrap().len(), 1);
@@ -262,7 +345,9 @@ async fn a_retired_key_stops_working_and_keys_of_other_kinds_are_passed_over() {
             tokio::task::yield_now().await;
         }
     };
-    tokio::time::timeout(Duration::from_secs(30), refreshed).await.unwrap();
+    tokio::time::timeout(Duration::from_secs(30), refreshed)
+        .await
+        .unwrap();
     assert_eq!(status(&sentinel, s.user.token().expose(), None).await, 200);
 }
 
@@ -278,8 +363,9 @@ impl Authz {
     async fn new() -> Self {
         let (setup, provider) = (Setup::new().await, Setup::new().await);
         let keys = format!("{}/.well-known/jwks.json", provider.server.url());
-        let sentinel =
-            setup.builder().identity_provider(IdentityProvider::new(keys, "client", IDP));
+        let sentinel = setup
+            .builder()
+            .identity_provider(IdentityProvider::new(keys, "client", IDP));
         Self {
             token: setup.user.authz_token("docs"),
             sentinel: sentinel.build().unwrap(),
@@ -296,7 +382,12 @@ impl Authz {
 
     async fn status_with(&self, idp_changes: Value, authz_changes: Value) -> u16 {
         let idp = self.provider.alter(&self.idp_token(), idp_changes);
-        status(&self.sentinel, &idp, Some(&self.setup.alter(&self.token, authz_changes))).await
+        status(
+            &self.sentinel,
+            &idp,
+            Some(&self.setup.alter(&self.token, authz_changes)),
+        )
+        .await
     }
 }
 
@@ -305,8 +396,15 @@ async fn authz_mode_verifies_both_tokens_and_sends_on_only_the_authz_token() {
     let a = Authz::new().await;
     let credentials = Credentials::new(a.idp_token(), Some(a.token.clone()));
     let caller = a.sentinel.authenticate(&credentials).await.unwrap();
-    assert_eq!((caller.user_id(), caller.token()), (a.setup.user.id(), &a.token));
-    assert_eq!(a.status_with(json!({}), json!({ "aud": "duar:authz" })).await, 200);
+    assert_eq!(
+        (caller.user_id(), caller.token()),
+        (a.setup.user.id(), &a.token)
+    );
+    assert_eq!(
+        a.status_with(json!({}), json!({ "aud": "duar:authz" }))
+            .await,
+        200
+    );
 }
 
 #[tokio::test]
@@ -320,15 +418,30 @@ async fn an_authz_token_for_another_service_is_forbidden() {
 #[tokio::test]
 async fn an_authz_token_for_another_subject_is_refused() {
     let a = Authz::new().await;
-    assert_eq!(a.status_with(json!({ "sub": "someone else" }), json!({})).await, 401);
-    assert_eq!(a.status_with(json!({}), json!({ "idp_sub": null })).await, 401);
-    assert_eq!(a.status_with(json!({ "sub": "" }), json!({ "idp_sub": "" })).await, 401);
+    assert_eq!(
+        a.status_with(json!({ "sub": "someone else" }), json!({}))
+            .await,
+        401
+    );
+    assert_eq!(
+        a.status_with(json!({}), json!({ "idp_sub": null })).await,
+        401
+    );
+    assert_eq!(
+        a.status_with(json!({ "sub": "" }), json!({ "idp_sub": "" }))
+            .await,
+        401
+    );
 }
 
 #[tokio::test]
 async fn authz_mode_refuses_a_bad_or_missing_half() {
     let a = Authz::new().await;
-    for changes in [json!({ "aud": "other" }), json!({ "iss": "other" }), json!({ "exp": 1 })] {
+    for changes in [
+        json!({ "aud": "other" }),
+        json!({ "iss": "other" }),
+        json!({ "exp": 1 }),
+    ] {
         assert_eq!(a.status_with(changes, json!({})).await, 401);
     }
     let (idp, access) = (a.idp_token(), a.setup.user.token());

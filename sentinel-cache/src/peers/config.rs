@@ -28,17 +28,28 @@ impl RedisConfig {
     ///
     /// For TLS, aws-lc becomes the process's `rustls` provider unless one is installed by then.
     pub fn new(url: impl Into<Secret>) -> Self {
-        Self { url: url.into(), ca_pem: None, scope: None, heartbeat: Duration::from_secs(1) }
+        Self {
+            url: url.into(),
+            ca_pem: None,
+            scope: None,
+            heartbeat: Duration::from_secs(1),
+        }
     }
 
     /// Trusts the certificate authorities in this PEM bundle, in place of the system's.
     pub fn ca_pem(self, pem: impl Into<Vec<u8>>) -> Self {
-        Self { ca_pem: Some(pem.into()), ..self }
+        Self {
+            ca_pem: Some(pem.into()),
+            ..self
+        }
     }
 
     /// The scope in the channel's name, `sentinel:invalidate:{scope}`. It defaults to the backend's.
     pub fn scope(self, scope: impl Into<String>) -> Self {
-        Self { scope: Some(scope.into()), ..self }
+        Self {
+            scope: Some(scope.into()),
+            ..self
+        }
     }
 
     /// How often Redis is pinged, and how long it has to answer: 1 second by default.
@@ -50,11 +61,16 @@ impl RedisConfig {
 
     pub(super) fn client(&self) -> Result<Client> {
         // The parser's own message might quote the password.
-        let info = self.url.expose().trim().into_connection_info().map_err(|_| {
-            Error::config(
-                "redis_url must look like redis://[[user]:password@]host[:port] or rediss://…",
-            )
-        })?;
+        let info = self
+            .url
+            .expose()
+            .trim()
+            .into_connection_info()
+            .map_err(|_| {
+                Error::config(
+                    "redis_url must look like redis://[[user]:password@]host[:port] or rediss://…",
+                )
+            })?;
         if matches!(info.addr(), ConnectionAddr::TcpTls { .. })
             && CryptoProvider::get_default().is_none()
         {
@@ -71,7 +87,13 @@ impl RedisConfig {
                     )
                 })?;
                 let root_cert = Some(pem.into());
-                Client::build_with_tls(info, TlsCertificates { client_tls: None, root_cert })
+                Client::build_with_tls(
+                    info,
+                    TlsCertificates {
+                        client_tls: None,
+                        root_cert,
+                    },
+                )
             }
         };
         client.map_err(|error| Error::config(format!("redis_url and its CA are unusable: {error}")))
@@ -88,6 +110,8 @@ impl RedisConfig {
         if (Duration::from_millis(10)..=Duration::from_secs(3600)).contains(&self.heartbeat) {
             return Ok(self.heartbeat);
         }
-        Err(Error::config("the Redis heartbeat must be from 10 ms to an hour"))
+        Err(Error::config(
+            "the Redis heartbeat must be from 10 ms to an hour",
+        ))
     }
 }

@@ -37,15 +37,29 @@ enum Target {
 
 pub(super) fn encode(from: Uuid, notice: &Notice) -> String {
     let target = match &notice.change {
-        Change::Resource(kind, id) => {
-            Target::Resource { resource_type: kind.to_string(), resource_id: *id }
-        }
-        Change::Token(token) => Target::Token { fingerprint: Uuid::from_bytes(*token) },
+        Change::Resource(kind, id) => Target::Resource {
+            resource_type: kind.to_string(),
+            resource_id: *id,
+        },
+        Change::Token(token) => Target::Token {
+            fingerprint: Uuid::from_bytes(*token),
+        },
         Change::Everything => Target::Everything,
     };
-    let hold = notice.hold.map_or(Duration::ZERO, |until| until - Instant::now());
-    let hold_ms = hold.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u64::MAX);
-    let message = Message { version: VERSION, from: Some(from), target, hold_ms };
+    let hold = notice
+        .hold
+        .map_or(Duration::ZERO, |until| until - Instant::now());
+    let hold_ms = hold
+        .as_nanos()
+        .div_ceil(1_000_000)
+        .try_into()
+        .unwrap_or(u64::MAX);
+    let message = Message {
+        version: VERSION,
+        from: Some(from),
+        target,
+        hold_ms,
+    };
     serde_json::to_string(&message).expect("a message is plain JSON")
 }
 
@@ -54,12 +68,16 @@ pub(super) fn decode(us: Uuid, payload: &[u8]) -> Option<Notice> {
     let message = serde_json::from_slice::<Message>(payload).ok();
     let Some(message) = message.filter(|message| message.version == VERSION) else {
         tracing::warn!("an unreadable message on the Redis channel clears the cache");
-        return Some(Notice { change: Change::Everything, hold: None });
+        return Some(Notice {
+            change: Change::Everything,
+            hold: None,
+        });
     };
     let change = match message.target {
-        Target::Resource { resource_type, resource_id } => {
-            Change::Resource(resource_type.into(), resource_id)
-        }
+        Target::Resource {
+            resource_type,
+            resource_id,
+        } => Change::Resource(resource_type.into(), resource_id),
         Target::Token { fingerprint } => Change::Token(fingerprint.into_bytes()),
         Target::Everything => Change::Everything,
     };
@@ -81,17 +99,26 @@ mod tests {
         let ones = "11111111-1111-1111-1111-111111111111";
         for (notice, fields) in [
             (
-                Notice { change: Change::Resource("doc".into(), ones.parse().unwrap()), hold },
+                Notice {
+                    change: Change::Resource("doc".into(), ones.parse().unwrap()),
+                    hold,
+                },
                 format!(
                     r#""drop":"resource","resource_type":"doc","resource_id":"{ones}","hold_ms":30000"#
                 ),
             ),
             (
-                Notice { change: Change::Token([0x11; 16]), hold: None },
+                Notice {
+                    change: Change::Token([0x11; 16]),
+                    hold: None,
+                },
                 format!(r#""drop":"token","fingerprint":"{ones}","hold_ms":0"#),
             ),
             (
-                Notice { change: Change::Everything, hold: None },
+                Notice {
+                    change: Change::Everything,
+                    hold: None,
+                },
                 r#""drop":"everything","hold_ms":0"#.into(),
             ),
         ] {
@@ -105,7 +132,12 @@ mod tests {
     #[test]
     fn what_cannot_be_read_drops_everything() {
         let newer = format!(r#"{{"version":2,"drop":"token","fingerprint":"{US}"}}"#);
-        for payload in [b"", &b"\xff"[..], br#"{"version":1,"drop":"group"}"#, newer.as_bytes()] {
+        for payload in [
+            b"",
+            &b"\xff"[..],
+            br#"{"version":1,"drop":"group"}"#,
+            newer.as_bytes(),
+        ] {
             assert_eq!(decode(US, payload).unwrap().change, Change::Everything);
         }
     }

@@ -61,7 +61,11 @@ impl Peers {
             outbox: Outbox::default(),
             lease: Lease::new(),
         };
-        let peers = Self { link: link.into(), task: None.into(), is_closed: Default::default() };
+        let peers = Self {
+            link: link.into(),
+            task: None.into(),
+            is_closed: Default::default(),
+        };
         peers.ensure_running();
         Ok(peers)
     }
@@ -134,9 +138,16 @@ impl Link {
         limit: Duration,
         work: impl Future<Output = redis::RedisResult<T>>,
     ) -> Result<T, String> {
-        let outcome = timeout(limit, work).await.map_err(|_| format!("silent for {limit:?}"))?;
+        let outcome = timeout(limit, work)
+            .await
+            .map_err(|_| format!("silent for {limit:?}"))?;
         outcome.map_err(|error| {
-            match self.client.get_connection_info().redis_settings().password() {
+            match self
+                .client
+                .get_connection_info()
+                .redis_settings()
+                .password()
+            {
                 Some(password) => error.to_string().replace(password, "[redacted]"),
                 None => error.to_string(),
             }

@@ -32,19 +32,27 @@ impl Outbox {
         notices.push(notice);
         if notices.len() > MAX_NOTICES {
             let hold = notices.iter().filter_map(|notice| notice.hold).max();
-            *notices = vec![Notice { change: Change::Everything, hold }];
+            *notices = vec![Notice {
+                change: Change::Everything,
+                hold,
+            }];
         }
         self.arrival.notify_one();
     }
 
     pub(super) fn take(&self) -> Parcel<'_> {
-        Parcel { outbox: self, notices: std::mem::take(&mut self.notices.lock()) }
+        Parcel {
+            outbox: self,
+            notices: std::mem::take(&mut self.notices.lock()),
+        }
     }
 }
 
 impl Drop for Parcel<'_> {
     fn drop(&mut self) {
-        self.notices.drain(..).for_each(|notice| self.outbox.push(notice));
+        self.notices
+            .drain(..)
+            .for_each(|notice| self.outbox.push(notice));
     }
 }
 
@@ -55,11 +63,23 @@ mod tests {
     #[test]
     fn a_full_outbox_owes_everything_and_keeps_the_longest_hold() {
         let (outbox, hold) = (Outbox::default(), Some(Instant::now()));
-        outbox.push(Notice { change: Change::Token([0; 16]), hold });
+        outbox.push(Notice {
+            change: Change::Token([0; 16]),
+            hold,
+        });
         drop(outbox.take());
         for _ in 0..MAX_NOTICES {
-            outbox.push(Notice { change: Change::Token([1; 16]), hold: None });
+            outbox.push(Notice {
+                change: Change::Token([1; 16]),
+                hold: None,
+            });
         }
-        assert_eq!(outbox.take().notices, [Notice { change: Change::Everything, hold }]);
+        assert_eq!(
+            outbox.take().notices,
+            [Notice {
+                change: Change::Everything,
+                hold
+            }]
+        );
     }
 }

@@ -12,7 +12,10 @@ pub(super) struct Publisher<'a> {
 
 impl<'a> Publisher<'a> {
     pub(super) fn new(link: &'a Link) -> Self {
-        Self { link, connection: None }
+        Self {
+            link,
+            connection: None,
+        }
     }
 
     /// Sends notices as they come, for ever. Pings in between keep a live connection ready.
@@ -59,11 +62,15 @@ impl<'a> Publisher<'a> {
                 let config = AsyncConnectionConfig::new()
                     .set_connection_timeout(None)
                     .set_response_timeout(None);
-                link.connecting(link.client.get_multiplexed_async_connection_with_config(&config))
-                    .await?
+                link.connecting(
+                    link.client
+                        .get_multiplexed_async_connection_with_config(&config),
+                )
+                .await?
             }
         };
-        link.within(link.heartbeat, commands.exec_async(&mut connection)).await?;
+        link.within(link.heartbeat, commands.exec_async(&mut connection))
+            .await?;
         self.connection = Some(connection);
         Ok(())
     }

@@ -20,7 +20,10 @@ pub(super) struct Lease {
 
 impl Lease {
     pub(super) fn new() -> Self {
-        Self { epoch: Instant::now(), millis: 0.into() }
+        Self {
+            epoch: Instant::now(),
+            millis: 0.into(),
+        }
     }
 
     pub(super) fn is_live(&self) -> bool {
@@ -28,7 +31,13 @@ impl Lease {
     }
 
     fn set(&self, until: Instant) {
-        self.millis.store((until - self.epoch).as_millis().try_into().unwrap_or_default(), SeqCst);
+        self.millis.store(
+            (until - self.epoch)
+                .as_millis()
+                .try_into()
+                .unwrap_or_default(),
+            SeqCst,
+        );
     }
 
     fn end(&self) {
@@ -38,7 +47,9 @@ impl Lease {
 
 /// Stays subscribed, for ever.
 pub(super) async fn run(link: &Link) {
-    let Some(cache) = &link.cache else { return std::future::pending().await };
+    let Some(cache) = &link.cache else {
+        return std::future::pending().await;
+    };
     let mut is_news = true;
     // An earlier task may have left a lease, and what was announced since is lost.
     link.lease.end();
@@ -54,8 +65,12 @@ pub(super) async fn run(link: &Link) {
 
 /// Subscribes, and listens until that fails. A working subscription makes its failure news.
 async fn listen(link: &Link, cache: &Cache, is_news: &mut bool) -> Result<Infallible, String> {
-    let (mut sink, mut messages) = link.connecting(link.client.get_async_pubsub()).await?.split();
-    link.within(link.heartbeat, sink.subscribe(&link.channel)).await?;
+    let (mut sink, mut messages) = link
+        .connecting(link.client.get_async_pubsub())
+        .await?
+        .split();
+    link.within(link.heartbeat, sink.subscribe(&link.channel))
+        .await?;
     let hear = async {
         while let Some(message) = messages.next().await {
             if let Some(notice) = message::decode(link.instance, message.get_payload_bytes()) {
@@ -67,7 +82,8 @@ async fn listen(link: &Link, cache: &Cache, is_news: &mut bool) -> Result<Infall
     let beat = async {
         loop {
             let sent = Instant::now();
-            link.within(link.heartbeat, sink.ping::<redis::Value>()).await?;
+            link.within(link.heartbeat, sink.ping::<redis::Value>())
+                .await?;
             if !link.lease.is_live() {
                 cache.ledger.apply(&Change::Everything, None);
                 tracing::info!("subscribed to Redis; the cache starts empty");

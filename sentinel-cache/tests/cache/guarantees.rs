@@ -36,7 +36,11 @@ async fn revoke_wins_over_a_read_in_flight() {
     let gate = hold_next_reply(&world);
     let before = start(world.can(&cached, DOC)).await;
     world.unshare(&cached).await.unwrap();
-    assert_eq!(world.can(&cached, DOC).now_or_never(), Some(false), "it joined the old read");
+    assert_eq!(
+        world.can(&cached, DOC).now_or_never(),
+        Some(false),
+        "it joined the old read"
+    );
     gate.open();
     assert!(before.await);
     world.reads();
@@ -126,7 +130,10 @@ async fn a_read_from_the_settle_time_is_not_kept_when_it_lands_later() {
     let early = start(world.can(&cached, DOC)).await;
     world.unshare(&world.mock).await.unwrap();
     advance(DEFAULT_SETTLE_TIME).await;
-    cached.can(&world.token, "document", DOC, Action::Edit).await.unwrap();
+    cached
+        .can(&world.token, "document", DOC, Action::Edit)
+        .await
+        .unwrap();
     gate.open();
     assert!(early.await);
     assert!(!world.can(&cached, DOC).await);
@@ -138,7 +145,10 @@ async fn a_write_drops_only_its_resource_and_its_types_lists() {
         let (world, cached) = World::cached().await;
         let unrelated = async || {
             world.can(&cached, OTHER).await;
-            cached.can(&world.token, "project", DOC, Action::View).await.unwrap();
+            cached
+                .can(&world.token, "project", DOC, Action::View)
+                .await
+                .unwrap();
             world.list(&cached, "project").await;
         };
         unrelated().await;
@@ -148,7 +158,10 @@ async fn a_write_drops_only_its_resource_and_its_types_lists() {
         }
         assert_eq!(world.unshare(&cached).await.is_err(), fails);
         for id in 10..2000 {
-            world.register(&cached, Uuid::from_u128(id), Visibility::Private).await.unwrap();
+            world
+                .register(&cached, Uuid::from_u128(id), Visibility::Private)
+                .await
+                .unwrap();
         }
         unrelated().await;
         assert_eq!(world.reads(), 0);
@@ -161,7 +174,10 @@ async fn the_rest_of_a_check_is_cached_while_one_item_settles() {
     world.mock.on_next_call(Fault::Fail(Error::timeout("slow")));
     world.unshare(&cached).await.unwrap_err();
     for _ in 0..2 {
-        cached.check(&world.token, &[view(DOC), view(OTHER)]).await.unwrap();
+        cached
+            .check(&world.token, &[view(DOC), view(OTHER)])
+            .await
+            .unwrap();
     }
     assert_eq!(world.mock.calls().pop().unwrap().checks, [view(DOC)]);
 }
@@ -211,7 +227,12 @@ async fn no_entry_outlives_its_token() {
     }
     assert_eq!(world.reads(), 2);
     advance(11 * SECOND).await;
-    assert!(cached.can(&world.token, "document", DOC, Action::View).await.is_err());
+    assert!(
+        cached
+            .can(&world.token, "document", DOC, Action::View)
+            .await
+            .is_err()
+    );
 }
 
 #[tokio::test]
@@ -220,21 +241,45 @@ async fn a_token_refused_on_any_call_is_no_longer_served() {
         let (world, cached) = World::cached().await;
         let (token, other) = (&world.token, world.viewer.token());
         world.can(&cached, DOC).await;
-        cached.can(&other, "document", DOC, Action::View).await.unwrap();
+        cached
+            .can(&other, "document", DOC, Action::View)
+            .await
+            .unwrap();
         world.mock.revoke(token);
         let refused = match call {
-            0 => cached.can(token, "document", OTHER, Action::View).await.is_err(),
-            1 => cached.accessible(token, "x", Action::View, world.workspace, None).await.is_err(),
+            0 => cached
+                .can(token, "document", OTHER, Action::View)
+                .await
+                .is_err(),
+            1 => cached
+                .accessible(token, "x", Action::View, world.workspace, None)
+                .await
+                .is_err(),
             2 => cached.list_groups(token, world.workspace).await.is_err(),
             _ => {
-                world.register(&world.mock, OTHER, Visibility::Private).await.unwrap();
+                world
+                    .register(&world.mock, OTHER, Visibility::Private)
+                    .await
+                    .unwrap();
                 let grantee = Grantee::User(world.viewer.id());
-                cached.share(token, "document", OTHER, grantee, Action::View).await.is_err()
+                cached
+                    .share(token, "document", OTHER, grantee, Action::View)
+                    .await
+                    .is_err()
             }
         };
-        assert!(refused && cached.can(token, "document", DOC, Action::View).await.is_err());
+        assert!(
+            refused
+                && cached
+                    .can(token, "document", DOC, Action::View)
+                    .await
+                    .is_err()
+        );
         world.reads();
-        cached.can(&other, "document", DOC, Action::View).await.unwrap();
+        cached
+            .can(&other, "document", DOC, Action::View)
+            .await
+            .unwrap();
         assert_eq!(world.reads(), 0);
     }
 }
@@ -242,8 +287,13 @@ async fn a_token_refused_on_any_call_is_no_longer_served() {
 #[tokio::test]
 async fn denials_are_cached_and_errors_are_not() {
     let (world, cached) = World::cached().await;
-    world.mock.on_next_call(Fault::Fail(Error::from_status(503, "down")));
-    cached.can(&world.token, "document", OTHER, Action::View).await.unwrap_err();
+    world
+        .mock
+        .on_next_call(Fault::Fail(Error::from_status(503, "down")));
+    cached
+        .can(&world.token, "document", OTHER, Action::View)
+        .await
+        .unwrap_err();
     assert!(!world.can(&cached, OTHER).await && !world.can(&cached, OTHER).await);
     assert_eq!(world.reads(), 2);
 }
@@ -252,8 +302,13 @@ async fn denials_are_cached_and_errors_are_not() {
 async fn identical_concurrent_reads_make_one_call() {
     let (world, cached) = World::cached().await;
     world.mock.on_every(Operation::Check, Fault::Delay(SECOND));
-    world.mock.on_every(Operation::Accessible, Fault::Delay(SECOND));
-    assert_eq!(join_all((0..100).map(|_| world.can(&cached, DOC))).await, [true; 100]);
+    world
+        .mock
+        .on_every(Operation::Accessible, Fault::Delay(SECOND));
+    assert_eq!(
+        join_all((0..100).map(|_| world.can(&cached, DOC))).await,
+        [true; 100]
+    );
     join_all((0..100).map(|_| world.list(&cached, "document"))).await;
     let checks = [view(OTHER), view(Uuid::nil())];
     join_all((0..100).map(|_| cached.check(&world.token, &checks))).await;
@@ -298,13 +353,22 @@ async fn keys_differ_in_every_field() {
                 cached.can(token, kind, id, action).await.unwrap();
             }
             for limit in [None, Some(1), Some(2)] {
-                cached.accessible(token, kind, action, workspace, limit).await.unwrap();
+                cached
+                    .accessible(token, kind, action, workspace, limit)
+                    .await
+                    .unwrap();
             }
         }
     }
     assert_eq!(world.reads(), 20);
-    cached.check(token, &[view(DOC).for_service("billing")]).await.unwrap_err();
-    cached.accessible(token, "document", Action::View, DOC.into(), None).await.unwrap_err();
+    cached
+        .check(token, &[view(DOC).for_service("billing")])
+        .await
+        .unwrap_err();
+    cached
+        .accessible(token, "document", Action::View, DOC.into(), None)
+        .await
+        .unwrap_err();
 }
 
 #[tokio::test]
@@ -312,10 +376,22 @@ async fn check_sends_only_what_is_missing_once_and_answers_in_order() {
     let (world, cached) = World::cached().await;
     world.can(&cached, DOC).await;
     let third = Uuid::from_u128(3);
-    let checks = [view(OTHER), view(DOC), view(third), view(OTHER).for_service("docs"), view(DOC)];
+    let checks = [
+        view(OTHER),
+        view(DOC),
+        view(third),
+        view(OTHER).for_service("docs"),
+        view(DOC),
+    ];
     let results = cached.check(&world.token, &checks).await.unwrap();
-    assert_eq!(world.mock.calls().pop().unwrap().checks, [view(OTHER), view(third)]);
-    assert_eq!(results, world.mock.check(&world.token, &checks).await.unwrap());
+    assert_eq!(
+        world.mock.calls().pop().unwrap().checks,
+        [view(OTHER), view(third)]
+    );
+    assert_eq!(
+        results,
+        world.mock.check(&world.token, &checks).await.unwrap()
+    );
     world.reads();
     world.can(&cached, third).await;
     assert_eq!(world.reads(), 0);
@@ -324,10 +400,22 @@ async fn check_sends_only_what_is_missing_once_and_answers_in_order() {
 #[tokio::test]
 async fn a_backend_that_does_not_tell_its_scope_still_gets_named_results() {
     let mut backend = MockPermissionBackend::new();
-    backend.expect_can().times(1).returning(|_, _, _, _| Ok(true));
-    backend.expect_check().times(1).returning(|_, checks| Ok(vec![checks[0].answer("wiki", true)]));
-    let (cached, token) = (CachedBackend::new(backend, TTL), Token::new("opaque").unwrap());
-    cached.can(&token, "document", DOC, Action::View).await.unwrap();
+    backend
+        .expect_can()
+        .times(1)
+        .returning(|_, _, _, _| Ok(true));
+    backend
+        .expect_check()
+        .times(1)
+        .returning(|_, checks| Ok(vec![checks[0].answer("wiki", true)]));
+    let (cached, token) = (
+        CachedBackend::new(backend, TTL),
+        Token::new("opaque").unwrap(),
+    );
+    cached
+        .can(&token, "document", DOC, Action::View)
+        .await
+        .unwrap();
     for _ in 0..2 {
         assert_eq!(
             cached.check(&token, &[view(DOC)]).await.unwrap(),
@@ -341,7 +429,10 @@ async fn a_backends_results_for_other_checks_are_refused() {
     for results in [vec![], vec![view(OTHER).answer("docs", true)]] {
         let mut backend = MockPermissionBackend::new();
         backend.expect_check().return_const(Ok(results));
-        let (cached, token) = (CachedBackend::new(backend, TTL), Token::new("opaque").unwrap());
+        let (cached, token) = (
+            CachedBackend::new(backend, TTL),
+            Token::new("opaque").unwrap(),
+        );
         let outcome = cached.check(&token, &[view(DOC)]).await;
         assert!(matches!(outcome, Err(Error::MalformedReply { .. })));
     }
@@ -352,15 +443,26 @@ async fn decisions_and_lists_stay_within_one_capacity() {
     for capacity in [1, 10, 100, 5000] {
         let world = World::new().await;
         for id in 10..19 {
-            world.register(&world.mock, Uuid::from_u128(id), Visibility::Workspace).await.unwrap();
+            world
+                .register(&world.mock, Uuid::from_u128(id), Visibility::Workspace)
+                .await
+                .unwrap();
         }
-        let cached =
-            CachedBackend::builder(world.mock.clone(), TTL).capacity(capacity).build().unwrap();
+        let cached = CachedBackend::builder(world.mock.clone(), TTL)
+            .capacity(capacity)
+            .build()
+            .unwrap();
         for round in 1..=2 * capacity as u128 {
             world.can(&cached, Uuid::from_u128(round)).await;
             let limit = Some(round.try_into().unwrap());
             cached
-                .accessible(&world.token, "document", Action::View, world.workspace, limit)
+                .accessible(
+                    &world.token,
+                    "document",
+                    Action::View,
+                    world.workspace,
+                    limit,
+                )
                 .await
                 .unwrap();
             assert!(cached.stats().size <= capacity);
@@ -372,7 +474,10 @@ async fn decisions_and_lists_stay_within_one_capacity() {
 #[tokio::test]
 async fn a_list_counts_by_its_length() {
     let (world, cached) = World::cached().await;
-    world.register(&cached, OTHER, Visibility::Workspace).await.unwrap();
+    world
+        .register(&cached, OTHER, Visibility::Workspace)
+        .await
+        .unwrap();
     world.list(&cached, "document").await;
     assert_eq!(cached.stats().size, 3);
     world.unshare(&cached).await.unwrap();
@@ -385,10 +490,16 @@ async fn extreme_settings_do_not_panic() {
     let world = World::new().await;
     let builder = || CachedBackend::builder(world.mock.clone(), Duration::MAX);
     for capacity in [0, usize::MAX] {
-        assert!(matches!(builder().capacity(capacity).build(), Err(Error::Config { .. })));
+        assert!(matches!(
+            builder().capacity(capacity).build(),
+            Err(Error::Config { .. })
+        ));
     }
     let cached = builder().settle_time(Duration::MAX).build().unwrap();
-    cached.deregister_resource("document", OTHER).await.unwrap_err();
+    cached
+        .deregister_resource("document", OTHER)
+        .await
+        .unwrap_err();
     assert!(world.can(&cached, DOC).await);
 }
 
@@ -399,7 +510,10 @@ async fn invalidation_by_hand_drops_just_what_it_names() {
     let misses = async || {
         for token in &tokens {
             for id in [DOC, OTHER, Uuid::nil()] {
-                cached.can(token, "document", id, Action::View).await.unwrap();
+                cached
+                    .can(token, "document", id, Action::View)
+                    .await
+                    .unwrap();
             }
         }
         world.reads()

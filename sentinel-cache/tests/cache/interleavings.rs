@@ -65,8 +65,11 @@ enum Step {
 fn step() -> impl Strategy<Value = Step> {
     use prop::sample::select;
     use {Trouble::*, Write::*};
-    let trouble =
-        || select(&[None, None, None, Fail, FailReply, Hold, HoldReply, HoldReply, Delay]);
+    let trouble = || {
+        select(&[
+            None, None, None, Fail, FailReply, Hold, HoldReply, HoldReply, Delay,
+        ])
+    };
     let write = select(&[Register, Register, Deregister, Share, Unshare, Open, Close]);
     prop_oneof![
         8 => (0..2usize, select(&QUESTIONS), trouble()).prop_map(|(u, q, t)| Step::Ask(u, q, t)),
@@ -110,8 +113,14 @@ async fn write(w: &World, backend: &impl PermissionBackend, write: Write, id: Uu
     match write {
         Write::Register => w.register(backend, id, Visibility::Workspace).await.is_ok(),
         Write::Deregister => backend.deregister_resource("document", id).await.is_ok(),
-        Write::Share => backend.share(&token, "document", id, viewer, Action::View).await.is_ok(),
-        Write::Unshare => backend.unshare(&token, "document", id, viewer).await.is_ok(),
+        Write::Share => backend
+            .share(&token, "document", id, viewer, Action::View)
+            .await
+            .is_ok(),
+        Write::Unshare => backend
+            .unshare(&token, "document", id, viewer)
+            .await
+            .is_ok(),
         Write::Open => set(Visibility::Workspace).await.is_ok(),
         Write::Close => set(Visibility::Private).await.is_ok(),
     }
@@ -166,15 +175,26 @@ impl<'a> Run<'a> {
             Trouble::HoldReply => Some(Fault::HoldReply(gate.clone())),
             Trouble::Delay => Some(Fault::DelayReply(Duration::from_secs(5))),
         };
-        fault.into_iter().for_each(|fault| self.world.mock.on_next_call(fault));
+        fault
+            .into_iter()
+            .for_each(|fault| self.world.mock.on_next_call(fault));
         self.gates.push(gate.clone());
         let started = self.history.len() - 1;
         let since = QUESTIONS.map(|question| {
             let bears_on = |(_, at)| question == Question::List || question == Question::Can(at);
-            let writes = self.calls.iter().filter(|call| call.write.is_some_and(bears_on));
+            let writes = self
+                .calls
+                .iter()
+                .filter(|call| call.write.is_some_and(bears_on));
             writes.map(|call| call.started).min().unwrap_or(started)
         });
-        self.calls.push(Call { future: future.boxed_local(), gate, write, since, started });
+        self.calls.push(Call {
+            future: future.boxed_local(),
+            gate,
+            write,
+            since,
+            started,
+        });
         self.poll(self.calls.len() - 1);
     }
 
@@ -184,16 +204,24 @@ impl<'a> Run<'a> {
         self.record_truth();
         match outcome {
             None => {}
-            Some(Outcome::Write { is_confirmed: false }) => self.abandon(at),
+            Some(Outcome::Write {
+                is_confirmed: false,
+            }) => self.abandon(at),
             Some(Outcome::Write { .. }) => drop(self.calls.remove(at)),
             Some(Outcome::Read(user, answers)) => {
                 let since = self.calls.remove(at).since;
                 for (question, answer) in answers {
-                    let q = QUESTIONS.iter().position(|known| *known == question).unwrap();
+                    let q = QUESTIONS
+                        .iter()
+                        .position(|known| *known == question)
+                        .unwrap();
                     let truths =
                         Vec::from_iter(self.history[since[q]..].iter().map(|t| &t[user][q]));
                     let is_right = truths.contains(&&answer) || answer == Err(INJECTED.into());
-                    assert!(is_right, "{question:?} got {answer:?}, and the mock {truths:?}");
+                    assert!(
+                        is_right,
+                        "{question:?} got {answer:?}, and the mock {truths:?}"
+                    );
                 }
             }
         }
@@ -206,7 +234,12 @@ impl<'a> Run<'a> {
     }
 
     async fn take(&mut self, step: Step) {
-        let Self { world, cached, tokens, .. } = *self;
+        let Self {
+            world,
+            cached,
+            tokens,
+            ..
+        } = *self;
         match step {
             Step::Ask(user, question, trouble) => self.start(trouble, None, async move {
                 Outcome::Read(
@@ -218,7 +251,9 @@ impl<'a> Run<'a> {
                 Outcome::Read(user, check_both(cached, &tokens[user]).await)
             }),
             Step::Write(what, at, trouble) => self.start(trouble, Some((what, at)), async move {
-                Outcome::Write { is_confirmed: write(world, cached, what, IDS[at]).await }
+                Outcome::Write {
+                    is_confirmed: write(world, cached, what, IDS[at]).await,
+                }
             }),
             Step::Release(_) | Step::Poll(_) | Step::Cancel(_) if self.calls.is_empty() => {}
             Step::Release(call) => {
@@ -242,9 +277,14 @@ impl<'a> Run<'a> {
 
 async fn run(capacity: usize, steps: Vec<Step>) {
     let world = World::new().await;
-    let cached =
-        CachedBackend::builder(world.mock.clone(), TTL).capacity(capacity).build().unwrap();
-    let tokens = [world.token.clone(), world.viewer.token_expiring_in(Duration::from_secs(75))];
+    let cached = CachedBackend::builder(world.mock.clone(), TTL)
+        .capacity(capacity)
+        .build()
+        .unwrap();
+    let tokens = [
+        world.token.clone(),
+        world.viewer.token_expiring_in(Duration::from_secs(75)),
+    ];
     let (world, cached, tokens) = (&world, &cached, &tokens);
     let mut run = Run {
         world,

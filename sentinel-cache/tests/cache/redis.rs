@@ -32,11 +32,17 @@ async fn eventually(what: &str, condition: impl AsyncFn() -> bool) {
             sleep(Duration::from_millis(2)).await;
         }
     };
-    timeout(Duration::from_secs(30), poll).await.unwrap_or_else(|_| panic!("never: {what}"));
+    timeout(Duration::from_secs(30), poll)
+        .await
+        .unwrap_or_else(|_| panic!("never: {what}"));
 }
 
 fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+        .port()
 }
 
 fn url(port: u16) -> String {
@@ -55,16 +61,37 @@ impl Redis {
     }
 
     async fn start_on(port: u16) -> Self {
-        Self::launch(port, tempfile::tempdir().unwrap(), &format!("--port {port}")).await
+        Self::launch(
+            port,
+            tempfile::tempdir().unwrap(),
+            &format!("--port {port}"),
+        )
+        .await
     }
 
     async fn launch(port: u16, folder: TempDir, options: &str) -> Self {
         let mut command = Command::new("redis-server");
-        command.args(["--bind", "127.0.0.1", "--save", "", "--requirepass", PASSWORD]);
-        command.args(options.split(' ')).current_dir(&folder).stdout(Stdio::null());
-        let redis = Self { process: command.spawn().expect("redis-server"), port, _folder: folder };
-        eventually("Redis is up", async || TcpStream::connect(("127.0.0.1", port)).await.is_ok())
-            .await;
+        command.args([
+            "--bind",
+            "127.0.0.1",
+            "--save",
+            "",
+            "--requirepass",
+            PASSWORD,
+        ]);
+        command
+            .args(options.split(' '))
+            .current_dir(&folder)
+            .stdout(Stdio::null());
+        let redis = Self {
+            process: command.spawn().expect("redis-server"),
+            port,
+            _folder: folder,
+        };
+        eventually("Redis is up", async || {
+            TcpStream::connect(("127.0.0.1", port)).await.is_ok()
+        })
+        .await;
         redis
     }
 
@@ -73,7 +100,10 @@ impl Redis {
     }
 
     fn run(&self, command: &[&str]) {
-        redis::cmd(command[0]).arg(&command[1..]).exec(&mut self.client()).unwrap();
+        redis::cmd(command[0])
+            .arg(&command[1..])
+            .exec(&mut self.client())
+            .unwrap();
     }
 }
 
@@ -108,14 +138,19 @@ async fn relay(redis: &Redis) -> (u16, watch::Sender<bool>) {
 
 fn build(world: &World, ttl: Duration, redis: RedisConfig) -> Cached {
     let client = world.mock.for_service("docs").unwrap();
-    CachedBackend::builder(client, ttl).redis(redis).build().unwrap()
+    CachedBackend::builder(client, ttl)
+        .redis(redis)
+        .build()
+        .unwrap()
 }
 
 /// An instance that has cached the viewer's "allowed".
 async fn warm(world: &World, redis: RedisConfig) -> Cached {
     let cached = build(world, TTL, redis);
-    eventually("it caches", async || world.can(&cached, DOC).await && cached.stats().hits > 0)
-        .await;
+    eventually("it caches", async || {
+        world.can(&cached, DOC).await && cached.stats().hits > 0
+    })
+    .await;
     cached
 }
 
@@ -125,15 +160,20 @@ async fn instance(world: &World, port: u16) -> Cached {
 
 /// Waits for "denied" from a cache that is in use, so that a bypass cannot pass for a message.
 async fn hears_the_revoke(world: &World, cached: &Cached) {
-    eventually("the revoke arrives", async || cached.is_caching() && !world.can(cached, DOC).await)
-        .await;
+    eventually("the revoke arrives", async || {
+        cached.is_caching() && !world.can(cached, DOC).await
+    })
+    .await;
 }
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn a_revoke_on_one_instance_drops_the_same_entries_on_another() {
     let (redis, world) = (Redis::start().await, World::new().await);
-    let (a, b) = (instance(&world, redis.port).await, instance(&world, redis.port).await);
+    let (a, b) = (
+        instance(&world, redis.port).await,
+        instance(&world, redis.port).await,
+    );
     world.can(&b, OTHER).await;
     world.list(&b, "document").await;
     world.unshare(&a).await.unwrap();
@@ -148,11 +188,17 @@ async fn a_revoke_on_one_instance_drops_the_same_entries_on_another() {
 #[ignore = "needs redis-server"]
 async fn an_unknown_outcome_holds_on_other_instances_too() {
     let (redis, world) = (Redis::start().await, World::new().await);
-    let (a, b) = (instance(&world, redis.port).await, instance(&world, redis.port).await);
+    let (a, b) = (
+        instance(&world, redis.port).await,
+        instance(&world, redis.port).await,
+    );
     world.mock.on_next_call(Fault::Fail(Error::timeout("slow")));
     world.unshare(&a).await.unwrap_err();
     world.reads();
-    eventually("it asks again", async || world.can(&b, DOC).await && world.reads() > 0).await;
+    eventually("it asks again", async || {
+        world.can(&b, DOC).await && world.reads() > 0
+    })
+    .await;
     world.unshare(&world.mock).await.unwrap();
     assert!(!world.can(&b, DOC).await);
 }
@@ -161,14 +207,26 @@ async fn an_unknown_outcome_holds_on_other_instances_too() {
 #[ignore = "needs redis-server"]
 async fn invalidation_by_hand_reaches_others_and_carries_no_token() {
     let (redis, world) = (Redis::start().await, World::new().await);
-    let (a, b) = (instance(&world, redis.port).await, instance(&world, redis.port).await);
+    let (a, b) = (
+        instance(&world, redis.port).await,
+        instance(&world, redis.port).await,
+    );
     let mut listener = redis.client().get_async_pubsub().await.unwrap();
     listener.subscribe(CHANNEL).await.unwrap();
     world.unshare(&world.mock).await.unwrap();
     a.invalidate_token(&world.token);
     hears_the_revoke(&world, &b).await;
-    let message: String = listener.on_message().next().await.unwrap().get_payload().unwrap();
-    assert!(message.starts_with(r#"{"version":1,"#) && !message.contains("eyJ"), "{message}");
+    let message: String = listener
+        .on_message()
+        .next()
+        .await
+        .unwrap()
+        .get_payload()
+        .unwrap();
+    assert!(
+        message.starts_with(r#"{"version":1,"#) && !message.contains("eyJ"),
+        "{message}"
+    );
 }
 
 #[tokio::test]
@@ -200,9 +258,16 @@ async fn while_redis_is_down_the_cache_is_bypassed_and_then_starts_empty() {
 async fn a_silent_connection_is_noticed_and_its_announcements_are_made_up_for() {
     let (redis, world) = (Redis::start().await, World::new().await);
     let (port, silence) = relay(&redis).await;
-    let (a, b) = (instance(&world, port).await, instance(&world, redis.port).await);
+    let (a, b) = (
+        instance(&world, port).await,
+        instance(&world, redis.port).await,
+    );
     silence.send_replace(true);
-    world.unshare(&a).now_or_never().expect("the write waited for Redis").unwrap();
+    world
+        .unshare(&a)
+        .now_or_never()
+        .expect("the write waited for Redis")
+        .unwrap();
     eventually("it bypasses", async || !a.is_caching()).await;
     silence.send_replace(false);
     hears_the_revoke(&world, &b).await;
@@ -216,7 +281,11 @@ async fn the_lease_runs_out_even_if_the_task_never_runs() {
     let cached = instance(&world, redis.port).await;
     tokio::time::pause();
     // One poll moves the clock, and does not let the background task run.
-    assert!(tokio::time::advance(Duration::from_secs(2)).now_or_never().is_none());
+    assert!(
+        tokio::time::advance(Duration::from_secs(2))
+            .now_or_never()
+            .is_none()
+    );
     assert!(!cached.is_caching());
 }
 
@@ -224,10 +293,17 @@ async fn the_lease_runs_out_even_if_the_task_never_runs() {
 #[ignore = "needs redis-server"]
 async fn an_announcement_that_redis_refused_is_sent_again() {
     let (redis, world) = (Redis::start().await, World::new().await);
-    let (a, b) = (instance(&world, redis.port).await, instance(&world, redis.port).await);
+    let (a, b) = (
+        instance(&world, redis.port).await,
+        instance(&world, redis.port).await,
+    );
     redis.run(&["ACL", "SETUSER", "default", "-publish"]);
     world.unshare(&a).await.unwrap();
-    let refusals = || redis::cmd("ACL").arg("LOG").query::<Vec<redis::Value>>(&mut redis.client());
+    let refusals = || {
+        redis::cmd("ACL")
+            .arg("LOG")
+            .query::<Vec<redis::Value>>(&mut redis.client())
+    };
     eventually("Redis refuses", async || !refusals().unwrap().is_empty()).await;
     redis.run(&["ACL", "SETUSER", "default", "+publish"]);
     hears_the_revoke(&world, &b).await;
@@ -248,26 +324,47 @@ async fn a_worker_with_no_cache_announces_its_last_write_before_it_closes() {
 #[ignore = "needs redis-server"]
 async fn closing_and_dropping_free_the_connections() {
     let (redis, world) = (Redis::start().await, World::new().await);
-    let (closed, dropped) =
-        (instance(&world, redis.port).await, instance(&world, redis.port).await);
+    let (closed, dropped) = (
+        instance(&world, redis.port).await,
+        instance(&world, redis.port).await,
+    );
     closed.close().await;
     drop(dropped);
-    let clients = || redis::cmd("CLIENT").arg("LIST").query::<String>(&mut redis.client()).unwrap();
-    eventually("only the test is connected", async || clients().lines().count() == 1).await;
+    let clients = || {
+        redis::cmd("CLIENT")
+            .arg("LIST")
+            .query::<String>(&mut redis.client())
+            .unwrap()
+    };
+    eventually("only the test is connected", async || {
+        clients().lines().count() == 1
+    })
+    .await;
 }
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn tls_works_with_a_private_ca() {
-    let (port, folder, world) = (free_port(), tempfile::tempdir().unwrap(), World::new().await);
+    let (port, folder, world) = (
+        free_port(),
+        tempfile::tempdir().unwrap(),
+        World::new().await,
+    );
     let identity = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
     fs::write(folder.path().join("cert.pem"), identity.cert.pem()).unwrap();
-    fs::write(folder.path().join("key.pem"), identity.signing_key.serialize_pem()).unwrap();
+    fs::write(
+        folder.path().join("key.pem"),
+        identity.signing_key.serialize_pem(),
+    )
+    .unwrap();
     let files = "--tls-cert-file cert.pem --tls-key-file key.pem --tls-auth-clients no";
     let _redis = Redis::launch(port, folder, &format!("--port 0 --tls-port {port} {files}")).await;
     let config =
         RedisConfig::new(url(port).replace("redis:", "rediss:")).ca_pem(identity.cert.pem());
-    let (a, b) = (warm(&world, config.clone()).await, warm(&world, config).await);
+    let (a, b) = (
+        warm(&world, config.clone()).await,
+        warm(&world, config).await,
+    );
     world.unshare(&a).await.unwrap();
     hears_the_revoke(&world, &b).await;
 }

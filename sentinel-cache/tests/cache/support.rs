@@ -28,8 +28,17 @@ impl World {
         let author = workspace.member("Author", Role::Editor);
         let viewer = workspace.member("Viewer", Role::Viewer);
         let (workspace, token) = (workspace.id(), viewer.token());
-        let world = Self { mock, workspace, author, viewer, token };
-        world.register(&world.mock, DOC, Visibility::Private).await.unwrap();
+        let world = Self {
+            mock,
+            workspace,
+            author,
+            viewer,
+            token,
+        };
+        world
+            .register(&world.mock, DOC, Visibility::Private)
+            .await
+            .unwrap();
         world.share(&world.mock).await.unwrap();
         world
     }
@@ -53,21 +62,34 @@ impl World {
 
     pub(crate) async fn share(&self, backend: &impl PermissionBackend) -> Result<()> {
         let grantee = Grantee::User(self.viewer.id());
-        backend.share(&self.author.token(), "document", DOC, grantee, Action::View).await
+        backend
+            .share(&self.author.token(), "document", DOC, grantee, Action::View)
+            .await
     }
 
     pub(crate) async fn unshare(&self, backend: &impl PermissionBackend) -> Result<()> {
         backend
-            .unshare(&self.author.token(), "document", DOC, Grantee::User(self.viewer.id()))
+            .unshare(
+                &self.author.token(),
+                "document",
+                DOC,
+                Grantee::User(self.viewer.id()),
+            )
             .await
     }
 
     pub(crate) async fn can(&self, backend: &impl PermissionBackend, id: Uuid) -> bool {
-        backend.can(&self.token, "document", id, Action::View).await.unwrap()
+        backend
+            .can(&self.token, "document", id, Action::View)
+            .await
+            .unwrap()
     }
 
     pub(crate) async fn list(&self, backend: &impl PermissionBackend, kind: &str) -> Accessible {
-        backend.accessible(&self.token, kind, Action::View, self.workspace, None).await.unwrap()
+        backend
+            .accessible(&self.token, kind, Action::View, self.workspace, None)
+            .await
+            .unwrap()
     }
 
     /// How many reads reached the mock since this was last asked.

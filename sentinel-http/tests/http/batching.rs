@@ -32,25 +32,42 @@ impl Page {
 
     async fn with(rate_limit: u32, options: fn(HttpBackendBuilder) -> HttpBackendBuilder) -> Self {
         let mock = MockBackend::new();
-        let server = MockServer::builder(&mock).rate_limit(rate_limit).start().await.unwrap();
+        let server = MockServer::builder(&mock)
+            .rate_limit(rate_limit)
+            .start()
+            .await
+            .unwrap();
         let workspace = mock.workspace("acme");
         let author = workspace.member("Author", Role::Editor).id();
         for id in (0..100).step_by(2).map(Uuid::from_u128) {
             let open = Visibility::Workspace;
-            mock.register_resource("row", id, workspace.id(), author, open).await.unwrap();
+            mock.register_resource("row", id, workspace.id(), author, open)
+                .await
+                .unwrap();
         }
         let viewer = workspace.member("Viewer", Role::Viewer).token();
         let backend = options(builder(server.url())).build().unwrap();
-        Self { mock, server, backend, workspace, viewer }
+        Self {
+            mock,
+            server,
+            backend,
+            workspace,
+            viewer,
+        }
     }
 
     async fn can(&self, id: u128) -> Result<bool> {
-        self.backend.can(&self.viewer, "row", Uuid::from_u128(id), Action::View).await
+        self.backend
+            .can(&self.viewer, "row", Uuid::from_u128(id), Action::View)
+            .await
     }
 
     fn batch_sizes(&self) -> Vec<usize> {
-        let checks =
-            self.mock.calls().into_iter().filter(|call| call.operation == Operation::Check);
+        let checks = self
+            .mock
+            .calls()
+            .into_iter()
+            .filter(|call| call.operation == Operation::Check);
         let mut sizes = Vec::from_iter(checks.map(|call| call.checks.len()));
         sizes.sort();
         sizes
@@ -64,7 +81,10 @@ fn evens(rows: u128) -> Vec<bool> {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_page_of_100_rows_is_one_request_and_passes_under_30_a_minute() {
     let page = Page::with(30, |builder| builder).await;
-    assert_eq!(try_join_all((0..100).map(|id| page.can(id))).await.unwrap(), evens(100));
+    assert_eq!(
+        try_join_all((0..100).map(|id| page.can(id))).await.unwrap(),
+        evens(100)
+    );
     assert_eq!(page.server.request_count(), 1);
 }
 
@@ -72,15 +92,19 @@ async fn a_page_of_100_rows_is_one_request_and_passes_under_30_a_minute() {
 async fn without_batching_the_same_page_is_rate_limited() {
     let page = Page::with(30, |builder| builder.batching(false)).await;
     let outcomes = join_all((0..100).map(|id| page.can(id))).await;
-    let limited =
-        outcomes.iter().filter(|outcome| matches!(outcome, Err(Error::RateLimited { .. })));
+    let limited = outcomes
+        .iter()
+        .filter(|outcome| matches!(outcome, Err(Error::RateLimited { .. })));
     assert_eq!(limited.count(), 70);
 }
 
 /// Keeps the runtime's `workers` busy until every task is spawned. Otherwise a loaded machine may
 /// finish each call before it spawns the next, and calls that do not overlap cannot be batched.
 async fn spawn_100_calls(workers: usize) -> usize {
-    let (page, barrier) = (Arc::new(Page::new().await), Arc::new(Barrier::new(workers + 1)));
+    let (page, barrier) = (
+        Arc::new(Page::new().await),
+        Arc::new(Barrier::new(workers + 1)),
+    );
     for _ in 0..workers {
         let barrier = barrier.clone();
         tokio::spawn(async move { [barrier.wait(), barrier.wait()] });
@@ -111,7 +135,10 @@ async fn a_request_holds_100_distinct_items() {
     let page = Page::new().await;
     let ids = (0..250).flat_map(|id| [id, id]);
     let outcomes = join_all(ids.clone().map(|id| page.can(id))).await;
-    assert!(ids.zip(outcomes).all(|(id, allowed)| allowed.unwrap() == (id % 2 == 0 && id < 100)));
+    assert!(
+        ids.zip(outcomes)
+            .all(|(id, allowed)| allowed.unwrap() == (id % 2 == 0 && id < 100))
+    );
     assert_eq!(page.batch_sizes(), [50, 100, 100]);
 }
 
@@ -131,9 +158,13 @@ async fn small_checks_share_a_request_with_can() {
 #[tokio::test]
 async fn tokens_never_mix() {
     let page = Page::new().await;
-    let tokens = [page.workspace.member("Editor", Role::Editor).token(), page.viewer.clone()];
-    let edits =
-        tokens.iter().map(|token| page.backend.can(token, "row", Uuid::nil(), Action::Edit));
+    let tokens = [
+        page.workspace.member("Editor", Role::Editor).token(),
+        page.viewer.clone(),
+    ];
+    let edits = tokens
+        .iter()
+        .map(|token| page.backend.can(token, "row", Uuid::nil(), Action::Edit));
     assert_eq!(try_join_all(edits).await.unwrap(), [true, false]);
 }
 
@@ -143,7 +174,10 @@ async fn a_call_after_a_write_never_joins_a_request_that_was_sent() {
     page.mock.on_next_call(Fault::HoldReply(gate.clone()));
     let after = async {
         gate.reached_by(1).await;
-        page.backend.deregister_resource("row", Uuid::nil()).await.unwrap();
+        page.backend
+            .deregister_resource("row", Uuid::nil())
+            .await
+            .unwrap();
         let mut call = Box::pin(page.can(0));
         assert!(poll!(&mut call).is_pending());
         gate.open();
@@ -156,17 +190,35 @@ async fn a_call_after_a_write_never_joins_a_request_that_was_sent() {
 #[tokio::test]
 async fn one_callers_bad_item_does_not_hurt_the_others() {
     let page = Page::new().await;
-    let calls = [[row(0)], [row(2).for_service("billing")], [row(2).for_service("BAD")], [row(4)]];
-    let outcomes =
-        join_all(calls.iter().map(|checks| page.backend.check(&page.viewer, checks))).await;
-    assert_eq!(Vec::from_iter(outcomes.iter().map(Result::is_ok)), [true, false, false, true]);
+    let calls = [
+        [row(0)],
+        [row(2).for_service("billing")],
+        [row(2).for_service("BAD")],
+        [row(4)],
+    ];
+    let outcomes = join_all(
+        calls
+            .iter()
+            .map(|checks| page.backend.check(&page.viewer, checks)),
+    )
+    .await;
+    assert_eq!(
+        Vec::from_iter(outcomes.iter().map(Result::is_ok)),
+        [true, false, false, true]
+    );
 }
 
 #[tokio::test]
 async fn callers_go_alone_if_the_server_finds_fault_with_an_item() {
     let page = Page::new().await;
-    page.mock.on_next_call(Fault::Fail(Error::from_status(422, "a rule that we do not know")));
-    assert_eq!(try_join_all([page.can(0), page.can(1)]).await.unwrap(), evens(2));
+    page.mock.on_next_call(Fault::Fail(Error::from_status(
+        422,
+        "a rule that we do not know",
+    )));
+    assert_eq!(
+        try_join_all([page.can(0), page.can(1)]).await.unwrap(),
+        evens(2)
+    );
     assert_eq!(page.batch_sizes(), [1, 1, 2]);
 }
 
@@ -185,16 +237,26 @@ async fn the_others_finish_when_the_first_caller_is_cancelled_or_stalls() {
 #[tokio::test]
 async fn a_large_check_sends_four_chunks_at_once() {
     let (page, gate) = (Page::new().await, Gate::new());
-    page.mock.on_every(Operation::Check, Fault::Hold(gate.clone()));
+    page.mock
+        .on_every(Operation::Check, Fault::Hold(gate.clone()));
     let checks = Vec::from_iter((0..1050).map(row));
     let watch = async {
         gate.reached_by(4).await;
         // A fifth chunk, had it been sent with the others, would arrive before this round trip ends.
-        page.backend.get_resource_acl("row", Uuid::nil()).await.unwrap();
+        page.backend
+            .get_resource_acl("row", Uuid::nil())
+            .await
+            .unwrap();
         assert_eq!(page.mock.call_count(Operation::Check), 4);
         gate.open();
     };
-    let results = join(page.backend.check(&page.viewer, &checks), watch).await.0.unwrap();
-    assert_eq!(Vec::from_iter(results.iter().map(|result| result.allowed)), evens(1050));
+    let results = join(page.backend.check(&page.viewer, &checks), watch)
+        .await
+        .0
+        .unwrap();
+    assert_eq!(
+        Vec::from_iter(results.iter().map(|result| result.allowed)),
+        evens(1050)
+    );
     assert_eq!(page.mock.call_count(Operation::Check), 11);
 }

@@ -20,7 +20,9 @@ async fn tls_server(name: &str) -> (String, String) {
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
     let key = KeyPair::generate().unwrap();
-    let certificate = CertificateParams::new([name.into()]).unwrap().signed_by(&key, &authority);
+    let certificate = CertificateParams::new([name.into()])
+        .unwrap()
+        .signed_by(&key, &authority);
     let config = ServerConfig::builder_with_provider(aws_lc_rs::default_provider().into())
         .with_safe_default_protocol_versions()
         .unwrap()
@@ -43,7 +45,11 @@ async fn tls_server(name: &str) -> (String, String) {
 async fn a_private_ca_is_trusted_only_when_given() {
     let (url, ca) = tls_server("127.0.0.1").await;
     for pem in [ca.clone(), format!("\u{feff}{}", ca.replace('\n', "\r\n"))] {
-        assert!(can(&builder(&url).ca_pem(pem).build().unwrap()).await.unwrap());
+        assert!(
+            can(&builder(&url).ca_pem(pem).build().unwrap())
+                .await
+                .unwrap()
+        );
     }
     let error = can(&builder(&url).build().unwrap()).await.unwrap_err();
     assert!(error.detail().contains("certificate"), "{error}");
@@ -52,7 +58,9 @@ async fn a_private_ca_is_trusted_only_when_given() {
 #[tokio::test]
 async fn a_certificate_for_another_host_is_refused() {
     let (url, ca) = tls_server("other.example").await;
-    let error = can(&builder(&url).ca_pem(ca).build().unwrap()).await.unwrap_err();
+    let error = can(&builder(&url).ca_pem(ca).build().unwrap())
+        .await
+        .unwrap_err();
     assert!(error.detail().contains("not valid for name"), "{error}");
 }
 
@@ -63,13 +71,28 @@ fn bad_settings_are_named() {
     retry.deadline = std::time::Duration::MAX;
     let junk = "-----BEGIN CERTIFICATE-----\nAAAA\n-----END CERTIFICATE-----\n";
     for (builder, expected) in [
-        (builder(url).ca_pem("not a certificate"), "the CA must be PEM"),
+        (
+            builder(url).ca_pem("not a certificate"),
+            "the CA must be PEM",
+        ),
         (builder(url).ca_pem(junk), "cannot set up TLS"),
-        (builder(url).ca_pem(junk).client(reqwest::Client::new()), "add the CA to that client"),
-        (builder(url).directory_url("localhost"), "directory_url must start with"),
+        (
+            builder(url).ca_pem(junk).client(reqwest::Client::new()),
+            "add the CA to that client",
+        ),
+        (
+            builder(url).directory_url("localhost"),
+            "directory_url must start with",
+        ),
         (builder(url).retry(retry), "deadline of"),
-        (HttpBackend::builder(url, "Docs", KEY), "service name \"Docs\""),
-        (HttpBackend::builder(url, "docs", "sk_a\nb"), "service_key must be printable"),
+        (
+            HttpBackend::builder(url, "Docs", KEY),
+            "service name \"Docs\"",
+        ),
+        (
+            HttpBackend::builder(url, "docs", "sk_a\nb"),
+            "service_key must be printable",
+        ),
     ] {
         let error = builder.build().unwrap_err();
         assert!(
@@ -82,8 +105,15 @@ fn bad_settings_are_named() {
 #[tokio::test]
 async fn the_users_own_client_is_used() {
     let server = Scripted::start([allowed()]).await;
-    let client = reqwest::Client::builder().user_agent("ours").build().unwrap();
-    assert!(can(&builder(&server.url).client(client).build().unwrap()).await.unwrap());
+    let client = reqwest::Client::builder()
+        .user_agent("ours")
+        .build()
+        .unwrap();
+    assert!(
+        can(&builder(&server.url).client(client).build().unwrap())
+            .await
+            .unwrap()
+    );
     assert!(server.requests()[0].contains("user-agent: ours"));
 }
 
@@ -91,8 +121,17 @@ async fn the_users_own_client_is_used() {
 async fn an_answer_from_a_redirect_that_the_users_client_followed_is_refused() {
     let target = Scripted::start([allowed()]).await;
     let server = Scripted::start([reply_with(307, &format!("location: {}", target.url), "")]).await;
-    let backend = builder(&server.url).client(reqwest::Client::new()).build().unwrap();
-    assert!(can(&backend).await.unwrap_err().detail().contains("turn redirects off"));
+    let backend = builder(&server.url)
+        .client(reqwest::Client::new())
+        .build()
+        .unwrap();
+    assert!(
+        can(&backend)
+            .await
+            .unwrap_err()
+            .detail()
+            .contains("turn redirects off")
+    );
 }
 
 #[tokio::test]
@@ -117,8 +156,10 @@ async fn proxy_variables_are_honoured() {
         return;
     }
     for (no_proxy, expected) in [("other.example", (1, 0)), ("127.0.0.1", (0, 1))] {
-        let (proxy, server) =
-            (Scripted::start([allowed()]).await, Scripted::start([allowed()]).await);
+        let (proxy, server) = (
+            Scripted::start([allowed()]).await,
+            Scripted::start([allowed()]).await,
+        );
         let mut child = std::process::Command::new(env::current_exe().unwrap());
         child.args(["--exact", "deployment::proxy_variables_are_honoured"]);
         child.envs([
@@ -126,7 +167,9 @@ async fn proxy_variables_are_honoured() {
             ("HTTP_PROXY", &proxy.url),
             ("NO_PROXY", no_proxy),
         ]);
-        let output = tokio::task::spawn_blocking(move || child.output()).await.unwrap();
+        let output = tokio::task::spawn_blocking(move || child.output())
+            .await
+            .unwrap();
         assert!(output.unwrap().status.success());
         assert_eq!((proxy.requests().len(), server.requests().len()), expected);
     }

@@ -28,7 +28,13 @@ async fn results_in_another_order_are_matched_to_their_items() {
     let backend = Scripted::start([reply(200, results)]).await.backend();
     let checks = [DOC, OTHER].map(|id| PermissionCheck::new("document", id, Action::View));
     let results = backend.check(&token(), &checks).await.unwrap();
-    assert_eq!(results, [checks[0].answer("docs", false), checks[1].answer("docs", true)]);
+    assert_eq!(
+        results,
+        [
+            checks[0].answer("docs", false),
+            checks[1].answer("docs", true)
+        ]
+    );
 }
 
 #[tokio::test]
@@ -40,7 +46,10 @@ async fn results_that_do_not_fit_the_checks_are_malformed() {
     };
     for (results, expected) in [
         (json!([]), "no result"),
-        (json!([result(DOC, false), result(DOC, true)]), "two results"),
+        (
+            json!([result(DOC, false), result(DOC, true)]),
+            "two results",
+        ),
         (json!([result(DOC, true), result(OTHER, true)]), "not asked"),
         (altered("resource_id", json!(OTHER)), "not asked"),
         (altered("action", json!("edit")), "not asked"),
@@ -50,7 +59,10 @@ async fn results_that_do_not_fit_the_checks_are_malformed() {
         (altered("allowed", json!(1)), "expected a boolean"),
         (altered("allowed", json!(null)), "expected a boolean"),
     ] {
-        assert_malformed(can_given(reply(200, json!({ "results": results }))).await, expected);
+        assert_malformed(
+            can_given(reply(200, json!({ "results": results }))).await,
+            expected,
+        );
     }
 }
 
@@ -69,7 +81,9 @@ async fn a_200_that_is_not_the_answer_is_malformed() {
 #[tokio::test]
 async fn a_write_needs_sentinels_own_confirmation() {
     for body in [HTML, "", "{}", r#"{"status": "queued"}"#] {
-        let backend = Scripted::start([record(DOC), reply(200, body)]).await.backend();
+        let backend = Scripted::start([record(DOC), reply(200, body)])
+            .await
+            .backend();
         assert_malformed(unshare(&backend).await, "");
         assert_malformed(backend.deregister_resource("document", DOC).await, "");
     }
@@ -80,14 +94,19 @@ async fn another_resources_record_is_never_written_to() {
     let server = Scripted::start([record(OTHER)]).await;
     assert_malformed(unshare(&server.backend()).await, "another resource");
     assert_eq!(server.requests().len(), 1);
-    let enriched = server.backend().get_enriched_resource_acl("document", DOC).await;
+    let enriched = server
+        .backend()
+        .get_enriched_resource_acl("document", DOC)
+        .await;
     assert_malformed(enriched, "another resource");
 }
 
 #[tokio::test]
 async fn a_visibility_that_did_not_change_is_no_success() {
     let backend = Scripted::start([record(DOC)]).await.backend();
-    let acl = backend.update_visibility(&token(), "document", DOC, Visibility::Workspace).await;
+    let acl = backend
+        .update_visibility(&token(), "document", DOC, Visibility::Workspace)
+        .await;
     assert_malformed(acl, "visibility is private");
 }
 
@@ -95,7 +114,11 @@ async fn a_visibility_that_did_not_change_is_no_success() {
 async fn unknown_fields_are_ignored() {
     let mut result = result(DOC, true);
     result["reason"] = json!({ "rule": 4 });
-    assert!(can_given(reply(200, json!({ "results": [result], "took_ms": 3 }))).await.unwrap());
+    assert!(
+        can_given(reply(200, json!({ "results": [result], "took_ms": 3 })))
+            .await
+            .unwrap()
+    );
 }
 
 #[tokio::test]
@@ -105,7 +128,10 @@ async fn a_redirect_is_not_followed_and_its_target_is_named() {
         let redirect = reply_with(status, &format!("location: {}/login", target.url), "");
         let error = can_given(redirect).await.unwrap_err();
         assert_eq!(error.status_code(), Some(status));
-        assert!(error.detail().contains(&format!("{}/login", target.url)), "{error}");
+        assert!(
+            error.detail().contains(&format!("{}/login", target.url)),
+            "{error}"
+        );
     }
     assert_eq!(target.requests().len(), 0);
 }
@@ -114,7 +140,10 @@ async fn a_redirect_is_not_followed_and_its_target_is_named() {
 async fn the_limit_holds_to_the_byte_for_a_body_of_unknown_length() {
     let body = json!({ "results": [result(DOC, true)] }).to_string();
     let padded = |length: usize| {
-        Step::Send(format!("HTTP/1.1 200 OK\r\n\r\n{body}{}", " ".repeat(length - body.len())))
+        Step::Send(format!(
+            "HTTP/1.1 200 OK\r\n\r\n{body}{}",
+            " ".repeat(length - body.len())
+        ))
     };
     assert!(can_given(padded(1 << 20)).await.unwrap());
     assert_malformed(can_given(padded((1 << 20) + 1)).await, "limit of 1 MiB");
@@ -134,9 +163,15 @@ async fn a_body_past_the_limit_is_refused() {
 #[tokio::test]
 async fn a_million_ids_fit() {
     let ids = Vec::from_iter((0..1_000_000).map(|id| format!("\"{}\"", Uuid::from_u128(id))));
-    let body = format!(r#"{{"resource_ids": [{}], "has_full_access": false}}"#, ids.join(", "));
+    let body = format!(
+        r#"{{"resource_ids": [{}], "has_full_access": false}}"#,
+        ids.join(", ")
+    );
     let backend = Scripted::start([reply(200, body)]).await.patient_backend();
-    assert_eq!(list(&backend).await.unwrap().resource_ids().len(), 1_000_000);
+    assert_eq!(
+        list(&backend).await.unwrap().resource_ids().len(),
+        1_000_000
+    );
 }
 
 #[tokio::test]
@@ -158,7 +193,11 @@ async fn an_error_is_short_and_holds_no_credential() {
         reply(500, format!("{echo} {}", "x".repeat(5_000_000))),
         refusal(403, &echo),
         reply(422, json!({ "detail": [problem] })),
-        reply_with(302, &format!("location: /login?next={}", token().expose()), ""),
+        reply_with(
+            302,
+            &format!("location: /login?next={}", token().expose()),
+            "",
+        ),
         reply(200, json!({ "results": echo })),
         Step::Endless(500),
     ] {
@@ -180,6 +219,9 @@ async fn a_gateways_refusal_is_not_blamed_on_the_user() {
     ] {
         let error = can_given(step).await.unwrap_err();
         assert!(matches!(error, Error::UnexpectedStatus { .. }), "{error:?}");
-        assert_eq!((error.status_code(), error.response_status()), (Some(status), 502));
+        assert_eq!(
+            (error.status_code(), error.response_status()),
+            (Some(status), 502)
+        );
     }
 }

@@ -9,8 +9,20 @@ use crate::support::*;
 
 #[tokio::test]
 async fn passing_failures_are_retried_three_times() {
-    for failure in [DROP, reply(429, ""), reply(502, "<html>"), reply(503, ""), reply(504, "")] {
-        let steps = [failure.clone(), failure.clone(), failure.clone(), allowed(), failure];
+    for failure in [
+        DROP,
+        reply(429, ""),
+        reply(502, "<html>"),
+        reply(503, ""),
+        reply(504, ""),
+    ] {
+        let steps = [
+            failure.clone(),
+            failure.clone(),
+            failure.clone(),
+            allowed(),
+            failure,
+        ];
         let server = Scripted::start(steps).await;
         assert!(can(&server.backend()).await.unwrap());
         assert!(can(&server.backend()).await.is_err());
@@ -23,7 +35,10 @@ async fn other_statuses_are_never_retried() {
     for status in [400, 401, 403, 404, 408, 409, 422, 500, 501, 505] {
         let server = Scripted::start([refusal(status, "no"), allowed()]).await;
         let error = can(&server.backend()).await.unwrap_err();
-        assert_eq!((error.status_code(), server.requests().len()), (Some(status), 1));
+        assert_eq!(
+            (error.status_code(), server.requests().len()),
+            (Some(status), 1)
+        );
     }
 }
 
@@ -32,10 +47,17 @@ async fn a_refused_connection_is_a_transport_error_with_a_source() {
     // A socket that is bound and does not listen refuses, and keeps its port from other tests.
     let socket = tokio::net::TcpSocket::new_v4().unwrap();
     socket.bind("127.0.0.1:0".parse().unwrap()).unwrap();
-    let backend = builder(&format!("http://{}", socket.local_addr().unwrap())).build().unwrap();
+    let backend = builder(&format!("http://{}", socket.local_addr().unwrap()))
+        .build()
+        .unwrap();
     let error = can(&backend).await.unwrap_err();
     assert!(matches!(error, Error::Transport { .. }), "{error:?}");
-    assert!(error.detail().starts_with("cannot connect to http://127.0.0.1:"), "{error}");
+    assert!(
+        error
+            .detail()
+            .starts_with("cannot connect to http://127.0.0.1:"),
+        "{error}"
+    );
     assert!(std::error::Error::source(&error).is_some());
 }
 
@@ -74,7 +96,11 @@ async fn a_long_retry_after_is_returned_at_once() {
 async fn nonsense_in_retry_after_does_no_harm() {
     for value in ["soon", "-1", "1e9", "é", "Thu, 01 Jan 1970 00:00:00 GMT"] {
         let limited = reply_with(429, &format!("retry-after: {value}"), "");
-        assert!(can(&Scripted::start([limited, allowed()]).await.backend()).await.unwrap());
+        assert!(
+            can(&Scripted::start([limited, allowed()]).await.backend())
+                .await
+                .unwrap()
+        );
     }
 }
 
@@ -86,18 +112,28 @@ async fn a_retried_delete_that_finds_nothing_succeeds_only_if_it_may_have_got_th
         (vec![reply(504, ""), reply(429, ""), gone()], true),
         (vec![gone()], false),
         (vec![reply(429, ""), gone()], false),
-        (vec![reply(502, ""), reply(404, "404 page not found")], false),
+        (
+            vec![reply(502, ""), reply(404, "404 page not found")],
+            false,
+        ),
     ] {
         let backend = Scripted::start(steps.clone()).await.backend();
-        assert_eq!(backend.deregister_resource("document", DOC).await.is_ok(), succeeds);
-        let backend = Scripted::start([vec![record(DOC)], steps].concat()).await.backend();
+        assert_eq!(
+            backend.deregister_resource("document", DOC).await.is_ok(),
+            succeeds
+        );
+        let backend = Scripted::start([vec![record(DOC)], steps].concat())
+            .await
+            .backend();
         assert_eq!(unshare(&backend).await.is_ok(), succeeds);
     }
 }
 
 /// A server that answers one check and then keeps the connection for another.
 async fn keeping_alive() -> Scripted {
-    let Step::Send(bytes) = allowed() else { unreachable!() };
+    let Step::Send(bytes) = allowed() else {
+        unreachable!()
+    };
     Scripted::start([Step::Stall(bytes.replace("connection: close\r\n", ""))]).await
 }
 
@@ -110,7 +146,9 @@ async fn closing_and_dropping_free_the_connections() {
     drop(dropped);
     // An idle connection would go by itself after 4 s.
     let freed = server.until(|seen| seen.closed == 2);
-    tokio::time::timeout(Duration::from_secs(3), freed).await.unwrap();
+    tokio::time::timeout(Duration::from_secs(3), freed)
+        .await
+        .unwrap();
 }
 
 #[tokio::test]

@@ -29,15 +29,25 @@ pub(crate) async fn can(backend: &HttpBackend) -> Result<bool> {
 }
 
 pub(crate) async fn list(backend: &HttpBackend) -> Result<Accessible> {
-    backend.accessible(&token(), "document", Action::View, DOC.into(), None).await
+    backend
+        .accessible(&token(), "document", Action::View, DOC.into(), None)
+        .await
 }
 
 pub(crate) async fn unshare(backend: &HttpBackend) -> Result<()> {
-    backend.unshare(&token(), "document", DOC, Grantee::User(DOC.into())).await
+    backend
+        .unshare(&token(), "document", DOC, Grantee::User(DOC.into()))
+        .await
 }
 
 pub(crate) fn result(id: Uuid, allowed: bool) -> Value {
-    json!(PermissionResult::new("docs", "document", id, Action::View, allowed))
+    json!(PermissionResult::new(
+        "docs",
+        "document",
+        id,
+        Action::View,
+        allowed
+    ))
 }
 
 pub(crate) fn allowed() -> Step {
@@ -45,7 +55,14 @@ pub(crate) fn allowed() -> Step {
 }
 
 pub(crate) fn record(id: Uuid) -> Step {
-    let acl = ResourceAcl::new("docs", "document", id, DOC.into(), DOC.into(), Visibility::Private);
+    let acl = ResourceAcl::new(
+        "docs",
+        "document",
+        id,
+        DOC.into(),
+        DOC.into(),
+        Visibility::Private,
+    );
     reply(200, json!(acl))
 }
 
@@ -60,7 +77,10 @@ pub(crate) fn reply(status: u16, body: impl ToString) -> Step {
 pub(crate) fn reply_with(status: u16, header: &str, body: impl ToString) -> Step {
     let body = body.to_string();
     let head = format!("HTTP/1.1 {status} X\r\nconnection: close\r\n{header}");
-    Step::Send(format!("{head}\r\ncontent-length: {}\r\n\r\n{body}", body.len()))
+    Step::Send(format!(
+        "{head}\r\ncontent-length: {}\r\n\r\n{body}",
+        body.len()
+    ))
 }
 
 /// Moves the clock on at once. It runs in real time otherwise, as sockets need.
@@ -141,7 +161,9 @@ pub(crate) async fn answer(
     let (mut stream, mut head) = (BufReader::new(stream), String::new());
     while stream.read_line(&mut head).await.unwrap_or_default() > 2 {}
     let head = head.to_lowercase();
-    let length = head.lines().find_map(|line| line.strip_prefix("content-length: "));
+    let length = head
+        .lines()
+        .find_map(|line| line.strip_prefix("content-length: "));
     let mut body = vec![0; length.map_or(0, |length| length.parse().unwrap())];
     stream.read_exact(&mut body).await.unwrap();
     seen.send_modify(|seen| seen.requests.push(head));
@@ -153,7 +175,9 @@ pub(crate) async fn answer(
             let _ = stream.read_u8().await;
         }
         Step::Endless(status) => {
-            let _ = stream.write_all(format!("HTTP/1.1 {status} X\r\n\r\n").as_bytes()).await;
+            let _ = stream
+                .write_all(format!("HTTP/1.1 {status} X\r\n\r\n").as_bytes())
+                .await;
             let _ = tokio::io::copy(&mut tokio::io::repeat(b' '), &mut stream).await;
         }
     }

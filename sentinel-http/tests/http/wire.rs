@@ -13,7 +13,9 @@ const PRIVATE_DOC: &str = "dddddddd-0000-4000-8000-000000000002";
 const WORKSPACE: &str = "bbbbbbbb-0000-4000-8000-000000000001";
 
 fn recorded(case: &str) -> Value {
-    let mut steps = WALKTHROUGH.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
+    let mut steps = WALKTHROUGH
+        .lines()
+        .map(|line| serde_json::from_str::<Value>(line).unwrap());
     steps.find(|step| step["case"] == case).unwrap()
 }
 
@@ -37,8 +39,15 @@ async fn expect(cases: &[&str]) -> (MockServer, HttpBackend) {
         }
         let is_recorded = move |request: &Request| {
             let want = &step["request"];
-            let header = |name| request.headers.get(name).map(|value| value.to_str().unwrap());
-            let bearer = want.get("token").map(|_| format!("Bearer {}", token().expose()));
+            let header = |name| {
+                request
+                    .headers
+                    .get(name)
+                    .map(|value| value.to_str().unwrap())
+            };
+            let bearer = want
+                .get("token")
+                .map(|_| format!("Bearer {}", token().expose()));
             let target = &request.url[url::Position::BeforePath..];
             want["method"] == request.method.as_str()
                 && target.strip_prefix("/sentinel") == want["path"].as_str()
@@ -47,9 +56,16 @@ async fn expect(cases: &[&str]) -> (MockServer, HttpBackend) {
                 && header("content-type") == want.get("body").map(|_| "application/json")
                 && request.body_json::<Value>().ok().as_ref() == want.get("body")
         };
-        Mock::given(is_recorded).respond_with(response).expect(1).named(*case).mount(&server).await;
+        Mock::given(is_recorded)
+            .respond_with(response)
+            .expect(1)
+            .named(*case)
+            .mount(&server)
+            .await;
     }
-    let backend = builder(&format!("{}/sentinel/", server.uri())).build().unwrap();
+    let backend = builder(&format!("{}/sentinel/", server.uri()))
+        .build()
+        .unwrap();
     (server, backend)
 }
 
@@ -57,17 +73,23 @@ async fn register(case: &str) -> Result<ResourceAcl> {
     let (_server, backend) = expect(&[case]).await;
     let (id, workspace) = (field(case, "resource_id"), field(case, "workspace_id"));
     let (owner, visibility) = (field(case, "owner_id"), field(case, "visibility"));
-    backend.register_resource("document", id, workspace, owner, visibility).await
+    backend
+        .register_resource("document", id, workspace, owner, visibility)
+        .await
 }
 
 async fn check(case: &str) -> Result<Vec<PermissionResult>> {
     let (_server, backend) = expect(&[case]).await;
-    let checks = Vec::from_iter(field::<Vec<Value>>(case, "checks").into_iter().map(|mut item| {
-        item["allowed"] = json!(false);
-        let item: PermissionResult = from_value(item).unwrap();
-        PermissionCheck::new(item.resource_type, item.resource_id, item.action)
-            .for_service(item.service_name)
-    }));
+    let checks = Vec::from_iter(
+        field::<Vec<Value>>(case, "checks")
+            .into_iter()
+            .map(|mut item| {
+                item["allowed"] = json!(false);
+                let item: PermissionResult = from_value(item).unwrap();
+                PermissionCheck::new(item.resource_type, item.resource_id, item.action)
+                    .for_service(item.service_name)
+            }),
+    );
     backend.check(&token(), &checks).await
 }
 
@@ -78,7 +100,9 @@ fn assert_recorded(case: &str, parsed: impl serde::Serialize) {
             Value::Array(items) => items.iter_mut().for_each(normalize),
             Value::Object(fields) => fields.values_mut().for_each(normalize),
             Value::String(text) => {
-                *text = text.parse::<Timestamp>().map_or(text.clone(), |time| time.to_string());
+                *text = text
+                    .parse::<Timestamp>()
+                    .map_or(text.clone(), |time| time.to_string());
             }
             _ => {}
         }
@@ -90,9 +114,15 @@ fn assert_recorded(case: &str, parsed: impl serde::Serialize) {
 
 #[tokio::test]
 async fn register_and_deregister_send_only_the_key() {
-    assert_recorded("register private", register("register private").await.unwrap());
+    assert_recorded(
+        "register private",
+        register("register private").await.unwrap(),
+    );
     let (_server, backend) = expect(&["deregister"]).await;
-    backend.deregister_resource("document", id(PRIVATE_DOC)).await.unwrap();
+    backend
+        .deregister_resource("document", id(PRIVATE_DOC))
+        .await
+        .unwrap();
 }
 
 #[tokio::test]
@@ -134,7 +164,10 @@ async fn lists_send_a_limit_only_if_there_is_one() {
     let token = token();
     let list = |limit| backend.accessible(&token, "document", Action::View, id(WORKSPACE), limit);
     assert_eq!(list(None).await.unwrap().restriction(), None);
-    assert_eq!(list(Some(1)).await.unwrap().restriction(), Some(&[id(PRIVATE_DOC)][..]));
+    assert_eq!(
+        list(Some(1)).await.unwrap().restriction(),
+        Some(&[id(PRIVATE_DOC)][..])
+    );
 }
 
 #[tokio::test]
@@ -143,33 +176,62 @@ async fn writes_by_record_id_look_it_up_first() {
     let case = "share edit with a second group";
     let (_server, backend) = expect(&["read an ACL", case]).await;
     let group = Grantee::Group(field(case, "grantee_id"));
-    backend.share(&token, "document", doc, group, Action::Edit).await.unwrap();
+    backend
+        .share(&token, "document", doc, group, Action::Edit)
+        .await
+        .unwrap();
 
     let case = "unshare ignores the permission named";
     let (_server, backend) = expect(&["read an ACL", case]).await;
     backend
-        .unshare(&token, "document", doc, Grantee::User(field(case, "grantee_id")))
+        .unshare(
+            &token,
+            "document",
+            doc,
+            Grantee::User(field(case, "grantee_id")),
+        )
         .await
         .unwrap();
 
     let case = "visibility does not look at the token";
     let (_server, backend) = expect(&["read an ACL", case]).await;
-    let acl = backend.update_visibility(&token, "document", doc, Visibility::Workspace).await;
+    let acl = backend
+        .update_visibility(&token, "document", doc, Visibility::Workspace)
+        .await;
     assert_recorded(case, acl.unwrap());
 }
 
 #[tokio::test]
 async fn acls_and_the_directory_are_read_in_full() {
     let (search, limited) = ("members ?q=editor%40example", "members ?limit=2");
-    let cases = ["read an ACL", "read an enriched ACL", search, limited, "groups", "group members"];
+    let cases = [
+        "read an ACL",
+        "read an enriched ACL",
+        search,
+        limited,
+        "groups",
+        "group members",
+    ];
     let (_server, backend) = expect(&cases).await;
     let (doc, workspace, token) = (id(PRIVATE_DOC), id(WORKSPACE), token());
-    assert_recorded(cases[0], backend.get_resource_acl("document", doc).await.unwrap());
-    assert_recorded(cases[1], backend.get_enriched_resource_acl("document", doc).await.unwrap());
+    assert_recorded(
+        cases[0],
+        backend.get_resource_acl("document", doc).await.unwrap(),
+    );
+    assert_recorded(
+        cases[1],
+        backend
+            .get_enriched_resource_acl("document", doc)
+            .await
+            .unwrap(),
+    );
     let members = |query, limit| backend.search_workspace_members(&token, workspace, query, limit);
     assert_recorded(search, members(Some("editor@example"), None).await.unwrap());
     assert_recorded(limited, members(None, Some(2)).await.unwrap());
-    assert_recorded("groups", backend.list_groups(&token, workspace).await.unwrap());
+    assert_recorded(
+        "groups",
+        backend.list_groups(&token, workspace).await.unwrap(),
+    );
     let writers = id("cccccccc-0000-4000-8000-000000000002");
     let group = backend.get_group_members(&token, workspace, writers).await;
     assert_recorded("group members", group.unwrap());
@@ -179,6 +241,9 @@ async fn acls_and_the_directory_are_read_in_full() {
 async fn no_checks_and_bad_input_make_no_request() {
     let (server, backend) = expect(&[]).await;
     assert_eq!(backend.check(&token(), &[]).await.unwrap(), []);
-    backend.deregister_resource("../realm", Uuid::nil()).await.unwrap_err();
+    backend
+        .deregister_resource("../realm", Uuid::nil())
+        .await
+        .unwrap_err();
     assert!(server.received_requests().await.unwrap().is_empty());
 }

@@ -8,8 +8,13 @@ use super::{Access, Case, EDIT, NONE, VIEW};
 async fn everyone(case: &Case<'_>, id: Uuid) -> Result<Vec<Access>> {
     let people = case.people;
     let mut access = Vec::new();
-    for person in [&people.admin, &people.author, &people.editor, &people.viewer, &people.outsider]
-    {
+    for person in [
+        &people.admin,
+        &people.author,
+        &people.editor,
+        &people.viewer,
+        &people.outsider,
+    ] {
         access.push(case.access(person, id).await?);
     }
     Ok(access)
@@ -25,7 +30,12 @@ pub(super) async fn a_workspace_resource_follows_roles(case: &Case<'_>) -> Resul
     let id = case.resource(Visibility::Workspace).await?;
     assert_eq!(everyone(case, id).await?, [EDIT, EDIT, EDIT, VIEW, NONE]);
     let token = &case.people.admin.token;
-    assert!(!case.backend.can(token, "another-type", id, Action::View).await?);
+    assert!(
+        !case
+            .backend
+            .can(token, "another-type", id, Action::View)
+            .await?
+    );
     Ok(())
 }
 
@@ -42,13 +52,27 @@ pub(super) async fn check_answers_every_item_in_order(case: &Case<'_>) -> Result
     let checks = Vec::from_iter((0..350).map(|index| {
         let id = if index % 3 == 0 { open } else { Uuid::new_v4() };
         let check = PermissionCheck::new(&case.kind, id, Action::View);
-        if index % 2 == 0 { check.for_service(scope) } else { check }
+        if index % 2 == 0 {
+            check.for_service(scope)
+        } else {
+            check
+        }
     }));
-    let expected = Vec::from_iter(checks.iter().map(|c| c.answer(scope, c.resource_id == open)));
-    assert_eq!(case.backend.check(token, &checks[..7]).await?, expected[..7]);
+    let expected = Vec::from_iter(
+        checks
+            .iter()
+            .map(|c| c.answer(scope, c.resource_id == open)),
+    );
+    assert_eq!(
+        case.backend.check(token, &checks[..7]).await?,
+        expected[..7]
+    );
     assert_eq!(case.backend.check(token, &checks).await?, expected);
     // No checks make no request, so nothing looks at the token.
-    assert_eq!(case.backend.check(&case.people.expired_token, &[]).await?, []);
+    assert_eq!(
+        case.backend.check(&case.people.expired_token, &[]).await?,
+        []
+    );
     Ok(())
 }
 
@@ -63,8 +87,10 @@ pub(super) async fn lists_follow_the_same_rules(case: &Case<'_>) -> Result<()> {
     let admin = case.list(&people.admin.token, None).await?;
     assert!(admin.has_full_access() && admin.resource_ids().is_empty());
     let (token, workspace) = (&people.viewer.token, people.workspace);
-    let editable =
-        case.backend.accessible(token, &case.kind, Action::Edit, workspace, None).await?;
+    let editable = case
+        .backend
+        .accessible(token, &case.kind, Action::Edit, workspace, None)
+        .await?;
     assert_eq!(editable.restriction(), Some(&[][..]));
     Ok(())
 }
@@ -73,11 +99,16 @@ pub(super) async fn a_limit_cuts_a_list_short(case: &Case<'_>) -> Result<()> {
     for _ in 0..3 {
         case.resource(Visibility::Workspace).await?;
     }
-    for (token, is_admin) in [(&case.people.viewer.token, false), (&case.people.admin.token, true)]
-    {
+    for (token, is_admin) in [
+        (&case.people.viewer.token, false),
+        (&case.people.admin.token, true),
+    ] {
         for (limit, expected) in [(2, (2, true)), (10_000, (3, false))] {
             let list = case.list(token, Some(limit)).await?;
-            assert_eq!((list.resource_ids().len(), list.may_be_truncated()), expected);
+            assert_eq!(
+                (list.resource_ids().len(), list.may_be_truncated()),
+                expected
+            );
             assert_eq!(list.has_full_access(), is_admin);
         }
     }
@@ -85,11 +116,17 @@ pub(super) async fn a_limit_cuts_a_list_short(case: &Case<'_>) -> Result<()> {
 }
 
 pub(super) async fn the_directory_lists_members_and_groups(case: &Case<'_>) -> Result<()> {
-    let Case { backend, people, .. } = case;
+    let Case {
+        backend, people, ..
+    } = case;
     let (token, workspace) = (&people.editor.token, people.workspace);
     let search = async |query, limit| {
-        let members = backend.search_workspace_members(token, workspace, query, limit).await?;
-        Result::<_>::Ok(Vec::from_iter(members.iter().map(|member| (member.user_id, member.role))))
+        let members = backend
+            .search_workspace_members(token, workspace, query, limit)
+            .await?;
+        Result::<_>::Ok(Vec::from_iter(
+            members.iter().map(|member| (member.user_id, member.role)),
+        ))
     };
     let all = [
         (people.admin.id, Role::Admin),
@@ -103,8 +140,16 @@ pub(super) async fn the_directory_lists_members_and_groups(case: &Case<'_>) -> R
     assert_eq!(search(Some("VIEWER"), None).await?, all[3..]);
     assert_eq!(search(Some("viewer&limit=1#"), None).await?, []);
     let groups = backend.list_groups(token, workspace).await?;
-    assert_eq!(Vec::from_iter(groups.iter().map(|group| group.id)), [people.group]);
-    let members = backend.get_group_members(token, workspace, people.group).await?;
-    assert_eq!(Vec::from_iter(members.iter().map(|member| member.user_id)), [people.viewer.id]);
+    assert_eq!(
+        Vec::from_iter(groups.iter().map(|group| group.id)),
+        [people.group]
+    );
+    let members = backend
+        .get_group_members(token, workspace, people.group)
+        .await?;
+    assert_eq!(
+        Vec::from_iter(members.iter().map(|member| member.user_id)),
+        [people.viewer.id]
+    );
     Ok(())
 }

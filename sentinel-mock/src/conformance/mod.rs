@@ -67,7 +67,11 @@ pub async fn run(backend: &dyn PermissionBackend, fixture: &Fixture) {
         refusals::public_is_not_supported,
         refusals::a_closed_backend_refuses_every_call,
     }
-    assert!(failed.is_empty(), "conformance cases failed:\n{}", failed.join("\n"));
+    assert!(
+        failed.is_empty(),
+        "conformance cases failed:\n{}",
+        failed.join("\n")
+    );
 }
 
 /// What a case works with. Its resources have the type `kind` and belong to the author.
@@ -86,7 +90,9 @@ const EDIT: Access = (true, true);
 impl Case<'_> {
     async fn register(&self, id: Uuid, visibility: Visibility) -> Result<Uuid> {
         let (workspace, author) = (self.people.workspace, self.people.author.id);
-        let acl = self.backend.register_resource(&self.kind, id, workspace, author, visibility);
+        let acl = self
+            .backend
+            .register_resource(&self.kind, id, workspace, author, visibility);
         Ok(acl.await?.resource_id)
     }
 
@@ -95,20 +101,45 @@ impl Case<'_> {
     }
 
     async fn share(&self, id: Uuid, grantee: Grantee, permission: Action) -> Result<()> {
-        self.backend.share(&self.people.author.token, &self.kind, id, grantee, permission).await
+        self.backend
+            .share(
+                &self.people.author.token,
+                &self.kind,
+                id,
+                grantee,
+                permission,
+            )
+            .await
     }
 
     async fn list(&self, token: &Token, limit: Option<u32>) -> Result<sentinel_core::Accessible> {
-        self.backend.accessible(token, &self.kind, Action::View, self.people.workspace, limit).await
+        self.backend
+            .accessible(
+                token,
+                &self.kind,
+                Action::View,
+                self.people.workspace,
+                limit,
+            )
+            .await
     }
 
     /// Asks by `can` and by `check`, which must agree.
     async fn access(&self, person: &Person, id: Uuid) -> Result<Access> {
-        let view = self.backend.can(&person.token, &self.kind, id, Action::View).await?;
+        let view = self
+            .backend
+            .can(&person.token, &self.kind, id, Action::View)
+            .await?;
         let checks = [Action::View, Action::Edit].map(|a| PermissionCheck::new(&self.kind, id, a));
         let results = self.backend.check(&person.token, &checks).await?;
-        let edit = self.backend.can(&person.token, &self.kind, id, Action::Edit).await?;
-        assert_eq!(Vec::from_iter(results.iter().map(|result| result.allowed)), [view, edit]);
+        let edit = self
+            .backend
+            .can(&person.token, &self.kind, id, Action::Edit)
+            .await?;
+        assert_eq!(
+            Vec::from_iter(results.iter().map(|result| result.allowed)),
+            [view, edit]
+        );
         Ok((view, edit))
     }
 }

@@ -43,7 +43,10 @@ impl Directory {
     /// Adds the user to the workspace, or changes their role there.
     pub(crate) fn set_role(&mut self, workspace: WorkspaceId, user: UserId, role: Role) {
         let mut member = WorkspaceMember::new(user, role);
-        Profile { name: member.name, email: member.email } = self.profile(Some(user));
+        Profile {
+            name: member.name,
+            email: member.email,
+        } = self.profile(Some(user));
         member.joined_at = now();
         let members = &mut self.workspaces.entry(workspace).or_default().members;
         match members.iter_mut().find(|member| member.user_id == user) {
@@ -55,7 +58,10 @@ impl Directory {
     pub(crate) fn add_group(&mut self, mut group: Group, users: impl IntoIterator<Item = UserId>) {
         let members = users.into_iter().map(|user| {
             let mut member = GroupMember::new(user);
-            Profile { name: member.name, email: member.email } = self.profile(Some(user));
+            Profile {
+                name: member.name,
+                email: member.email,
+            } = self.profile(Some(user));
             member.added_at = now();
             member
         });
@@ -75,11 +81,15 @@ impl Directory {
     }
 
     pub(crate) fn role(&self, workspace: WorkspaceId, user: UserId) -> Option<Role> {
-        self.members_of(workspace).find(|member| member.user_id == user).map(|member| member.role)
+        self.members_of(workspace)
+            .find(|member| member.user_id == user)
+            .map(|member| member.role)
     }
 
     pub(super) fn profile(&self, user: Option<UserId>) -> Profile {
-        user.and_then(|user| self.users.get(&user)).cloned().unwrap_or_default()
+        user.and_then(|user| self.users.get(&user))
+            .cloned()
+            .unwrap_or_default()
     }
 
     pub(super) fn groups_with(&self, workspace: WorkspaceId, user: UserId) -> Vec<GroupId> {
@@ -93,24 +103,34 @@ impl Directory {
         match grantee {
             Grantee::User(user) if self.role(workspace, user).is_some() => Ok(()),
             Grantee::Group(group) if self.group(workspace, group).is_some() => Ok(()),
-            Grantee::Group(_) => {
-                Err(Error::from_status(400, "Group does not belong to this workspace"))
-            }
-            _ => Err(Error::from_status(400, "Grantee is not a member of this workspace")),
+            Grantee::Group(_) => Err(Error::from_status(
+                400,
+                "Group does not belong to this workspace",
+            )),
+            _ => Err(Error::from_status(
+                400,
+                "Grantee is not a member of this workspace",
+            )),
         }
     }
 
     pub(crate) fn enrich(&self, acl: &ResourceAcl) -> EnrichedResourceAcl {
         let mut acl = EnrichedResourceAcl::from(acl.clone());
-        Profile { name: acl.owner_name, email: acl.owner_email } = self.profile(acl.owner_id);
+        Profile {
+            name: acl.owner_name,
+            email: acl.owner_email,
+        } = self.profile(acl.owner_id);
         for share in &mut acl.shares {
             share.granted_by_name = self.profile(share.granted_by).name;
             if let Grantee::User(user) = share.grantee {
-                Profile { name: share.grantee_name, email: share.grantee_email } =
-                    self.profile(Some(user));
+                Profile {
+                    name: share.grantee_name,
+                    email: share.grantee_email,
+                } = self.profile(Some(user));
             } else if let Grantee::Group(group) = share.grantee {
-                share.grantee_name =
-                    self.group(acl.workspace_id, group).map(|(group, _)| group.name.clone());
+                share.grantee_name = self
+                    .group(acl.workspace_id, group)
+                    .map(|(group, _)| group.name.clone());
             }
         }
         acl
@@ -126,10 +146,15 @@ impl Directory {
         require_member(user, workspace)?;
         let query = query.unwrap_or_default().to_lowercase();
         let matches = |text: &Option<String>| {
-            text.as_deref().unwrap_or_default().to_lowercase().contains(&query)
+            text.as_deref()
+                .unwrap_or_default()
+                .to_lowercase()
+                .contains(&query)
         };
         let limit = limit.and_then(|limit| limit.clamp(1, MAX_MEMBERS_PER_SEARCH).try_into().ok());
-        let found = self.members_of(workspace).filter(|m| matches(&m.name) || matches(&m.email));
+        let found = self
+            .members_of(workspace)
+            .filter(|m| matches(&m.name) || matches(&m.email));
         Ok(found.take(limit.unwrap_or(usize::MAX)).cloned().collect())
     }
 
@@ -139,7 +164,10 @@ impl Directory {
         workspace: WorkspaceId,
     ) -> Result<Vec<Group>> {
         require_member(user, workspace)?;
-        Ok(self.groups_of(workspace).map(|(group, _)| group.clone()).collect())
+        Ok(self
+            .groups_of(workspace)
+            .map(|(group, _)| group.clone())
+            .collect())
     }
 
     pub(crate) fn group_members(
@@ -149,16 +177,24 @@ impl Directory {
         group: GroupId,
     ) -> Result<Vec<GroupMember>> {
         require_member(user, workspace)?;
-        let group = self.group(workspace, group).ok_or_else(|| Error::not_found("Group not found"));
+        let group = self
+            .group(workspace, group)
+            .ok_or_else(|| Error::not_found("Group not found"));
         Ok(group?.1.clone())
     }
 
     fn members_of(&self, workspace: WorkspaceId) -> impl Iterator<Item = &WorkspaceMember> {
-        self.workspaces.get(&workspace).into_iter().flat_map(|workspace| &workspace.members)
+        self.workspaces
+            .get(&workspace)
+            .into_iter()
+            .flat_map(|workspace| &workspace.members)
     }
 
     fn groups_of(&self, id: WorkspaceId) -> impl Iterator<Item = &(Group, Vec<GroupMember>)> {
-        self.workspaces.get(&id).into_iter().flat_map(|workspace| &workspace.groups)
+        self.workspaces
+            .get(&id)
+            .into_iter()
+            .flat_map(|workspace| &workspace.groups)
     }
 
     fn group(&self, workspace: WorkspaceId, id: GroupId) -> Option<&(Group, Vec<GroupMember>)> {

@@ -38,7 +38,11 @@ pub(crate) struct Realm {
 
 impl Service {
     pub(crate) fn standalone(name: &str) -> Self {
-        Self { name: name.into(), key: format!("sk_test_{name}"), realm: None }
+        Self {
+            name: name.into(),
+            key: format!("sk_test_{name}"),
+            realm: None,
+        }
     }
 
     pub(crate) fn scope(&self) -> &str {
@@ -51,11 +55,15 @@ pub(crate) fn require_scope(scope: &str, service_name: &str) -> Result<()> {
     if scope == service_name {
         return Ok(());
     }
-    Err(Error::forbidden(format!("Service key is not authorized for service '{service_name}'")))
+    Err(Error::forbidden(format!(
+        "Service key is not authorized for service '{service_name}'"
+    )))
 }
 
 /// The wall clock, plus however far a test has moved tokio's paused clock ahead of it.
 fn now() -> Timestamp {
-    let ahead = tokio::time::Instant::now().into_std().saturating_duration_since(Instant::now());
+    let ahead = tokio::time::Instant::now()
+        .into_std()
+        .saturating_duration_since(Instant::now());
     Timestamp::try_from(SystemTime::now() + ahead).unwrap_or(Timestamp::MAX)
 }

@@ -63,10 +63,13 @@ impl Records {
         if has_full_access && limit.is_none() {
             return Ok(Accessible::new([], true, None));
         }
-        let mut ids: Vec<_> = (self.of_type(scope, kind).into_iter().flat_map(HashMap::values))
-            .filter(|acl| acl.workspace_id == workspace && is_allowed(user, Some(acl), action))
-            .map(|acl| acl.resource_id)
-            .collect();
+        let mut ids: Vec<_> = (self
+            .of_type(scope, kind)
+            .into_iter()
+            .flat_map(HashMap::values))
+        .filter(|acl| acl.workspace_id == workspace && is_allowed(user, Some(acl), action))
+        .map(|acl| acl.resource_id)
+        .collect();
         // The server promises no order. Sorting makes a limited list the same on every run.
         ids.sort_unstable();
         ids.truncate(limit.map_or(usize::MAX, |limit| limit as usize));
@@ -79,23 +82,40 @@ impl Records {
         mut acl: ResourceAcl,
     ) -> Result<ResourceAcl> {
         self.require_supported(acl.visibility)?;
-        if acl.owner_id.and_then(|owner| directory.role(acl.workspace_id, owner)).is_none() {
-            return Err(Error::from_status(400, "Owner is not a member of this workspace"));
+        if acl
+            .owner_id
+            .and_then(|owner| directory.role(acl.workspace_id, owner))
+            .is_none()
+        {
+            return Err(Error::from_status(
+                400,
+                "Owner is not a member of this workspace",
+            ));
         }
         let (scope, kind) = (acl.service_name.clone(), acl.resource_type.clone());
-        let of_type =
-            self.by_resource.entry(scope.clone()).or_default().entry(kind.clone()).or_default();
+        let of_type = self
+            .by_resource
+            .entry(scope.clone())
+            .or_default()
+            .entry(kind.clone())
+            .or_default();
         let record = of_type.entry(acl.resource_id).or_insert_with(|| {
             (acl.id, acl.created_at) = (Uuid::new_v4(), now());
-            self.by_record.insert(acl.id, (scope, kind, acl.resource_id));
+            self.by_record
+                .insert(acl.id, (scope, kind, acl.resource_id));
             acl
         });
         Ok(record.clone())
     }
 
     pub(crate) fn deregister(&mut self, scope: &str, kind: &str, id: Uuid) -> Result<()> {
-        let of_type = self.by_resource.get_mut(scope).and_then(|kinds| kinds.get_mut(kind));
-        let acl = of_type.and_then(|of_type| of_type.remove(&id)).ok_or_else(no_resource)?;
+        let of_type = self
+            .by_resource
+            .get_mut(scope)
+            .and_then(|kinds| kinds.get_mut(kind));
+        let acl = of_type
+            .and_then(|of_type| of_type.remove(&id))
+            .ok_or_else(no_resource)?;
         self.by_record.remove(&acl.id);
         Ok(())
     }

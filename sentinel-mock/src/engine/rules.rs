@@ -13,7 +13,10 @@ pub(super) fn is_allowed(user: &Identity, resource: Option<&ResourceAcl>, action
     if resource.owner_id == Some(user.user_id) || user.role.has_full_access() {
         return true;
     }
-    let is_open = matches!(resource.visibility, Visibility::Workspace | Visibility::Public);
+    let is_open = matches!(
+        resource.visibility,
+        Visibility::Workspace | Visibility::Public
+    );
     if is_open && (action == Action::View || user.role == Role::Editor) {
         return true;
     }

@@ -38,14 +38,23 @@ pub(crate) struct Session {
     pub(crate) authz_for: Option<String>,
     jti: Uuid,
     exp: i64,
-    #[cfg_attr(not(feature = "server"), expect(dead_code, reason = "only a server signs again"))]
+    #[cfg_attr(
+        not(feature = "server"),
+        expect(dead_code, reason = "only a server signs again")
+    )]
     claims: Value,
 }
 
 impl Tokens {
     /// Fails if the claims outgrow a token, as they do for a member of some 150 groups.
     pub(crate) fn issue(&mut self, directory: &Directory, spec: TokenSpec) -> Result<Token> {
-        let TokenSpec { user, workspace, role, expires_in, authz_for } = spec;
+        let TokenSpec {
+            user,
+            workspace,
+            role,
+            expires_in,
+            authz_for,
+        } = spec;
         let (jti, iat) = (Uuid::new_v4(), now().as_second());
         let (kind, lifetime) = match authz_for {
             Some(_) => ("authz", AUTHZ_LIFETIME_SECS),
@@ -61,14 +70,22 @@ impl Tokens {
             (claims["svc"], claims["idp_sub"]) = (json!(scope), json!(format!("idp|{user}")));
             claims["actions"] = json!([]);
         } else {
-            (profile, groups) =
-                (directory.profile(Some(user)), directory.groups_with(workspace, user));
+            (profile, groups) = (
+                directory.profile(Some(user)),
+                directory.groups_with(workspace, user),
+            );
             (claims["name"], claims["email"]) = (json!(profile.name), json!(profile.email));
             claims["groups"] = json!(groups);
         }
         let mut identity = Identity::new(self.encode(&claims)?, user, workspace, role);
         (identity.name, identity.email, identity.groups) = (profile.name, profile.email, groups);
-        Ok(self.remember(Session { identity, authz_for, jti, exp, claims }))
+        Ok(self.remember(Session {
+            identity,
+            authz_for,
+            jti,
+            exp,
+            claims,
+        }))
     }
 
     /// Signs all later tokens, and issues the named ones again. Earlier tokens stay valid.
@@ -84,7 +101,11 @@ impl Tokens {
     }
 
     pub(crate) fn revoke(&mut self, token: &Token) {
-        self.revoked.extend(self.sessions.get(&token.fingerprint()).map(|session| session.jti));
+        self.revoked.extend(
+            self.sessions
+                .get(&token.fingerprint())
+                .map(|session| session.jti),
+        );
     }
 
     /// What an application can check by itself: all but revocation.
@@ -123,8 +144,14 @@ impl Tokens {
 
 impl Session {
     pub(crate) fn identity_for(&self, scope: &str) -> Result<&Identity> {
-        if self.authz_for.as_ref().is_some_and(|bound_to| bound_to != scope) {
-            return Err(Error::forbidden("Authz token was issued for a different service"));
+        if self
+            .authz_for
+            .as_ref()
+            .is_some_and(|bound_to| bound_to != scope)
+        {
+            return Err(Error::forbidden(
+                "Authz token was issued for a different service",
+            ));
         }
         Ok(&self.identity)
     }

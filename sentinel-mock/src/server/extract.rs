@@ -25,7 +25,13 @@ impl FromRequestParts<Arc<App>> for Service {
         let key = parts.headers.get("x-service-key").ok_or_else(|| {
             Error::service_key_refused("Missing service API key or unregistered origin")
         })?;
-        let service = app.mock.engine().services.iter().find(|known| known.key == *key).cloned();
+        let service = app
+            .mock
+            .engine()
+            .services
+            .iter()
+            .find(|known| known.key == *key)
+            .cloned();
         Ok(service
             .ok_or_else(|| Error::service_key_refused("Invalid or missing service API key"))?)
     }
@@ -39,9 +45,17 @@ impl FromRequestParts<Arc<App>> for User {
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Reply<Self> {
         let service = Service::from_request_parts(parts, app).await?;
-        let authorization = parts.headers.get(header::AUTHORIZATION).map(HeaderValue::as_bytes);
+        let authorization = parts
+            .headers
+            .get(header::AUTHORIZATION)
+            .map(HeaderValue::as_bytes);
         let token = Credentials::from_headers(authorization, None)?.bearer;
-        let user = app.mock.engine().tokens.authenticate(service.scope(), &token)?.clone();
+        let user = app
+            .mock
+            .engine()
+            .tokens
+            .authenticate(service.scope(), &token)?
+            .clone();
         Ok(Self(service, user))
     }
 }
@@ -89,7 +103,9 @@ impl<T: DeserializeOwned> FromRequest<Arc<App>> for Body<T> {
             let location = ["body".into()].into_iter().chain(fields).collect();
             Refusal::invalid(location, error.inner().to_string())
         })?;
-        reader.end().map_err(|error| Error::from_status(422, error.to_string()))?;
+        reader
+            .end()
+            .map_err(|error| Error::from_status(422, error.to_string()))?;
         Ok(Self(body))
     }
 }

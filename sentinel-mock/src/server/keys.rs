@@ -19,7 +19,10 @@ pub(super) struct SigningKey {
 impl SigningKey {
     pub(super) fn generate() -> io::Result<Self> {
         let pair = KeyPair::generate(KeySize::Rsa2048).map_err(io::Error::other)?;
-        Ok(Self { id: Uuid::new_v4().simple().to_string(), pair })
+        Ok(Self {
+            id: Uuid::new_v4().simple().to_string(),
+            pair,
+        })
     }
 
     pub(super) fn jwk(&self) -> Value {
@@ -33,7 +36,9 @@ impl SigningKey {
 
     pub(super) fn sign(&self, claims: &Value) -> String {
         let header = json!({ "alg": "RS256", "kid": self.id, "typ": "JWT" });
-        let message = [&header, claims].map(|part| BASE64.encode(part.to_string())).join(".");
+        let message = [&header, claims]
+            .map(|part| BASE64.encode(part.to_string()))
+            .join(".");
         let mut signature = vec![0; self.pair.public_modulus_len()];
         (self.pair.sign(
             &RSA_PKCS1_SHA256,

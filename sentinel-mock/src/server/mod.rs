@@ -72,7 +72,11 @@ impl MockServer {
     /// Like [`start`](Self::start), with options.
     pub fn builder(mock: &MockBackend) -> MockServerBuilder {
         let address = (Ipv4Addr::LOCALHOST, 0).into();
-        MockServerBuilder { mock: mock.clone(), address, rate_limit: None }
+        MockServerBuilder {
+            mock: mock.clone(),
+            address,
+            rate_limit: None,
+        }
     }
 
     /// The base URL, which is also the issuer of its tokens.
@@ -96,12 +100,22 @@ impl MockServer {
             claims["iss"] = json!(issuer);
             key.sign(&claims)
         };
-        self.app.mock.engine().tokens.sign_with(Box::new(signer)).map_err(io::Error::other)
+        self.app
+            .mock
+            .engine()
+            .tokens
+            .sign_with(Box::new(signer))
+            .map_err(io::Error::other)
     }
 
     /// Signs any claims with the current key, to test a verifier. The routes refuse such a token.
     pub fn sign(&self, claims: &Value) -> String {
-        self.app.keys.lock().last().expect("a key is made at the start").sign(claims)
+        self.app
+            .keys
+            .lock()
+            .last()
+            .expect("a key is made at the start")
+            .sign(claims)
     }
 }
 
@@ -115,7 +129,10 @@ impl MockServerBuilder {
     ///
     /// Zero, the default, sets no limit. `/health` is never limited.
     pub fn rate_limit(self, per_minute: u32) -> Self {
-        Self { rate_limit: NonZeroU32::new(per_minute), ..self }
+        Self {
+            rate_limit: NonZeroU32::new(per_minute),
+            ..self
+        }
     }
 
     /// Makes a signing key and starts serving. Fails if the address cannot be bound.
@@ -129,7 +146,11 @@ impl MockServerBuilder {
             requests: AtomicUsize::new(0),
         });
         let (stop, stopped) = oneshot::channel();
-        let server = MockServer { url, app: app.clone(), _stop_on_drop: stop };
+        let server = MockServer {
+            url,
+            app: app.clone(),
+            _stop_on_drop: stop,
+        };
         server.rotate_key()?;
         // Without TCP_NODELAY replies are only slower, so failing to set it is no reason to stop.
         let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
@@ -144,6 +165,8 @@ impl MockServerBuilder {
 
 impl fmt::Debug for MockServer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("MockServer").field("url", &self.url).finish_non_exhaustive()
+        f.debug_struct("MockServer")
+            .field("url", &self.url)
+            .finish_non_exhaustive()
     }
 }

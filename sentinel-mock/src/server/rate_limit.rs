@@ -16,7 +16,10 @@ pub(super) struct RateLimit {
 
 impl RateLimit {
     pub(super) fn new(per_minute: NonZeroU32) -> Self {
-        Self { per_window: per_minute, windows: Mutex::default() }
+        Self {
+            per_window: per_minute,
+            windows: Mutex::default(),
+        }
     }
 
     /// Counts a request. A client's window starts with its first request.

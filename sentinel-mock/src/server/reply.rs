@@ -18,7 +18,10 @@ pub(super) struct Refusal {
 
 impl Refusal {
     pub(super) fn invalid(location: Vec<Value>, message: impl Into<String>) -> Self {
-        Self { error: Error::from_status(422, message), location }
+        Self {
+            error: Error::from_status(422, message),
+            location,
+        }
     }
 }
 
@@ -29,7 +32,10 @@ pub(super) fn valid<T>(part: &str, field: &str, result: sentinel_core::Result<T>
 
 impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
-        Self { error, location: vec!["body".into()] }
+        Self {
+            error,
+            location: vec!["body".into()],
+        }
     }
 }
 
@@ -37,7 +43,9 @@ impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let Self { error, location } = self;
         // An injected fault such as a timeout has no status. A proxy would give it one.
-        let status = error.status_code().unwrap_or_else(|| error.response_status());
+        let status = error
+            .status_code()
+            .unwrap_or_else(|| error.response_status());
         let body = match status {
             422 => {
                 let problem = json!({
@@ -48,7 +56,9 @@ impl IntoResponse for Refusal {
             500.. => error.detail().to_owned().into_response(),
             _ => Json(json!({ "detail": error.detail() })).into_response(),
         };
-        let wait = error.retry_after().map(|wait| [(header::RETRY_AFTER, wait.as_secs())]);
+        let wait = error
+            .retry_after()
+            .map(|wait| [(header::RETRY_AFTER, wait.as_secs())]);
         let status = StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         (status, wait, body).into_response()
     }

@@ -37,13 +37,22 @@ pub(super) fn router(app: Arc<App>) -> Router {
         .route("/permissions/check", post(check))
         .route("/permissions/accessible", post(accessible))
         .route("/permissions/register", post(register))
-        .route("/permissions/resource/{service}/{type}/{id}", get(acl).delete(deregister))
-        .route("/permissions/resource/{service}/{type}/{id}/enriched", get(enriched_acl))
+        .route(
+            "/permissions/resource/{service}/{type}/{id}",
+            get(acl).delete(deregister),
+        )
+        .route(
+            "/permissions/resource/{service}/{type}/{id}/enriched",
+            get(enriched_acl),
+        )
         .route("/permissions/{record}/share", post(share).delete(unshare))
         .route("/permissions/{record}/visibility", patch(set_visibility))
         .route("/workspaces/{workspace}/members", get(members))
         .route("/workspaces/{workspace}/groups", get(groups))
-        .route("/workspaces/{workspace}/groups/{group}/members", get(group_members))
+        .route(
+            "/workspaces/{workspace}/groups/{group}/members",
+            get(group_members),
+        )
         .route("/realm/whoami", get(whoami))
         .route("/.well-known/jwks.json", get(jwks))
         .route("/health", get(async || ok()))
@@ -63,12 +72,17 @@ async fn admit(
     next: Next,
 ) -> Response {
     let number = app.requests.fetch_add(1, Ordering::SeqCst) + 1;
-    let limit = app.rate_limit.as_ref().filter(|_| request.uri().path() != "/health");
+    let limit = app
+        .rate_limit
+        .as_ref()
+        .filter(|_| request.uri().path() != "/health");
     let mut response = match limit.map_or(Ok(()), |limit| limit.admit(client.ip())) {
         Ok(()) => next.run(request).await,
         Err(error) => Refusal::from(error).into_response(),
     };
-    response.headers_mut().insert("x-request-id", HeaderValue::from(number));
+    response
+        .headers_mut()
+        .insert("x-request-id", HeaderValue::from(number));
     response
 }
 
@@ -77,7 +91,10 @@ async fn unknown_route(uri: Uri) -> Reply<Redirect> {
     if !uri.path().ends_with('/') || path.is_empty() {
         return Err(Error::not_found("Not Found").into());
     }
-    let query = uri.query().map(|query| format!("?{query}")).unwrap_or_default();
+    let query = uri
+        .query()
+        .map(|query| format!("?{query}"))
+        .unwrap_or_default();
     Ok(Redirect::temporary(&format!("/{path}{query}")))
 }
 
@@ -87,7 +104,11 @@ fn ok() -> Json<Value> {
 
 fn valid_names(service_name: &str, resource_type: &str) -> Reply<()> {
     valid("body", "service_name", validate::service_name(service_name))?;
-    valid("body", "resource_type", validate::resource_type(resource_type))
+    valid(
+        "body",
+        "resource_type",
+        validate::resource_type(resource_type),
+    )
 }
 
 #[derive(Deserialize)]
@@ -119,8 +140,10 @@ async fn check(
     }));
     valid("body", "checks", validate::checks(&checks))?;
     let call = Call::check(&user.token, checks.clone());
-    let results =
-        app.mock.serve(call, |e| e.records.check(service.scope(), &user, &checks)).await?;
+    let results = app
+        .mock
+        .serve(call, |e| e.records.check(service.scope(), &user, &checks))
+        .await?;
     Ok(Json(json!({ "results": results })))
 }
 
@@ -144,7 +167,14 @@ async fn accessible(
     let call = Call::new(Operation::Accessible, Some(&user.token)).about(kind, None);
     let list = app.mock.serve(call, |engine| {
         require_scope(scope, &body.service_name)?;
-        engine.records.accessible(scope, &user, kind, body.action, body.workspace_id, body.limit)
+        engine.records.accessible(
+            scope,
+            &user,
+            kind,
+            body.action,
+            body.workspace_id,
+            body.limit,
+        )
     });
     let list = list.await?;
     Ok(Json(json!({
@@ -170,8 +200,19 @@ async fn register(
 ) -> Reply<(StatusCode, Json<ResourceAcl>)> {
     let (scope, kind, id) = (service.scope(), &body.resource_type, body.resource_id);
     valid_names(&body.service_name, kind)?;
-    valid("body", "visibility", app.mock.engine().records.require_supported(body.visibility))?;
-    let acl = ResourceAcl::new(scope, kind, id, body.workspace_id, body.owner_id, body.visibility);
+    valid(
+        "body",
+        "visibility",
+        app.mock.engine().records.require_supported(body.visibility),
+    )?;
+    let acl = ResourceAcl::new(
+        scope,
+        kind,
+        id,
+        body.workspace_id,
+        body.owner_id,
+        body.visibility,
+    );
     let call = Call::new(Operation::RegisterResource, None).about(kind, Some(id));
     let acl = app.mock.serve(call, |engine| {
         require_scope(scope, &body.service_name)?;
@@ -193,7 +234,13 @@ impl Resource {
 
 async fn acl(app: Shared, service: Service, Path(at): Path<Resource>) -> Reply<Json<ResourceAcl>> {
     let call = at.call(&service, Operation::GetResourceAcl)?;
-    Ok(Json(app.mock.serve(call, |engine| engine.records.acl(&at.0, &at.1, at.2).cloned()).await?))
+    Ok(Json(
+        app.mock
+            .serve(call, |engine| {
+                engine.records.acl(&at.0, &at.1, at.2).cloned()
+            })
+            .await?,
+    ))
 }
 
 async fn enriched_acl(
@@ -201,15 +248,22 @@ async fn enriched_acl(
     service: Service,
     Path(at): Path<Resource>,
 ) -> Reply<Json<EnrichedResourceAcl>> {
-    let acl = app.mock.serve(at.call(&service, Operation::GetEnrichedResourceAcl)?, |engine| {
-        Ok(engine.directory.enrich(engine.records.acl(&at.0, &at.1, at.2)?))
-    });
+    let acl = app.mock.serve(
+        at.call(&service, Operation::GetEnrichedResourceAcl)?,
+        |engine| {
+            Ok(engine
+                .directory
+                .enrich(engine.records.acl(&at.0, &at.1, at.2)?))
+        },
+    );
     Ok(Json(acl.await?))
 }
 
 async fn deregister(app: Shared, service: Service, Path(at): Path<Resource>) -> Reply<StatusCode> {
     let call = at.call(&service, Operation::DeregisterResource)?;
-    app.mock.serve(call, |engine| engine.records.deregister(&at.0, &at.1, at.2)).await?;
+    app.mock
+        .serve(call, |engine| engine.records.deregister(&at.0, &at.1, at.2))
+        .await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -227,9 +281,17 @@ async fn share(
     Body(body): Body<ShareBody>,
 ) -> Reply<(StatusCode, Json<Value>)> {
     let share = Share::new(body.grantee, body.permission);
-    let shared = app.mock.serve(Call::new(Operation::Share, Some(&user.token)), |engine| {
-        engine.records.share(&engine.directory, service.scope(), Some(&user), record, share)
-    });
+    let shared = app
+        .mock
+        .serve(Call::new(Operation::Share, Some(&user.token)), |engine| {
+            engine.records.share(
+                &engine.directory,
+                service.scope(),
+                Some(&user),
+                record,
+                share,
+            )
+        });
     shared.await?;
     Ok((StatusCode::CREATED, ok()))
 }
@@ -241,7 +303,11 @@ async fn unshare(
     Body(body): Body<ShareBody>,
 ) -> Reply<Json<Value>> {
     let call = Call::new(Operation::Unshare, None);
-    app.mock.serve(call, |e| e.records.unshare(service.scope(), record, body.grantee)).await?;
+    app.mock
+        .serve(call, |e| {
+            e.records.unshare(service.scope(), record, body.grantee)
+        })
+        .await?;
     Ok(ok())
 }
 
@@ -256,10 +322,18 @@ async fn set_visibility(
     Path(record): Path<Uuid>,
     Body(VisibilityBody { visibility }): Body<VisibilityBody>,
 ) -> Reply<Json<ResourceAcl>> {
-    valid("body", "visibility", app.mock.engine().records.require_supported(visibility))?;
-    let acl = app.mock.serve(Call::new(Operation::UpdateVisibility, None), |engine| {
-        engine.records.set_visibility(service.scope(), record, visibility)
-    });
+    valid(
+        "body",
+        "visibility",
+        app.mock.engine().records.require_supported(visibility),
+    )?;
+    let acl = app
+        .mock
+        .serve(Call::new(Operation::UpdateVisibility, None), |engine| {
+            engine
+                .records
+                .set_visibility(service.scope(), record, visibility)
+        });
     Ok(Json(acl.await?))
 }
 
@@ -278,7 +352,9 @@ async fn members(
     valid("query", "q", validate::member_query(search.q.as_deref()))?;
     let call = Call::new(Operation::SearchWorkspaceMembers, Some(&user.token));
     let members = app.mock.serve(call, |engine| {
-        engine.directory.search_members(&user, workspace, search.q.as_deref(), search.limit)
+        engine
+            .directory
+            .search_members(&user, workspace, search.q.as_deref(), search.limit)
     });
     Ok(Json(members.await?))
 }
@@ -289,7 +365,13 @@ async fn groups(
     Path(workspace): Path<WorkspaceId>,
 ) -> Reply<Json<Vec<Group>>> {
     let call = Call::new(Operation::ListGroups, Some(&user.token));
-    Ok(Json(app.mock.serve(call, |engine| engine.directory.list_groups(&user, workspace)).await?))
+    Ok(Json(
+        app.mock
+            .serve(call, |engine| {
+                engine.directory.list_groups(&user, workspace)
+            })
+            .await?,
+    ))
 }
 
 async fn group_members(
@@ -298,7 +380,11 @@ async fn group_members(
     Path((workspace, group)): Path<(WorkspaceId, GroupId)>,
 ) -> Reply<Json<Vec<GroupMember>>> {
     let call = Call::new(Operation::GetGroupMembers, Some(&user.token));
-    Ok(Json(app.mock.serve(call, |e| e.directory.group_members(&user, workspace, group)).await?))
+    Ok(Json(
+        app.mock
+            .serve(call, |e| e.directory.group_members(&user, workspace, group))
+            .await?,
+    ))
 }
 
 async fn whoami(service: Service) -> Json<Value> {

@@ -17,20 +17,30 @@ type Result<T = ()> = std::result::Result<T, String>;
 
 pub(super) fn build(world: World) -> Result<Engine> {
     if let Some(version) = world.version.filter(|&version| version != FORMAT_VERSION) {
-        return Err(format!("version: this release reads format {FORMAT_VERSION}, not {version}"));
+        return Err(format!(
+            "version: this release reads format {FORMAT_VERSION}, not {version}"
+        ));
     }
     let mut builder = Builder::default();
     builder.engine.records.allow_public = world.allow_public;
-    each("services", world.services, |at, service| builder.service(at, service))?;
+    each("services", world.services, |at, service| {
+        builder.service(at, service)
+    })?;
     each("users", world.users, |at, user| builder.user(at, user))?;
-    each("workspaces", world.workspaces, |at, workspace| builder.workspace(at, workspace))?;
+    each("workspaces", world.workspaces, |at, workspace| {
+        builder.workspace(at, workspace)
+    })?;
     each("tokens", world.tokens, |at, token| builder.token(at, token))?;
-    each("resources", world.resources, |at, resource| builder.resource(at, resource))?;
+    each("resources", world.resources, |at, resource| {
+        builder.resource(at, resource)
+    })?;
     Ok(builder.engine)
 }
 
 fn each<T>(list: &str, items: Vec<T>, mut add: impl FnMut(&str, T) -> Result) -> Result {
-    (0..).zip(items).try_for_each(|(index, item)| add(&format!("{list}[{index}]"), item))
+    (0..)
+        .zip(items)
+        .try_for_each(|(index, item)| add(&format!("{list}[{index}]"), item))
 }
 
 fn placed<T>(at: &str, field: &str, result: sentinel_core::Result<T>) -> Result<T> {
@@ -51,10 +61,15 @@ impl Builder {
         placed(at, ".key", validate::header_value("the key", &key))?;
         self.unique(at, format!("service {name}"))?;
         if let Some(other) = self.engine.services.iter().find(|other| other.key == key) {
-            return Err(format!("{at}.key: the service {} has the same key", other.name));
+            return Err(format!(
+                "{at}.key: the service {} has the same key",
+                other.name
+            ));
         }
         let realm = service.realm.map(|realm| Realm {
-            name: realm.name.map_or_else(|| realm.slug.0.clone(), |name| name.0),
+            name: realm
+                .name
+                .map_or_else(|| realm.slug.0.clone(), |name| name.0),
             slug: realm.slug.0,
         });
         let service = Service { name, key, realm };
@@ -65,8 +80,13 @@ impl Builder {
 
     fn user(&mut self, at: &str, user: schema::User) -> Result {
         self.unique(at, format!("user id {}", user.id.0))?;
-        let (name, email) = (user.name.map(|name| name.0), user.email.map(|email| email.0));
-        self.engine.directory.add_user(user.id.0, Profile { name, email });
+        let (name, email) = (
+            user.name.map(|name| name.0),
+            user.email.map(|email| email.0),
+        );
+        self.engine
+            .directory
+            .add_user(user.id.0, Profile { name, email });
         Ok(())
     }
 
@@ -77,10 +97,14 @@ impl Builder {
         each(&format!("{at}.members"), workspace.members, |at, member| {
             self.known_user(at, ".user", member.user.0)?;
             self.unique(at, format!("member {} of workspace {id}", member.user.0))?;
-            self.engine.directory.set_role(id, member.user.0, member.role.0);
+            self.engine
+                .directory
+                .set_role(id, member.user.0, member.role.0);
             Ok(())
         })?;
-        each(&format!("{at}.groups"), workspace.groups, |at, group| self.group(at, id, group))
+        each(&format!("{at}.groups"), workspace.groups, |at, group| {
+            self.group(at, id, group)
+        })
     }
 
     fn group(&mut self, at: &str, workspace: WorkspaceId, listed: schema::Group) -> Result {
@@ -100,10 +124,19 @@ impl Builder {
         self.unique(at, format!("token name {:?}", token.name.0))?;
         let (user, workspace, expires_in) = (token.user.0, token.workspace.0, token.expires_in);
         let role = self.role(at, ".user", workspace, user)?;
-        let authz_for = token.authz_for.map(|name| self.scope(at, ".authz_for", Some(&name.0)));
-        let spec =
-            TokenSpec { user, workspace, role, expires_in, authz_for: authz_for.transpose()? };
-        let Engine { tokens, directory, .. } = &mut self.engine;
+        let authz_for = token
+            .authz_for
+            .map(|name| self.scope(at, ".authz_for", Some(&name.0)));
+        let spec = TokenSpec {
+            user,
+            workspace,
+            role,
+            expires_in,
+            authz_for: authz_for.transpose()?,
+        };
+        let Engine {
+            tokens, directory, ..
+        } = &mut self.engine;
         let issued = placed(at, "", tokens.issue(directory, spec))?;
         if token.revoked {
             tokens.revoke(&issued);
@@ -113,37 +146,59 @@ impl Builder {
     }
 
     fn resource(&mut self, at: &str, resource: schema::Resource) -> Result {
-        let scope = self.scope(at, ".service", resource.service.as_ref().map(|name| &*name.0))?;
+        let scope = self.scope(
+            at,
+            ".service",
+            resource.service.as_ref().map(|name| &*name.0),
+        )?;
         let (kind, id) = (resource.kind.0, resource.id.0.0);
         let (workspace, owner) = (resource.workspace.0, resource.owner.0);
-        let visibility = resource.visibility.map(|visibility| visibility.0).unwrap_or_default();
+        let visibility = resource
+            .visibility
+            .map(|visibility| visibility.0)
+            .unwrap_or_default();
         placed(at, ".type", validate::resource_type(&kind))?;
         self.role(at, ".owner", workspace, owner)?;
         self.unique(at, format!("resource {scope}/{kind}/{id}"))?;
         if self.engine.records.require_supported(visibility).is_err() {
-            return Err(format!("{at}.visibility: `public` needs `allow_public` set in this file"));
+            return Err(format!(
+                "{at}.visibility: `public` needs `allow_public` set in this file"
+            ));
         }
         let acl = ResourceAcl::new(&scope, kind, id, workspace, owner, visibility);
-        let record = placed(at, "", self.engine.records.register(&self.engine.directory, acl))?.id;
-        each(&format!("{at}.shares"), resource.shares, |share_at, share| {
-            let (grantee, who) = match (share.user, share.group) {
-                (Some(user), None) => (Grantee::User(user.0), format!("user {}", user.0)),
-                (None, Some(group)) => (Grantee::Group(group.0), format!("group {}", group.0)),
-                _ => return Err(format!("{share_at}: give either `user` or `group`")),
-            };
-            self.unique(share_at, format!("share of {at} with {who}"))?;
-            let share = Share::new(grantee, share.permission.map(|p| p.0).unwrap_or_default());
-            let Engine { records, directory, .. } = &mut self.engine;
-            let shared = records.share(directory, &scope, None, record, share);
-            placed(share_at, &format!(": {who}"), shared)
-        })
+        let record = placed(
+            at,
+            "",
+            self.engine.records.register(&self.engine.directory, acl),
+        )?
+        .id;
+        each(
+            &format!("{at}.shares"),
+            resource.shares,
+            |share_at, share| {
+                let (grantee, who) = match (share.user, share.group) {
+                    (Some(user), None) => (Grantee::User(user.0), format!("user {}", user.0)),
+                    (None, Some(group)) => (Grantee::Group(group.0), format!("group {}", group.0)),
+                    _ => return Err(format!("{share_at}: give either `user` or `group`")),
+                };
+                self.unique(share_at, format!("share of {at} with {who}"))?;
+                let share = Share::new(grantee, share.permission.map(|p| p.0).unwrap_or_default());
+                let Engine {
+                    records, directory, ..
+                } = &mut self.engine;
+                let shared = records.share(directory, &scope, None, record, share);
+                placed(share_at, &format!(": {who}"), shared)
+            },
+        )
     }
 
     fn unique(&mut self, at: &str, what: String) -> Result {
         match self.seen.entry(what) {
-            Entry::Occupied(first) => {
-                Err(format!("{at}: duplicate {}, first listed at {}", first.key(), first.get()))
-            }
+            Entry::Occupied(first) => Err(format!(
+                "{at}: duplicate {}, first listed at {}",
+                first.key(),
+                first.get()
+            )),
             Entry::Vacant(first) => {
                 first.insert(at.into());
                 Ok(())
@@ -155,7 +210,9 @@ impl Builder {
         if self.engine.directory.has_user(user) {
             return Ok(());
         }
-        Err(format!("{at}{field}: unknown user {user}; list it under `users`"))
+        Err(format!(
+            "{at}{field}: unknown user {user}; list it under `users`"
+        ))
     }
 
     fn role(&self, at: &str, field: &str, workspace: WorkspaceId, user: UserId) -> Result<Role> {

@@ -25,7 +25,10 @@ impl MockBackend {
         let path = path.as_ref();
         let mut bytes = Vec::new();
         File::open(path)
-            .and_then(|file| file.take(MAX_WORLD_BYTES as u64 + 1).read_to_end(&mut bytes))
+            .and_then(|file| {
+                file.take(MAX_WORLD_BYTES as u64 + 1)
+                    .read_to_end(&mut bytes)
+            })
             .map_err(|error| format!("cannot be read: {error}"))
             .and_then(|_| load(&bytes))
             .map_err(|problem| Error::config(format!("{}: {problem}", path.display())))
@@ -47,9 +50,16 @@ impl MockBackend {
 
 fn load(bytes: &[u8]) -> Result<MockBackend, String> {
     if bytes.len() > MAX_WORLD_BYTES {
-        return Err(format!("is larger than the limit of {} MiB", MAX_WORLD_BYTES >> 20));
+        return Err(format!(
+            "is larger than the limit of {} MiB",
+            MAX_WORLD_BYTES >> 20
+        ));
     }
     let engine = build::build(parse::parse(bytes)?)?;
-    let first = engine.services.first().cloned().ok_or("services: list at least one")?;
+    let first = engine
+        .services
+        .first()
+        .cloned()
+        .ok_or("services: list at least one")?;
     Ok(MockBackend::on(engine, first))
 }

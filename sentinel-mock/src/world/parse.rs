@@ -28,17 +28,32 @@ fn decode(bytes: &[u8]) -> Result<String, String> {
     });
     let (text, is_damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
     if is_damaged {
-        let place = position(&text, text.find(char::REPLACEMENT_CHARACTER).unwrap_or_default());
-        return Err(format!("{place}: is not valid {}; save the file as UTF-8", encoding.name()));
+        let place = position(
+            &text,
+            text.find(char::REPLACEMENT_CHARACTER).unwrap_or_default(),
+        );
+        return Err(format!(
+            "{place}: is not valid {}; save the file as UTF-8",
+            encoding.name()
+        ));
     }
-    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(text
+        .trim_start_matches('\u{feff}')
+        .replace("\r\n", "\n")
+        .replace('\r', "\n"))
 }
 
 fn from_json(text: &str) -> Result<World, String> {
     let describe = |path: Option<&Path>, error: &serde_json::Error| {
         let place = format!("line {}, column {}", error.line(), error.column());
         let message = error.to_string();
-        located(&place, path, message.rsplit_once(" at line ").map_or(&*message, |split| split.0))
+        located(
+            &place,
+            path,
+            message
+                .rsplit_once(" at line ")
+                .map_or(&*message, |split| split.0),
+        )
     };
     let mut reader = serde_json::Deserializer::from_str(text);
     let world = serde_path_to_error::deserialize(&mut reader)
@@ -50,10 +65,17 @@ fn from_json(text: &str) -> Result<World, String> {
 fn from_toml(text: &str) -> Result<World, String> {
     // toml's own `Display` quotes the line, which may hold a key.
     let describe = |path: Option<&Path>, error: &toml::de::Error| {
-        located(&position(text, error.span().map_or(0, |span| span.start)), path, error.message())
+        located(
+            &position(text, error.span().map_or(0, |span| span.start)),
+            path,
+            error.message(),
+        )
     };
     let reader = toml::Deserializer::parse(text).map_err(|error| {
-        format!("{} (read as TOML, as it does not start with `{{`)", describe(None, &error))
+        format!(
+            "{} (read as TOML, as it does not start with `{{`)",
+            describe(None, &error)
+        )
     })?;
     serde_path_to_error::deserialize(reader)
         .map_err(|error| describe(Some(error.path()), error.inner()))
@@ -61,12 +83,23 @@ fn from_toml(text: &str) -> Result<World, String> {
 
 fn position(text: &str, offset: usize) -> String {
     let before = text.get(..offset).unwrap_or(text);
-    let column = before.chars().rev().take_while(|&character| character != '\n').count();
-    format!("line {}, column {}", before.matches('\n').count() + 1, column + 1)
+    let column = before
+        .chars()
+        .rev()
+        .take_while(|&character| character != '\n')
+        .count();
+    format!(
+        "line {}, column {}",
+        before.matches('\n').count() + 1,
+        column + 1
+    )
 }
 
 fn located(place: &str, path: Option<&Path>, message: impl Display) -> String {
-    match path.filter(|path| path.iter().any(|segment| !matches!(segment, Segment::Unknown))) {
+    match path.filter(|path| {
+        path.iter()
+            .any(|segment| !matches!(segment, Segment::Unknown))
+    }) {
         Some(path) => format!("{place}: {path}: {message}"),
         None => format!("{place}: {message}"),
     }

@@ -118,7 +118,10 @@ impl FromStr for ResourceId {
 
     fn from_str(text: &str) -> Result<Self, Error> {
         let not_an_id = |_| format!("resource id {} is not a UUID", Quoted(text));
-        text.parse().map(Self).map_err(not_an_id).map_err(Error::invalid_input)
+        text.parse()
+            .map(Self)
+            .map_err(not_an_id)
+            .map_err(Error::invalid_input)
     }
 }
 
@@ -138,6 +141,8 @@ pub(super) struct AnyCase<T>(pub(super) T);
 impl<'de, T: FromStr<Err = Error>> Deserialize<'de> for AnyCase<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let parsed = Text::deserialize(deserializer)?.0.to_lowercase().parse();
-        parsed.map(Self).map_err(|error: Error| de::Error::custom(error.detail()))
+        parsed
+            .map(Self)
+            .map_err(|error: Error| de::Error::custom(error.detail()))
     }
 }
