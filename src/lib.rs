@@ -37,8 +37,6 @@ mod caller;
 mod config;
 #[cfg(feature = "axum")]
 mod extract;
-#[cfg(doctest)]
-mod manual;
 mod sentinel;
 #[cfg(feature = "verify")]
 mod verify;

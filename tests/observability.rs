@@ -155,7 +155,7 @@ async fn a_retried_batch_is_traced_and_counted(
     ];
     assert_eq!(
         metrics,
-        expected[..if cfg!(feature = "metrics") { 6 } else { 0 }]
+        expected
     );
 }
 

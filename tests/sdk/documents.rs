@@ -1,6 +1,6 @@
 //! The example application, driven over HTTP as several users, with the cache on.
 
-#[path = "../../examples/documents/app.rs"]
+#[path = "../../examples/documents/src/app.rs"]
 mod app;
 
 use std::time::Duration;

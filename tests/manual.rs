@@ -1,4 +1,5 @@
 //! Compiles and runs the code in the README and the manual, as doc tests.
+#![cfg(doctest)]
 
 #[doc = include_str!("../README.md")]
 mod readme {}
@@ -6,7 +7,6 @@ mod readme {}
 #[doc = include_str!("../docs/architecture.md")]
 mod architecture {}
 
-#[cfg(feature = "axum")]
 #[doc = include_str!("../docs/axum.md")]
 mod axum {}
 
