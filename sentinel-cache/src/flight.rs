@@ -11,7 +11,7 @@ use futures_util::FutureExt;
 use parking_lot::Mutex;
 use sentinel_core::{
     Result,
-    shared_call::{Invitation, SharedCall},
+    shared_call::{WeakCall, SharedCall},
 };
 use tokio::time::Instant;
 
@@ -20,7 +20,7 @@ use crate::{key::Key, ledger::Stamp};
 pub(crate) type Answers<K> = Result<Vec<<K as Key>::Answer>>;
 /// The backend's answers, or its panic.
 type Outcome<K> = Result<Answers<K>, Arc<Mutex<Option<Box<dyn Any + Send>>>>>;
-type Table<K> = Arc<Mutex<HashMap<Arc<[K]>, (Ticket, Invitation<Outcome<K>>)>>>;
+type Table<K> = Arc<Mutex<HashMap<Arc<[K]>, (Ticket, WeakCall<Outcome<K>>)>>>;
 
 /// How old a read is: when it started, and when its answers expire.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -45,7 +45,7 @@ impl<K: Key> Flights<K> {
             let joined = {
                 let mut table = self.0.lock();
                 let current = table.get(keys).filter(|(ticket, _)| is_current(*ticket));
-                match current.and_then(|(_, invitation)| invitation.accept()) {
+                match current.and_then(|(_, call)| call.upgrade()) {
                     Some(joined) => joined,
                     None => {
                         let slot = Slot {
@@ -58,7 +58,7 @@ impl<K: Key> Flights<K> {
                             let outcome = AssertUnwindSafe(read).catch_unwind().await;
                             outcome.map_err(|panic| Arc::new(Mutex::new(Some(panic))))
                         });
-                        table.insert(keys.clone(), (ticket, started.invite()));
+                        table.insert(keys.clone(), (ticket, started.downgrade()));
                         break started;
                     }
                 }

@@ -1,4 +1,7 @@
 //! One call that several callers wait for. Support for the SDK's own crates, not public API.
+//!
+//! Invariant: the call goes on for as long as any of its callers polls, and is dropped with the
+//! last of them. It needs no task.
 
 use std::{
     future::poll_fn,
@@ -11,21 +14,20 @@ use futures_util::{
 };
 use parking_lot::Mutex;
 
-/// A call that any of its callers drives, so it goes on when one of them stalls or is cancelled.
-/// It is dropped with its last caller, and needs no task.
+/// One caller's handle on the call.
 #[derive(Debug)]
 pub struct SharedCall<T> {
     call: Shared<BoxFuture<'static, T>>,
-    /// `Shared` lets a caller go back to sleep while another thread is polling. If that poll
-    /// swallowed a wake-up and its own caller then stalls, nobody polls again. So they take turns.
-    turn: Arc<Mutex<()>>,
+    /// Makes callers poll one at a time. Without it, `Shared` sends a caller back to sleep while
+    /// another thread is polling, and if that other caller then stalls, nobody polls again.
+    polling: Arc<Mutex<()>>,
 }
 
 /// Lets more callers join a [`SharedCall`], without keeping it alive.
 #[derive(Debug)]
-pub struct Invitation<T> {
+pub struct WeakCall<T> {
     call: Option<WeakShared<BoxFuture<'static, T>>>,
-    turn: Weak<Mutex<()>>,
+    polling: Weak<Mutex<()>>,
 }
 
 impl<T: Clone> SharedCall<T> {
@@ -33,37 +35,36 @@ impl<T: Clone> SharedCall<T> {
     pub fn new(call: impl Future<Output = T> + Send + 'static) -> Self {
         Self {
             call: call.boxed().shared(),
-            turn: Arc::default(),
+            polling: Arc::default(),
         }
     }
 
     /// A way for others to join.
-    pub fn invite(&self) -> Invitation<T> {
-        Invitation {
+    pub fn downgrade(&self) -> WeakCall<T> {
+        WeakCall {
             call: self.call.downgrade(),
-            turn: Arc::downgrade(&self.turn),
+            polling: Arc::downgrade(&self.polling),
         }
     }
 
     /// Drives the call to its end, and gives this caller's copy of the outcome.
     pub async fn outcome(mut self) -> T {
         poll_fn(|context| {
-            let _turn = self.turn.lock();
+            let _polling = self.polling.lock();
             self.call.poll_unpin(context)
         })
         .await
     }
 }
 
-impl<T> Invitation<T> {
+impl<T> WeakCall<T> {
     /// Joins the call, unless all its callers have left.
     ///
     /// This never drops the call, so it is safe under a lock that the call's destructor takes.
-    pub fn accept(&self) -> Option<SharedCall<T>> {
-        let turn = self.turn.upgrade()?;
-        Some(SharedCall {
-            call: self.call.as_ref()?.upgrade()?,
-            turn,
-        })
+    pub fn upgrade(&self) -> Option<SharedCall<T>> {
+        let polling = self.polling.upgrade()?;
+        let call = self.call.as_ref()?.upgrade()?;
+
+        Some(SharedCall { call, polling })
     }
 }

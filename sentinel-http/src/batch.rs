@@ -10,7 +10,7 @@ use indexmap::IndexSet;
 use parking_lot::Mutex;
 use sentinel_core::{
     Fingerprint, PermissionCheck, Token,
-    shared_call::{Invitation, SharedCall},
+    shared_call::{WeakCall, SharedCall},
     validate::MAX_CHECKS_PER_REQUEST,
 };
 use tokio::{task::yield_now, time::sleep};
@@ -26,7 +26,7 @@ pub(crate) struct Batcher<T>(Arc<Mutex<HashMap<Fingerprint, Lane<T>>>>);
 /// The batches of one token. It exists only while there are any.
 struct Lane<T> {
     batches: usize,
-    newest: Option<(Arc<Mutex<Cart>>, Invitation<T>)>,
+    newest: Option<(Arc<Mutex<Cart>>, WeakCall<T>)>,
 }
 
 #[derive(Default)]
@@ -53,10 +53,10 @@ impl<T: Clone + Send + Sync + 'static> Batcher<T> {
             batches: 0,
             newest: None,
         });
-        if let Some((cart, invitation)) = &lane.newest
+        if let Some((cart, call)) = &lane.newest
             && let mut cart = cart.lock()
             && cart.has_room_for(items)
-            && let Some(batch) = invitation.accept()
+            && let Some(batch) = call.upgrade()
         {
             return (batch, cart.add(items));
         }
@@ -73,7 +73,7 @@ impl<T: Clone + Send + Sync + 'static> Batcher<T> {
             let items = gathered.await;
             send(items).await
         });
-        lane.newest = Some((cart, batch.invite()));
+        lane.newest = Some((cart, batch.downgrade()));
         (batch, positions)
     }
 }
