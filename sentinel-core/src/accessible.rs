@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 /// The resources of one type, in one workspace, that a user may act on. Cheap to clone.
@@ -18,7 +19,8 @@ use uuid::Uuid;
 /// };
 /// # assert!(!sql.contains("ANY"));
 /// ```
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "Fields", into = "Fields")]
 pub struct Accessible {
     sorted_ids: Arc<[Uuid]>,
     has_full_access: bool,
@@ -32,15 +34,14 @@ impl Accessible {
         has_full_access: bool,
         limit: Option<u32>,
     ) -> Self {
-        let mut ids = Vec::from_iter(resource_ids);
-        let may_be_truncated = limit.is_some_and(|limit| ids.len() >= limit as usize);
-        ids.sort_unstable();
-        ids.dedup();
-        Self {
-            sorted_ids: ids.into(),
+        let resource_ids = Vec::from_iter(resource_ids);
+        let may_be_truncated = limit.is_some_and(|limit| resource_ids.len() >= limit as usize);
+
+        Self::from(Fields {
+            resource_ids,
             has_full_access,
             may_be_truncated,
-        }
+        })
     }
 
     /// Whether the user may act on every registered resource of the workspace.
@@ -71,6 +72,39 @@ impl Accessible {
     }
 }
 
+/// An [`Accessible`] as serde sees it. Its ids may be in any order.
+#[derive(Serialize, Deserialize)]
+struct Fields {
+    resource_ids: Vec<Uuid>,
+    has_full_access: bool,
+    #[serde(default)]
+    may_be_truncated: bool,
+}
+
+impl From<Fields> for Accessible {
+    fn from(fields: Fields) -> Self {
+        let mut ids = fields.resource_ids;
+        ids.sort_unstable();
+        ids.dedup();
+
+        Self {
+            sorted_ids: ids.into(),
+            has_full_access: fields.has_full_access,
+            may_be_truncated: fields.may_be_truncated,
+        }
+    }
+}
+
+impl From<Accessible> for Fields {
+    fn from(list: Accessible) -> Self {
+        Self {
+            resource_ids: list.sorted_ids.to_vec(),
+            has_full_access: list.has_full_access,
+            may_be_truncated: list.may_be_truncated,
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -86,6 +120,15 @@ mod tests {
             Accessible::new([], false, None).restriction(),
             Some(&[][..])
         );
+    }
+
+    #[test]
+    fn a_list_survives_json_and_is_sorted_on_the_way_in() {
+        let list = Accessible::new(IDS, false, Some(2));
+        let mut json = serde_json::to_value(&list).unwrap();
+        json["resource_ids"].as_array_mut().unwrap().reverse();
+
+        assert_eq!(serde_json::from_value::<Accessible>(json).unwrap(), list);
     }
 
     #[test]

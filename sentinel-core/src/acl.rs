@@ -1,12 +1,14 @@
 //! A resource's record and its shares.
 
+use std::{fmt, str::FromStr};
+
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::{Action, GroupId, UserId, Visibility, WorkspaceId};
+use crate::{Action, Error, GroupId, Result, UserId, Visibility, WorkspaceId, validate::Quoted};
 
-/// Whom a resource is shared with.
+/// Whom a resource is shared with. It parses from and displays as `user:ID` or `group:ID`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(tag = "grantee_type", content = "grantee_id", rename_all = "lowercase")]
 #[non_exhaustive]
@@ -15,6 +17,42 @@ pub enum Grantee {
     User(UserId),
     /// Everyone whose token lists this group.
     Group(GroupId),
+}
+
+impl From<UserId> for Grantee {
+    fn from(id: UserId) -> Self {
+        Self::User(id)
+    }
+}
+
+impl From<GroupId> for Grantee {
+    fn from(id: GroupId) -> Self {
+        Self::Group(id)
+    }
+}
+
+impl fmt::Display for Grantee {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::User(id) => write!(f, "user:{id}"),
+            Self::Group(id) => write!(f, "group:{id}"),
+        }
+    }
+}
+
+impl FromStr for Grantee {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text.split_once(':') {
+            Some(("user", id)) => id.parse().map(Self::User),
+            Some(("group", id)) => id.parse().map(Self::Group),
+            _ => Err(Error::invalid_input(format!(
+                "grantee {} must be user:ID or group:ID",
+                Quoted(text)
+            ))),
+        }
+    }
 }
 
 /// A registered resource: its owner, visibility and shares.
@@ -85,13 +123,12 @@ pub struct Share {
 impl Share {
     /// A share with a nil `id`, no `granted_by` and a `granted_at` of the epoch.
     pub fn new(grantee: Grantee, permission: Action) -> Self {
-        let granted_at = Timestamp::UNIX_EPOCH;
         Self {
             id: Uuid::nil(),
             grantee,
             permission,
             granted_by: None,
-            granted_at,
+            granted_at: Timestamp::UNIX_EPOCH,
         }
     }
 }

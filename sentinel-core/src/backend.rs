@@ -5,11 +5,10 @@ use std::{fmt, sync::Arc};
 use async_trait::async_trait;
 use uuid::Uuid;
 
-#[cfg(doc)]
-use crate::Error;
 use crate::{
-    Accessible, Action, EnrichedResourceAcl, Grantee, Group, GroupId, GroupMember, PermissionCheck,
-    PermissionResult, ResourceAcl, Result, Token, UserId, Visibility, WorkspaceId, WorkspaceMember,
+    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Error, Grantee, Group,
+    GroupId, GroupMember, PermissionCheck, PermissionResult, RegisteredAction, ResourceAcl, Result,
+    SignIn, Token, UserId, UserWorkspaces, Visibility, WorkspaceId, WorkspaceMember,
 };
 
 /// A shared backend of any kind. This is the type for an application to hold.
@@ -24,7 +23,9 @@ pub type PermissionClient = Arc<dyn PermissionBackend>;
 ///   [`validate`](crate::validate);
 /// - [`Error::TokenRefused`] for an invalid, expired or revoked token, where the server reads it;
 /// - [`Error::Closed`] after [`close`](Self::close);
-/// - another variant if the server gives no answer. A write that failed may still be applied.
+/// - [`Error::Unsupported`] if a backend of your own leaves the method out;
+/// - another variant if the server gives no answer. For a write, see
+///   [`Error::may_have_been_applied`].
 #[async_trait]
 pub trait PermissionBackend: Send + Sync {
     /// Whether the token's user may do `action` to a resource.
@@ -39,6 +40,7 @@ pub trait PermissionBackend: Send + Sync {
     ) -> Result<bool> {
         let check = [PermissionCheck::new(resource_type, resource_id, action)];
         let results = self.check(token, &check).await?;
+
         PermissionResult::require_answers(&results, &check)?;
         Ok(results[0].allowed)
     }
@@ -141,8 +143,8 @@ pub trait PermissionBackend: Send + Sync {
 
     /// The members whose name or email contains `query`, in any case, in the order they joined.
     ///
-    /// The server clamps `limit` to 1..=50. Fails with [`Error::Forbidden`] unless `workspace_id`
-    /// is the token's workspace.
+    /// The server clamps `limit` to 1..=50, and with no limit lists them all. Fails with
+    /// [`Error::Forbidden`] unless `workspace_id` is the token's workspace.
     async fn search_workspace_members(
         &self,
         token: &Token,
@@ -164,6 +166,56 @@ pub trait PermissionBackend: Send + Sync {
         workspace_id: WorkspaceId,
         group_id: GroupId,
     ) -> Result<Vec<GroupMember>>;
+
+    /// Registers the actions that admins can give to roles, with the service key alone.
+    ///
+    /// It adds and updates, and never removes. It returns the actions named, sorted.
+    async fn register_actions(
+        &self,
+        _actions: &[ActionDefinition],
+    ) -> Result<Vec<RegisteredAction>> {
+        Err(Error::unsupported("register_actions"))
+    }
+
+    /// Whether a custom role of the user holds `action`. Admins and owners get nothing for free.
+    ///
+    /// Fails with [`Error::Forbidden`] unless the workspace is the token's.
+    async fn check_action(
+        &self,
+        _token: &Token,
+        _action: &str,
+        _workspace_id: WorkspaceId,
+    ) -> Result<bool> {
+        Err(Error::unsupported("check_action"))
+    }
+
+    /// All the actions that the user's custom roles hold for this service, sorted.
+    ///
+    /// Fails with [`Error::Forbidden`] unless the workspace is the token's.
+    async fn get_user_actions(
+        &self,
+        _token: &Token,
+        _workspace_id: WorkspaceId,
+    ) -> Result<Vec<String>> {
+        Err(Error::unsupported("get_user_actions"))
+    }
+
+    /// Signs a user in, and lists their workspaces. A first sign-in makes the user.
+    ///
+    /// Fails with [`Error::TokenRefused`] if the server does not accept the provider or its token,
+    /// with [`Error::Forbidden`] if the user may not sign in, and with [`Error::Conflict`] if their
+    /// email address belongs to another account.
+    async fn resolve_workspaces(&self, _sign_in: &SignIn) -> Result<UserWorkspaces> {
+        Err(Error::unsupported("resolve_workspaces"))
+    }
+
+    /// Signs a user in to one workspace, and mints an authz token for this service.
+    ///
+    /// Fails as [`resolve_workspaces`](Self::resolve_workspaces) does, and with
+    /// [`Error::Forbidden`] if they are not a member.
+    async fn resolve(&self, _sign_in: &SignIn, _workspace_id: WorkspaceId) -> Result<AuthzGrant> {
+        Err(Error::unsupported("resolve"))
+    }
 
     /// Frees connections and tasks, as dropping does. Later calls fail with [`Error::Closed`].
     async fn close(&self);

@@ -1,12 +1,14 @@
 //! One question to `check`, and its answer.
 
+use std::iter::zip;
+
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use crate::{Action, Error, Result};
 
 /// Asks whether the user may do one action to one resource.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct PermissionCheck {
     /// The service that the resource belongs to. `None` is the client's own.
@@ -82,10 +84,9 @@ impl PermissionResult {
         action: Action,
         allowed: bool,
     ) -> Self {
-        let (service_name, resource_type) = (service_name.into(), resource_type.into());
         Self {
-            service_name,
-            resource_type,
+            service_name: service_name.into(),
+            resource_type: resource_type.into(),
             resource_id,
             action,
             allowed,
@@ -98,17 +99,21 @@ impl PermissionResult {
     ///
     /// [`Error::MalformedReply`] otherwise. Any service fits a check that names none.
     pub fn require_answers(results: &[Self], checks: &[PermissionCheck]) -> Result<()> {
-        let answers = |(result, check): (&Self, &PermissionCheck)| {
-            result.resource_id == check.resource_id
-                && result.action == check.action
-                && result.resource_type == check.resource_type
-                && result.service_name == check.service_or(&result.service_name)
-        };
-        if results.len() == checks.len() && results.iter().zip(checks).all(answers) {
+        let is_one_each = results.len() == checks.len();
+        let is_in_order = zip(results, checks).all(|(result, check)| result.answers(check));
+
+        if is_one_each && is_in_order {
             return Ok(());
         }
         Err(Error::malformed_reply(
             "the results do not answer the checks",
         ))
+    }
+
+    fn answers(&self, check: &PermissionCheck) -> bool {
+        self.resource_id == check.resource_id
+            && self.action == check.action
+            && self.resource_type == check.resource_type
+            && self.service_name == check.service_or(&self.service_name)
     }
 }

@@ -26,14 +26,13 @@ pub struct WorkspaceMember {
 impl WorkspaceMember {
     /// A member with no name, email or picture, who joined at the epoch. Set those as needed.
     pub fn new(user_id: UserId, role: Role) -> Self {
-        let joined_at = Timestamp::UNIX_EPOCH;
         Self {
             user_id,
             email: None,
             name: None,
             avatar_url: None,
             role,
-            joined_at,
+            joined_at: Timestamp::UNIX_EPOCH,
         }
     }
 }
@@ -59,14 +58,13 @@ pub struct Group {
 impl Group {
     /// A group with no description or creator, made at the epoch. Set those as needed.
     pub fn new(id: GroupId, workspace_id: WorkspaceId, name: impl Into<String>) -> Self {
-        let (name, created_at) = (name.into(), Timestamp::UNIX_EPOCH);
         Self {
             id,
             workspace_id,
-            name,
+            name: name.into(),
             description: None,
             created_by: None,
-            created_at,
+            created_at: Timestamp::UNIX_EPOCH,
         }
     }
 }

@@ -10,7 +10,8 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// Match a variant with `{ .. }`, and build one with its constructor.
 ///
 /// ```
-/// use sentinel_core::Error;
+/// # use sentinel_core as sentinel_auth;
+/// use sentinel_auth::Error;
 ///
 /// let error = Error::from_status(404, "Resource not found");
 /// assert!(matches!(error, Error::NotFound { .. }));
@@ -79,7 +80,7 @@ pub enum Error {
         detail: String,
     },
 
-    /// The connection failed or broke. A write may still be applied.
+    /// The connection failed or broke. A write may still be applied, if it was sent.
     #[error("transport failure: {detail}")]
     #[non_exhaustive]
     Transport {
@@ -87,6 +88,8 @@ pub enum Error {
         detail: String,
         /// The underlying failure.
         source: Arc<dyn std::error::Error + Send + Sync>,
+        /// False if no connection was made.
+        may_have_been_sent: bool,
     },
 
     /// The server, or a proxy in front of it, failed (5xx).
@@ -128,6 +131,30 @@ pub enum Error {
     /// The backend was closed.
     #[error("{CLOSED}")]
     Closed,
+
+    /// The request was not sent, since the server could not have answered it in time.
+    #[error("Sentinel is overloaded: {detail}")]
+    #[non_exhaustive]
+    Overloaded {
+        /// The limit that would have run out.
+        detail: String,
+    },
+
+    /// The email address of a sign-in belongs to another account (409).
+    #[error("conflict: {detail}")]
+    #[non_exhaustive]
+    Conflict {
+        /// The server's reason.
+        detail: String,
+    },
+
+    /// The backend does not implement the method.
+    #[error("unsupported: {detail}")]
+    #[non_exhaustive]
+    Unsupported {
+        /// Which method.
+        detail: String,
+    },
 }
 
 const CLOSED: &str = "the Sentinel client is closed";
@@ -219,6 +246,40 @@ impl Error {
         Self::Transport {
             detail: detail.into(),
             source: source.into().into(),
+            may_have_been_sent: true,
+        }
+    }
+
+    /// An [`Error::Transport`] for a request that never left, since no connection was made.
+    pub fn unreachable(
+        detail: impl Into<String>,
+        source: impl Into<Box<dyn std::error::Error + Send + Sync>>,
+    ) -> Self {
+        Self::Transport {
+            detail: detail.into(),
+            source: source.into().into(),
+            may_have_been_sent: false,
+        }
+    }
+
+    /// An [`Error::Overloaded`].
+    pub fn overloaded(detail: impl Into<String>) -> Self {
+        Self::Overloaded {
+            detail: detail.into(),
+        }
+    }
+
+    /// An [`Error::Conflict`].
+    pub fn conflict(detail: impl Into<String>) -> Self {
+        Self::Conflict {
+            detail: detail.into(),
+        }
+    }
+
+    /// An [`Error::Unsupported`] for the method with this name.
+    pub fn unsupported(method: &str) -> Self {
+        Self::Unsupported {
+            detail: format!("this backend does not implement `{method}`"),
         }
     }
 
@@ -251,12 +312,15 @@ impl Error {
             Self::TokenRefused { .. } | Self::ServiceKeyRefused { .. } => Some(401),
             Self::Forbidden { .. } => Some(403),
             Self::NotFound { .. } => Some(404),
+            Self::Conflict { .. } => Some(409),
             Self::RateLimited { .. } => Some(429),
             Self::Server { status, .. } | Self::UnexpectedStatus { status, .. } => Some(*status),
             Self::Timeout { .. }
             | Self::Transport { .. }
             | Self::MalformedReply { .. }
             | Self::Config { .. }
+            | Self::Overloaded { .. }
+            | Self::Unsupported { .. }
             | Self::Closed => None,
         }
     }
@@ -275,7 +339,10 @@ impl Error {
             | Self::Server { detail, .. }
             | Self::UnexpectedStatus { detail, .. }
             | Self::MalformedReply { detail }
-            | Self::Config { detail } => detail,
+            | Self::Config { detail }
+            | Self::Overloaded { detail }
+            | Self::Conflict { detail }
+            | Self::Unsupported { detail } => detail,
             Self::Closed => CLOSED,
         }
     }
@@ -285,6 +352,34 @@ impl Error {
         match self {
             Self::RateLimited { retry_after, .. } => *retry_after,
             _ => None,
+        }
+    }
+
+    /// Whether a write that failed with this error may have been applied, or may yet be.
+    ///
+    /// It is false only if the write was refused or never sent. A backend that retries must
+    /// therefore report the attempt whose outcome it does not know, and not a later refusal.
+    pub fn may_have_been_applied(&self) -> bool {
+        match self {
+            Self::Transport {
+                may_have_been_sent, ..
+            } => *may_have_been_sent,
+            // A gateway's 4xx is a refusal too. A redirect may follow a write that was done.
+            Self::UnexpectedStatus { status, .. } => !(400..500).contains(status),
+            Self::Timeout { .. }
+            | Self::Server { .. }
+            | Self::MalformedReply { .. }
+            | Self::Config { .. } => true,
+            Self::InvalidInput { .. }
+            | Self::TokenRefused { .. }
+            | Self::ServiceKeyRefused { .. }
+            | Self::Forbidden { .. }
+            | Self::NotFound { .. }
+            | Self::Conflict { .. }
+            | Self::RateLimited { .. }
+            | Self::Overloaded { .. }
+            | Self::Unsupported { .. }
+            | Self::Closed => false,
         }
     }
 
@@ -300,7 +395,8 @@ impl Error {
             Self::Forbidden { detail } if detail.to_lowercase().contains("service key") => 502,
             Self::Forbidden { .. } => 403,
             Self::NotFound { .. } => 404,
-            Self::Config { .. } => 500,
+            Self::Conflict { .. } => 409,
+            Self::Config { .. } | Self::Unsupported { .. } => 500,
             Self::ServiceKeyRefused { .. }
             | Self::Server { .. }
             | Self::UnexpectedStatus { .. }
@@ -308,6 +404,7 @@ impl Error {
             Self::RateLimited { .. }
             | Self::Timeout { .. }
             | Self::Transport { .. }
+            | Self::Overloaded { .. }
             | Self::Closed => 503,
         }
     }

@@ -6,9 +6,10 @@ use futures_util::future::BoxFuture;
 use uuid::Uuid;
 
 use crate::{
-    Accessible, Action, EnrichedResourceAcl, Grantee, Group, GroupId, GroupMember,
-    PermissionBackend, PermissionCheck, PermissionResult, ResourceAcl, Result, Token, UserId,
-    Visibility, WorkspaceId, WorkspaceMember,
+    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Grantee, Group, GroupId,
+    GroupMember, PermissionBackend, PermissionCheck, PermissionResult, RegisteredAction,
+    ResourceAcl, Result, SignIn, Token, UserId, UserWorkspaces, Visibility, WorkspaceId,
+    WorkspaceMember,
 };
 
 /// Writes each method as `async_trait` declares it, with a lifetime for each reference, and hands
@@ -62,6 +63,14 @@ macro_rules! forward_through {
                 fn list_groups<'a>(token: &'a Token, workspace: WorkspaceId) -> Result<Vec<Group>>;
                 fn get_group_members<'a>(token: &'a Token, workspace: WorkspaceId, group: GroupId)
                     -> Result<Vec<GroupMember>>;
+                fn register_actions<'a>(actions: &'a [ActionDefinition])
+                    -> Result<Vec<RegisteredAction>>;
+                fn check_action<'a, 'b>(token: &'a Token, action: &'b str, workspace: WorkspaceId)
+                    -> Result<bool>;
+                fn get_user_actions<'a>(token: &'a Token, workspace: WorkspaceId)
+                    -> Result<Vec<String>>;
+                fn resolve_workspaces<'a>(sign_in: &'a SignIn) -> Result<UserWorkspaces>;
+                fn resolve<'a>(sign_in: &'a SignIn, workspace: WorkspaceId) -> Result<AuthzGrant>;
                 fn close<>() -> ();
             }
 

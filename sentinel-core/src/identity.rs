@@ -7,7 +7,7 @@ use async_trait::async_trait;
 use crate::{Error, GroupId, ResourceAcl, Result, Role, Token, UserId, WorkspaceId};
 
 /// What a caller presented, not yet verified.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Credentials {
     /// From `Authorization`: an access token, or in authz mode the identity provider's token.
@@ -28,20 +28,33 @@ impl Credentials {
     ///
     /// [`Error::TokenRefused`] if there is no bearer token, or a value cannot be a [`Token`].
     pub fn from_headers(authorization: Option<&[u8]>, authz_token: Option<&[u8]>) -> Result<Self> {
-        let bearer = authorization
-            .and_then(|value| value.split_at_checked("Bearer ".len()))
-            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"Bearer "))
-            .ok_or_else(|| Error::token_refused("Missing Bearer token"))?
-            .1;
-        let token = |value: &[u8]| {
-            Token::new(String::from_utf8_lossy(value.trim_ascii()))
-                .map_err(|error| Error::token_refused(error.detail()))
+        let Some(bearer) = authorization.and_then(without_scheme) else {
+            return Err(Error::token_refused("Missing Bearer token"));
         };
-        Ok(Self::new(
-            token(bearer)?,
-            authz_token.map(token).transpose()?,
-        ))
+
+        // Only the verifier knows whether the bearer token is Sentinel's or a provider's.
+        let bearer = header_token(bearer, Token::from_provider)?;
+        let authz = match authz_token {
+            Some(value) => Some(header_token(value, Token::new)?),
+            None => None,
+        };
+
+        Ok(Self::new(bearer, authz))
     }
+}
+
+/// What follows `Bearer `, in any letter case.
+fn without_scheme(authorization: &[u8]) -> Option<&[u8]> {
+    let (scheme, token) = authorization.split_at_checked("Bearer ".len())?;
+    scheme.eq_ignore_ascii_case(b"Bearer ").then_some(token)
+}
+
+fn header_token(value: &[u8], wrap: fn(String) -> Result<Token>) -> Result<Token> {
+    let Ok(text) = str::from_utf8(value.trim_ascii()) else {
+        return Err(Error::token_refused("the token must be printable ASCII"));
+    };
+
+    wrap(text.to_owned()).map_err(|error| Error::token_refused(error.detail()))
 }
 
 /// A verified user, as their token describes them.
@@ -58,14 +71,18 @@ pub struct Identity {
     pub role: Role,
     /// Their groups there when the token was issued. An authz token has none.
     pub groups: Vec<GroupId>,
-    /// Their name. An authz token has none.
+    /// Their name. In authz mode it comes from the provider's token.
     pub name: Option<String>,
-    /// Their email address. An authz token has none.
+    /// Their email address. In authz mode it comes from the provider's token.
     pub email: Option<String>,
+    /// The workspace's short name, as in a URL.
+    pub workspace_slug: Option<String>,
+    /// Whether the token is an authz token, and not an access token.
+    pub is_authz: bool,
 }
 
 impl Identity {
-    /// An identity with no groups, name or email. Set those as needed.
+    /// The identity of an access token with no groups, name, email or slug. Set those as needed.
     pub fn new(token: Token, user_id: UserId, workspace_id: WorkspaceId, role: Role) -> Self {
         Self {
             token,
@@ -75,6 +92,8 @@ impl Identity {
             groups: Vec::new(),
             name: None,
             email: None,
+            workspace_slug: None,
+            is_authz: false,
         }
     }
 
@@ -85,14 +104,15 @@ impl Identity {
     /// [`Error::Forbidden`], in the server's words, for anyone else.
     pub fn require_manager_of(&self, resource: &ResourceAcl) -> Result<()> {
         if resource.workspace_id != self.workspace_id {
-            Err(Error::forbidden("Cross-workspace sharing not allowed"))
-        } else if resource.owner_id == Some(self.user_id) || self.role.has_full_access() {
-            Ok(())
-        } else {
-            Err(Error::forbidden(
-                "Only the resource owner or workspace admin can share",
-            ))
+            return Err(Error::forbidden("Cross-workspace sharing not allowed"));
         }
+
+        if resource.owner_id == Some(self.user_id) || self.role.has_full_access() {
+            return Ok(());
+        }
+        Err(Error::forbidden(
+            "Only the resource owner or workspace admin can share",
+        ))
     }
 }
 

@@ -7,6 +7,7 @@
 
 mod accessible;
 mod acl;
+mod actions;
 mod backend;
 mod check;
 mod directory;
@@ -17,9 +18,11 @@ mod ids;
 mod names;
 #[cfg(feature = "axum")]
 mod response;
+mod rules;
 mod secret;
 #[doc(hidden)]
 pub mod shared_call;
+mod sign_in;
 mod token;
 pub mod validate;
 
@@ -29,6 +32,7 @@ pub use uuid::Uuid;
 
 pub use accessible::Accessible;
 pub use acl::{EnrichedResourceAcl, EnrichedShare, Grantee, ResourceAcl, Share};
+pub use actions::{ActionDefinition, RegisteredAction};
 pub use backend::{PermissionBackend, PermissionClient};
 pub use check::{PermissionCheck, PermissionResult};
 pub use directory::{Group, GroupMember, WorkspaceMember};
@@ -36,5 +40,7 @@ pub use error::{Error, Result};
 pub use identity::{Authenticator, Credentials, Identity};
 pub use ids::{GroupId, UserId, WorkspaceId};
 pub use names::{Action, Role, Visibility};
+pub use rules::Rule;
 pub use secret::Secret;
+pub use sign_in::{AuthzGrant, Membership, SignIn, SignedInUser, UserWorkspaces};
 pub use token::{Fingerprint, Token};

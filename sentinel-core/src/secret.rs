@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// A service key or a URL with a password. It has no `Display`, and its `Debug` hides the text.
+/// A key, a token or a URL with a password. It has no `Display`, and its `Debug` hides the text.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Secret(String);
 

@@ -2,15 +2,17 @@
 
 use std::{
     fmt,
+    str::FromStr,
     sync::{Arc, OnceLock},
     time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use serde::Deserialize;
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 
-use crate::{Error, Result, validate};
+use crate::{Error, Result, Role, Secret, WorkspaceId, validate};
 
 /// The first 128 bits of a token's SHA-256 hash. It tells tokens apart without revealing them.
 pub type Fingerprint = [u8; 16];
@@ -18,7 +20,8 @@ pub type Fingerprint = [u8; 16];
 /// A user's bearer token. It is cheap to clone and is never printed.
 ///
 /// ```
-/// let token = sentinel_core::Token::new("eyJhbGciOi.eyJzdWIi.c2ln")?;
+/// # use sentinel_core as sentinel_auth;
+/// let token = sentinel_auth::Token::new("eyJhbGciOi.eyJzdWIi.c2ln")?;
 /// assert_eq!(format!("{token:?}"), "Token([redacted])");
 /// # Ok::<(), sentinel_core::Error>(())
 /// ```
@@ -31,12 +34,22 @@ pub struct Token {
 struct Contents {
     text: String,
     /// Read on first use: a cache hit never asks, and a cold page asks for every row.
-    expires_at: OnceLock<Option<SystemTime>>,
+    claims: OnceLock<UnverifiedClaims>,
+}
+
+#[derive(Default)]
+struct UnverifiedClaims {
+    expires_at: Option<SystemTime>,
+    workspace: Option<WorkspaceId>,
+    role: Option<Role>,
 }
 
 impl Token {
     /// The longest token that the server accepts, in bytes.
     pub const MAX_LEN: usize = 8192;
+
+    /// The longest token of an identity provider, in bytes. One that lists many groups is long.
+    pub const MAX_PROVIDER_LEN: usize = 32 * 1024;
 
     /// Wraps a token, without the `Bearer ` prefix. This does not verify it.
     ///
@@ -45,23 +58,31 @@ impl Token {
     /// [`Error::InvalidInput`] if the text cannot travel unchanged in a header (it is empty, is not
     /// printable ASCII, or has a space at either end), or is longer than [`Token::MAX_LEN`].
     pub fn new(token: impl Into<String>) -> Result<Self> {
-        let text = token.into();
-        if text.len() > Self::MAX_LEN {
+        Self::of_at_most(Self::MAX_LEN, token.into())
+    }
+
+    /// Like [`new`](Self::new), for an identity provider's token: up to [`Token::MAX_PROVIDER_LEN`].
+    pub fn from_provider(token: impl Into<String>) -> Result<Self> {
+        Self::of_at_most(Self::MAX_PROVIDER_LEN, token.into())
+    }
+
+    fn of_at_most(max_len: usize, text: String) -> Result<Self> {
+        if text.len() > max_len {
             return Err(Error::invalid_input(format!(
-                "the token has {} bytes, and may have at most {}",
+                "the token has {} bytes, and may have at most {max_len}",
                 text.len(),
-                Self::MAX_LEN
             )));
         }
         validate::header_value("the token", &text)?;
+
         let mut fingerprint = Fingerprint::default();
         fingerprint.copy_from_slice(&Sha256::digest(&text)[..size_of::<Fingerprint>()]);
+
+        let claims = OnceLock::new();
+        let contents = Arc::new(Contents { text, claims });
         Ok(Self {
             fingerprint,
-            contents: Arc::new(Contents {
-                text,
-                expires_at: OnceLock::new(),
-            }),
+            contents,
         })
     }
 
@@ -79,19 +100,62 @@ impl Token {
     ///
     /// `None` if the token is not a JWT or has no `exp`. An `exp` that is not a time counts as past.
     pub fn expires_at(&self) -> Option<SystemTime> {
-        *self.contents.expires_at.get_or_init(|| self.read_expiry())
+        self.claims().expires_at
     }
 
-    fn read_expiry(&self) -> Option<SystemTime> {
-        let payload = self.expose().split('.').nth(1)?.trim_end_matches('=');
+    /// The `wid` claim, read **without verification**: use it only in a request that the server
+    /// holds against the token.
+    pub fn unverified_workspace(&self) -> Option<WorkspaceId> {
+        self.claims().workspace
+    }
+
+    /// The `wrole` claim, read **without verification**: never decide by it.
+    pub fn unverified_role(&self) -> Option<Role> {
+        self.claims().role
+    }
+
+    fn claims(&self) -> &UnverifiedClaims {
+        let read = || UnverifiedClaims::read(self.expose()).unwrap_or_default();
+        self.contents.claims.get_or_init(read)
+    }
+}
+
+impl UnverifiedClaims {
+    fn read(jwt: &str) -> Option<Self> {
+        let payload = jwt.split('.').nth(1)?.trim_end_matches('=');
         let payload = BASE64_URL_SAFE_NO_PAD.decode(payload).ok()?;
         let claims: Value = serde_json::from_slice(&payload).ok()?;
-        let since_epoch = claims.get("exp")?.as_f64().map(Duration::try_from_secs_f64);
-        Some(
-            since_epoch
-                .and_then(|exp| UNIX_EPOCH.checked_add(exp.ok()?))
-                .unwrap_or(UNIX_EPOCH),
-        )
+
+        Some(Self {
+            expires_at: claims.get("exp").map(|exp| time(exp).unwrap_or(UNIX_EPOCH)),
+            workspace: WorkspaceId::deserialize(&claims["wid"]).ok(),
+            role: Role::deserialize(&claims["wrole"]).ok(),
+        })
+    }
+}
+
+fn time(seconds: &Value) -> Option<SystemTime> {
+    let since_epoch = Duration::try_from_secs_f64(seconds.as_f64()?).ok()?;
+    UNIX_EPOCH.checked_add(since_epoch)
+}
+
+impl FromStr for Token {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        Self::new(text)
+    }
+}
+
+impl From<&Token> for Secret {
+    fn from(token: &Token) -> Self {
+        token.expose().into()
+    }
+}
+
+impl From<Token> for Secret {
+    fn from(token: Token) -> Self {
+        Self::from(&token)
     }
 }
 

@@ -5,7 +5,7 @@
 
 use std::fmt;
 
-use crate::{Error, PermissionCheck, Result};
+use crate::{ActionDefinition, Error, PermissionCheck, Result, SignIn};
 
 /// The most items that the server takes in one `check` request.
 pub const MAX_CHECKS_PER_REQUEST: usize = 100;
@@ -28,10 +28,37 @@ pub fn resource_type(value: &str) -> Result<()> {
 
 /// Requires a valid resource type in every item, and a valid service name where one is named.
 pub fn checks(checks: &[PermissionCheck]) -> Result<()> {
-    checks.iter().try_for_each(|check| {
-        check.service_name.as_deref().map_or(Ok(()), service_name)?;
-        resource_type(&check.resource_type)
-    })
+    for check in checks {
+        if let Some(name) = &check.service_name {
+            service_name(name)?;
+        }
+        resource_type(&check.resource_type)?;
+    }
+    Ok(())
+}
+
+/// Requires `[a-z][a-z0-9_.:-]*` of the name of a custom role's action.
+pub fn action_name(value: &str) -> Result<()> {
+    pattern("action", value, "_.:-")
+}
+
+/// Requires a valid name of every action.
+pub fn action_definitions(actions: &[ActionDefinition]) -> Result<()> {
+    actions
+        .iter()
+        .try_for_each(|definition| action_name(&definition.action))
+}
+
+/// Requires a provider's name that the server could know, so that it never echoes a misplaced token.
+///
+/// The error is [`Error::TokenRefused`], as for any provider that the server does not know.
+pub fn sign_in(sign_in: &SignIn) -> Result<()> {
+    provider(&sign_in.provider).map_err(|error| Error::token_refused(error.detail()))
+}
+
+/// Requires of an identity provider's name what [`service_name`] requires.
+pub fn provider(value: &str) -> Result<()> {
+    name("provider", value)
 }
 
 /// Requires no limit, or one from 1 to [`MAX_LIST_LIMIT`].
@@ -46,9 +73,7 @@ pub fn list_limit(limit: Option<u32>) -> Result<()> {
 
 /// Requires a search of at most [`MAX_QUERY_LEN`] characters.
 pub fn member_query(query: Option<&str>) -> Result<()> {
-    query.map_or(Ok(()), |query| {
-        length("member search", query, MAX_QUERY_LEN)
-    })
+    length("member search", query.unwrap_or_default(), MAX_QUERY_LEN)
 }
 
 /// Requires text that travels unchanged in a header. The error names `what` and never the value.
@@ -57,6 +82,7 @@ pub fn header_value(what: &str, value: &str) -> Result<()> {
     let printable = value
         .bytes()
         .fold(true, |ok, byte| ok & matches!(byte, b' '..=b'~'));
+
     let problem = if value.is_empty() {
         "is empty"
     } else if !printable {
@@ -66,21 +92,28 @@ pub fn header_value(what: &str, value: &str) -> Result<()> {
     } else {
         return Ok(());
     };
+
     Err(Error::invalid_input(format!("{what} {problem}")))
 }
 
 fn name(what: &str, value: &str) -> Result<()> {
-    let matches = value.starts_with(|first: char| first.is_ascii_lowercase())
-        && value
-            .bytes()
-            .all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_' | b'.' | b'-'));
-    if !matches {
-        let value = Quoted(value);
-        return Err(Error::invalid_input(format!(
-            "{what} {value} must match [a-z][a-z0-9_.-]*"
-        )));
-    }
+    pattern(what, value, "_.-")?;
     length(what, value, MAX_NAME_LEN)
+}
+
+/// Requires a lower-case letter, and then such letters, digits and `punctuation`.
+fn pattern(what: &str, value: &str, punctuation: &str) -> Result<()> {
+    let is_allowed =
+        |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || punctuation.contains(c);
+    let starts_with_a_letter = value.starts_with(|first: char| first.is_ascii_lowercase());
+
+    if starts_with_a_letter && value.chars().all(is_allowed) {
+        return Ok(());
+    }
+    Err(Error::invalid_input(format!(
+        "{what} {} must match [a-z][a-z0-9{punctuation}]*",
+        Quoted(value)
+    )))
 }
 
 fn length(what: &str, value: &str, max: usize) -> Result<()> {
@@ -104,6 +137,7 @@ impl fmt::Display for Quoted<'_> {
         if self.0.trim_start().starts_with("sk_") || self.0.contains("eyJ") {
             return f.write_str("(hidden: it looks like a credential)");
         }
+
         match self.0.char_indices().nth(64) {
             Some((end, _)) => write!(f, "{:?}…", &self.0[..end]),
             None => write!(f, "{:?}", self.0),
