@@ -12,10 +12,9 @@ use parking_lot::{Mutex, MutexGuard};
 use sentinel_core::{Error, Result, Token, validate};
 
 use crate::{
-    Call, Fault, Operation,
-    calls::CallLog,
+    calls::{Call, CallLog, Operation},
     engine::{Engine, Service},
-    faults::Faults,
+    faults::{Fault, Faults},
 };
 
 /// A Sentinel in memory, as one service sees it. Clones share everything; two mocks share nothing.
@@ -43,27 +42,25 @@ impl MockBackend {
     /// An empty Sentinel, seen by the service `docs`.
     pub fn new() -> Self {
         let service = Service::standalone("docs");
-        Self::on(
-            Engine {
-                services: vec![service.clone()],
-                ..Engine::default()
-            },
-            service,
-        )
+        let engine = Engine {
+            services: vec![service.clone()],
+            ..Engine::default()
+        };
+        Self::on(engine, service)
     }
 
     pub(crate) fn on(engine: Engine, service: Service) -> Self {
-        let shared = Arc::new(Shared {
+        let shared = Shared {
             engine: engine.into(),
             ..Shared::default()
-        });
-        Self {
-            shared,
-            client: Arc::new(Client {
-                service,
-                is_closed: false.into(),
-            }),
-        }
+        };
+        Self::client_of(Arc::new(shared), service)
+    }
+
+    fn client_of(shared: Arc<Shared>, service: Service) -> Self {
+        let is_closed = AtomicBool::new(false);
+        let client = Arc::new(Client { service, is_closed });
+        Self { shared, client }
     }
 
     /// A new client of the same Sentinel, for this service. The service is added if it is new.
@@ -73,23 +70,17 @@ impl MockBackend {
     /// [`Error::InvalidInput`] if `name` is not a valid service name.
     pub fn for_service(&self, name: &str) -> Result<Self> {
         validate::service_name(name)?;
+
         let services = &mut self.engine().services;
-        let known = services
-            .iter()
-            .find(|service| service.name == name)
-            .cloned();
-        let service = known.unwrap_or_else(|| {
-            services.push(Service::standalone(name));
-            Service::standalone(name)
-        });
-        let client = Arc::new(Client {
-            service,
-            is_closed: false.into(),
-        });
-        Ok(Self {
-            shared: self.shared.clone(),
-            client,
-        })
+        let service = match services.iter().find(|service| service.name == name) {
+            Some(known) => known.clone(),
+            None => {
+                services.push(Service::standalone(name));
+                Service::standalone(name)
+            }
+        };
+
+        Ok(Self::client_of(self.shared.clone(), service))
     }
 
     /// The name of this client's service.
@@ -113,8 +104,8 @@ impl MockBackend {
 
     /// Accepts the visibility `public`, which the real server refuses.
     ///
-    /// Any valid user may then view a public resource, from any workspace. Editing it follows the
-    /// rules of `workspace`.
+    /// Any valid user may then view a public resource, from any workspace, and has it in their
+    /// lists. Editing it follows the rules of `workspace`.
     pub fn allow_public(&self) {
         self.engine().records.allow_public = true;
     }
@@ -126,16 +117,14 @@ impl MockBackend {
 
     /// The tokens that the world file names, in its order.
     pub fn named_tokens(&self) -> Vec<(String, Token)> {
-        self.engine().tokens.named.clone()
+        self.engine().named_tokens.clone()
     }
 
     /// The token that the world file gives this name.
     pub fn named_token(&self, name: &str) -> Option<Token> {
-        let named = &self.engine().tokens.named;
-        named
-            .iter()
-            .find(|(known, _)| known == name)
-            .map(|(_, token)| token.clone())
+        let named = &self.engine().named_tokens;
+        let (_, token) = named.iter().find(|(known, _)| known == name)?;
+        Some(token.clone())
     }
 
     /// Applies a fault to the next call of any operation. Several apply to one call each, in order.
@@ -160,13 +149,8 @@ impl MockBackend {
 
     /// How many calls of one operation were made.
     pub fn call_count(&self, operation: Operation) -> usize {
-        self.shared
-            .calls
-            .lock()
-            .counts
-            .get(&operation)
-            .copied()
-            .unwrap_or_default()
+        let calls = self.shared.calls.lock();
+        calls.counts.get(&operation).copied().unwrap_or_default()
     }
 
     /// Forgets the calls made so far.
@@ -188,10 +172,9 @@ impl MockBackend {
 
     pub(crate) fn require_open(&self) -> Result<()> {
         if self.client.is_closed.load(Ordering::SeqCst) {
-            Err(Error::Closed)
-        } else {
-            Ok(())
+            return Err(Error::Closed);
         }
+        Ok(())
     }
 
     /// Records a call that reached the server, and answers it under the fault that is due.
@@ -202,6 +185,7 @@ impl MockBackend {
     ) -> Result<T> {
         let fault = self.shared.faults.lock().take(call.operation);
         self.shared.calls.lock().record(call);
+
         let answer = || answer(&mut self.engine());
         match fault {
             Some(fault) => fault.around(answer).await,

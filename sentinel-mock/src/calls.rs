@@ -13,7 +13,7 @@ const MAX_CALLS_KEPT: usize = 10_000;
 pub enum Operation {
     /// `can` and `check`, which are one operation to the server.
     Check,
-    /// `accessible`.
+    /// `accessible`. Over HTTP, also a page of checks that one list answers.
     Accessible,
     /// `register_resource`.
     RegisterResource,
@@ -35,6 +35,14 @@ pub enum Operation {
     ListGroups,
     /// `get_group_members`.
     GetGroupMembers,
+    /// `register_actions`.
+    RegisterActions,
+    /// `check_action`.
+    CheckAction,
+    /// `get_user_actions`.
+    GetUserActions,
+    /// `resolve_workspaces` and `resolve`, which are one operation to the server.
+    Resolve,
 }
 
 /// A call that reached the mock. Input that is refused before any request makes none.
@@ -51,17 +59,19 @@ pub struct Call {
     pub resource_id: Option<Uuid>,
     /// The items of a `can` or `check`.
     pub checks: Vec<PermissionCheck>,
+    /// The action of a `check_action`.
+    pub action: Option<String>,
 }
 
 impl Call {
     pub(crate) fn new(operation: Operation, token: Option<&Token>) -> Self {
-        let token = token.cloned();
         Self {
             operation,
-            token,
+            token: token.cloned(),
             resource_type: None,
             resource_id: None,
             checks: Vec::new(),
+            action: None,
         }
     }
 
@@ -69,6 +79,13 @@ impl Call {
         Self {
             checks,
             ..Self::new(Operation::Check, Some(token))
+        }
+    }
+
+    pub(crate) fn check_action(token: &Token, action: &str) -> Self {
+        Self {
+            action: Some(action.into()),
+            ..Self::new(Operation::CheckAction, Some(token))
         }
     }
 
@@ -90,6 +107,7 @@ pub(crate) struct CallLog {
 impl CallLog {
     pub(crate) fn record(&mut self, call: Call) {
         *self.counts.entry(call.operation).or_default() += 1;
+
         if self.latest.len() == MAX_CALLS_KEPT {
             self.latest.pop_front();
         }

@@ -2,9 +2,10 @@
 
 use async_trait::async_trait;
 use sentinel_core::{
-    Accessible, Action, EnrichedResourceAcl, Grantee, Group, GroupId, GroupMember,
-    PermissionBackend, PermissionCheck, PermissionResult, ResourceAcl, Result, Token, UserId, Uuid,
-    Visibility, WorkspaceId, WorkspaceMember,
+    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Grantee, Group, GroupId,
+    GroupMember, PermissionBackend, PermissionCheck, PermissionResult, RegisteredAction,
+    ResourceAcl, Result, SignIn, Token, UserId, UserWorkspaces, Uuid, Visibility, WorkspaceId,
+    WorkspaceMember,
 };
 
 mockall::mock! {
@@ -13,7 +14,8 @@ mockall::mock! {
     /// It knows none of Sentinel's rules. Use [`MockBackend`](crate::MockBackend) to test outcomes.
     ///
     /// ```
-    /// use sentinel_core::{Action, PermissionBackend, Token, Uuid};
+    /// # use sentinel_core as sentinel_auth;
+    /// use sentinel_auth::{Action, PermissionBackend, Token, Uuid};
     /// use sentinel_mock::MockPermissionBackend;
     ///
     /// # #[tokio::main(flavor = "current_thread")] async fn main() -> sentinel_core::Result<()> {
@@ -67,6 +69,14 @@ mockall::mock! {
         async fn get_group_members(
             &self, token: &Token, workspace_id: WorkspaceId, group_id: GroupId,
         ) -> Result<Vec<GroupMember>>;
+        async fn register_actions(&self, actions: &[ActionDefinition])
+            -> Result<Vec<RegisteredAction>>;
+        async fn check_action(&self, token: &Token, action: &str, workspace_id: WorkspaceId)
+            -> Result<bool>;
+        async fn get_user_actions(&self, token: &Token, workspace_id: WorkspaceId)
+            -> Result<Vec<String>>;
+        async fn resolve_workspaces(&self, sign_in: &SignIn) -> Result<UserWorkspaces>;
+        async fn resolve(&self, sign_in: &SignIn, workspace_id: WorkspaceId) -> Result<AuthzGrant>;
         async fn close(&self);
     }
 }

@@ -8,7 +8,7 @@ use std::{
 use sentinel_core::{Error, Result};
 use tokio::{sync::watch, time::sleep};
 
-use crate::Operation;
+use crate::calls::Operation;
 
 /// What goes wrong with a call. The variants that name the reply act after the call took effect.
 ///
@@ -47,7 +47,9 @@ impl Fault {
             Self::Hold(gate) => gate.pass().await,
             _ => {}
         }
+
         let reply = call();
+
         match self {
             Self::FailReply(error) => return Err(error),
             Self::DelayReply(delay) => sleep(delay).await,
@@ -103,8 +105,7 @@ pub(crate) struct Faults {
 
 impl Faults {
     pub(crate) fn take(&mut self, operation: Operation) -> Option<Fault> {
-        self.next
-            .pop_front()
-            .or_else(|| self.every.get(&operation).cloned())
+        let next = self.next.pop_front();
+        next.or_else(|| self.every.get(&operation).cloned())
     }
 }

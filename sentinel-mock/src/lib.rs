@@ -1,15 +1,15 @@
-//! A working Sentinel in memory, with the real rules, errors and statuses.
+//! A working Sentinel (called Duar since 1.0) in memory, with the real rules, errors and statuses.
 //!
 //! ```
-//! use sentinel_core::{Action, PermissionBackend, Role, Uuid, Visibility};
+//! # use sentinel_core as sentinel_auth;
+//! use sentinel_auth::{Action, PermissionBackend, Role, Visibility};
 //! use sentinel_mock::MockBackend;
 //!
 //! # #[tokio::main(flavor = "current_thread")] async fn main() -> sentinel_core::Result<()> {
 //! let mock = MockBackend::new();
-//! let workspace = mock.workspace("acme");
-//! let author = workspace.member("Author", Role::Editor);
-//! let doc = Uuid::new_v4();
-//! mock.register_resource("document", doc, workspace.id(), author.id(), Visibility::Private).await?;
+//! let author = mock.workspace("acme").member("Author", Role::Editor);
+//! let doc = author.resource("document", Visibility::Private);
+//!
 //! assert!(mock.can(&author.token(), "document", doc, Action::Edit).await?);
 //! # Ok(()) }
 //! ```
@@ -35,11 +35,15 @@ mod server;
 mod setup;
 mod world;
 
+/// The version of `mockall` whose predicates and sequences [`MockPermissionBackend`] takes.
+pub use mockall;
+
 pub use backend::MockBackend;
 pub use calls::{Call, Operation};
+pub use engine::{PROVIDER, PROVIDER_AUDIENCE, PROVIDER_ISSUER};
 pub use expectations::MockPermissionBackend;
 pub use faults::{Fault, Gate};
 #[cfg(feature = "server")]
 pub use server::{MockServer, MockServerBuilder};
-pub use setup::{MockUser, MockWorkspace};
+pub use setup::{MockRole, MockUser, MockWorkspace};
 pub use world::MAX_WORLD_BYTES;

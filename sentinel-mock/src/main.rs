@@ -10,13 +10,13 @@ use std::{
 
 use clap::{Args, Parser};
 use sentinel_core::{PermissionBackend, Uuid};
-use sentinel_mock::{MockBackend, MockServer};
+use sentinel_mock::{MockBackend, MockServer, PROVIDER_AUDIENCE, PROVIDER_ISSUER};
 use serde_json::{Map, json};
 
 const DEFAULT_WORLD: &str = include_str!("server/default-world.toml");
 const DEFAULT_DOCUMENT: Uuid = uuid::uuid!("dddddddd-0000-4000-8000-000000000001");
 
-/// A Sentinel permission server in memory, for development and tests.
+/// A Sentinel (Duar) permission server in memory, for development and tests.
 #[derive(Parser)]
 #[command(version)]
 enum Command {
@@ -41,16 +41,23 @@ struct Serve {
     /// Accept the visibility `public`, which the real server refuses
     #[arg(long)]
     allow_public: bool,
+    /// Take as long as one worker of the real server does, for load tests
+    #[arg(long)]
+    real_costs: bool,
 }
 
 fn main() -> ExitCode {
     let Command::Serve(options) = Command::parse();
-    let runtime = tokio::runtime::Runtime::new().map_err(Into::into);
-    if let Err(error) = runtime.and_then(|runtime| runtime.block_on(serve(options))) {
+
+    if let Err(error) = run(options) {
         eprintln!("sentinel-mock: {error}");
         return ExitCode::FAILURE;
     }
     ExitCode::SUCCESS
+}
+
+fn run(options: Serve) -> Result<(), Box<dyn Error>> {
+    tokio::runtime::Runtime::new()?.block_on(serve(options))
 }
 
 async fn serve(options: Serve) -> Result<(), Box<dyn Error>> {
@@ -61,51 +68,77 @@ async fn serve(options: Serve) -> Result<(), Box<dyn Error>> {
     if options.allow_public {
         mock.allow_public();
     }
+
     let server = MockServer::builder(&mock)
         .listen(options.listen)
         .rate_limit(options.rate_limit.unwrap_or_default())
+        .real_costs(options.real_costs)
         .start()
         .await
         .map_err(|error| format!("cannot serve on {}: {error}", options.listen))?;
+
     let greeting = if options.json {
-        let tokens = mock
-            .named_tokens()
-            .into_iter()
-            .map(|(name, t)| (name, json!(t.expose())));
-        let tokens = json!(Map::from_iter(tokens));
-        format!(r#"{{"url": {}, "tokens": {tokens}}}"#, json!(server.url()))
+        ready_line(&server, &mock)
     } else {
-        banner(server.url(), &mock)?
+        banner(&server, &mock)?
     };
     writeln!(io::stdout(), "{greeting}")?;
+
     std::future::pending().await
 }
 
-fn banner(url: &str, mock: &MockBackend) -> sentinel_core::Result<String> {
+fn ready_line(server: &MockServer, mock: &MockBackend) -> String {
+    let mut tokens = Map::new();
+    for (name, token) in mock.named_tokens() {
+        tokens.insert(name, json!(token.expose()));
+    }
+
+    let url = json!(server.url());
+    format!(r#"{{"url": {url}, "tokens": {}}}"#, json!(tokens))
+}
+
+fn banner(server: &MockServer, mock: &MockBackend) -> sentinel_core::Result<String> {
+    let url = server.url();
     let mut text = format!("A mock Sentinel is listening on {url}\n\nService keys:\n");
     for name in mock.service_names() {
         text += &format!("  {name}  {}\n", mock.for_service(&name)?.service_key());
     }
-    let tokens = mock.named_tokens();
+
     text += "\nTokens (restart for new ones):\n";
-    for (name, token) in &tokens {
+    for (name, token) in mock.named_tokens() {
         text += &format!("  {name}  {}\n", token.expose());
     }
-    let key = format!(
-        "-H 'X-Service-Key: {}'",
-        mock.service_key().replace('\'', r"'\''")
-    );
-    let check = json!({ "checks": [{
-        "service_name": mock.scope(), "resource_type": "document",
-        "resource_id": DEFAULT_DOCUMENT, "action": "view",
-    }]});
-    let request = match tokens.first() {
-        Some((_, token)) => format!(
-            "{url}/permissions/check {key} -H 'Content-Type: application/json' -d '{check}' \
-             -H 'Authorization: Bearer {}'",
-            token.expose()
-        ),
-        None => format!("{url}/realm/whoami {key}"),
+
+    text += "\nThe identity provider, for authz mode:\n";
+    text += &format!("  SENTINEL_IDP_JWKS_URL={}\n", server.provider_jwks_url());
+    text += &format!("  SENTINEL_IDP_AUDIENCE={PROVIDER_AUDIENCE}\n");
+    text += &format!("  SENTINEL_IDP_ISSUER={PROVIDER_ISSUER}\n");
+
+    Ok(format!(
+        "{text}\nTry:\n  curl {}",
+        curl_arguments(url, mock)
+    ))
+}
+
+fn curl_arguments(url: &str, mock: &MockBackend) -> String {
+    let quoted_key = mock.service_key().replace('\'', r"'\''");
+    let key = format!("-H 'X-Service-Key: {quoted_key}'");
+
+    // A provider's token names no workspace, and cannot be checked with.
+    let mut tokens = mock.named_tokens().into_iter().map(|(_, token)| token);
+    let Some(token) = tokens.find(|token| token.unverified_workspace().is_some()) else {
+        return format!("{url}/realm/whoami {key}");
     };
-    Ok(format!("{text}\nTry:\n  curl {request}"))
+
+    let check = json!({ "checks": [{
+        "service_name": mock.scope(),
+        "resource_type": "document",
+        "resource_id": DEFAULT_DOCUMENT,
+        "action": "view",
+    }]});
+    format!(
+        "{url}/permissions/check {key} -H 'Content-Type: application/json' -d '{check}' \
+         -H 'Authorization: Bearer {}'",
+        token.expose()
+    )
 }

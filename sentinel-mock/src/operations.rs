@@ -5,41 +5,44 @@
 
 use async_trait::async_trait;
 use sentinel_core::{
-    Accessible, Action, Authenticator, Credentials, EnrichedResourceAcl, Error, Grantee, Group,
-    GroupId, GroupMember, Identity, PermissionBackend, PermissionCheck, PermissionResult,
-    ResourceAcl, Result, Share, Token, UserId, Uuid, Visibility, WorkspaceId, WorkspaceMember,
-    validate,
+    Accessible, Action, ActionDefinition, Authenticator, AuthzGrant, Credentials,
+    EnrichedResourceAcl, Error, Grantee, Group, GroupId, GroupMember, Identity, PermissionBackend,
+    PermissionCheck, PermissionResult, RegisteredAction, ResourceAcl, Result, Share, SignIn, Token,
+    UserId, UserWorkspaces, Uuid, Visibility, WorkspaceId, WorkspaceMember, validate,
 };
 
-use crate::{Call, MockBackend, Operation, engine::Engine};
+use crate::{
+    backend::MockBackend,
+    calls::{Call, Operation},
+    engine::Engine,
+};
 
 impl MockBackend {
+    /// Sends a call with the service key alone. `answer` also gets the key's scope.
+    async fn send<T>(
+        &self,
+        call: Call,
+        answer: impl FnOnce(&mut Engine, &str) -> Result<T>,
+    ) -> Result<T> {
+        if let Some(kind) = &call.resource_type {
+            validate::resource_type(kind)?;
+        }
+        self.require_open()?;
+
+        self.serve(call, |engine| answer(engine, self.own_scope()))
+            .await
+    }
+
     /// Sends a call that reads as the token's user.
     async fn send_as<T>(
         &self,
         token: &Token,
         call: Call,
-        answer: impl FnOnce(&Engine, &Identity) -> Result<T>,
+        answer: impl FnOnce(&Engine, &str, &Identity) -> Result<T>,
     ) -> Result<T> {
-        self.require_open()?;
-        let scope = self.own_scope();
-        self.serve(call, |engine| {
-            answer(engine, engine.tokens.authenticate(scope, token)?)
-        })
-        .await
-    }
-
-    /// Sends a call about one resource.
-    async fn send_about<T>(
-        &self,
-        call: Call,
-        (kind, id): (&str, Uuid),
-        answer: impl FnOnce(&mut Engine, &str) -> Result<T>,
-    ) -> Result<T> {
-        validate::resource_type(kind)?;
-        self.require_open()?;
-        self.serve(call.about(kind, Some(id)), |engine| {
-            answer(engine, self.own_scope())
+        self.send(call, |engine, scope| {
+            let user = engine.authenticate(Some(scope), token)?;
+            answer(engine, scope, &user)
         })
         .await
     }
@@ -50,9 +53,10 @@ impl MockBackend {
 impl PermissionBackend for MockBackend {
     async fn can(&self, token: &Token, kind: &str, id: Uuid, action: Action) -> Result<bool> {
         validate::resource_type(kind)?;
+
         let call = Call::check(token, vec![PermissionCheck::new(kind, id, action)]);
-        self.send_as(token, call, |engine, user| {
-            Ok(engine.records.can(self.own_scope(), user, kind, id, action))
+        self.send_as(token, call, |engine, scope, user| {
+            Ok(engine.records.can(scope, user, kind, id, action))
         })
         .await
     }
@@ -64,13 +68,14 @@ impl PermissionBackend for MockBackend {
     ) -> Result<Vec<PermissionResult>> {
         validate::checks(checks)?;
         if checks.is_empty() {
-            return self.require_open().map(|()| Vec::new());
+            self.require_open()?;
+            return Ok(Vec::new());
         }
-        self.send_as(
-            token,
-            Call::check(token, checks.to_vec()),
-            |engine, user| engine.records.check(self.own_scope(), user, checks),
-        )
+
+        let call = Call::check(token, checks.to_vec());
+        self.send_as(token, call, |engine, scope, user| {
+            engine.records.check(scope, user, checks)
+        })
         .await
     }
 
@@ -84,11 +89,11 @@ impl PermissionBackend for MockBackend {
     ) -> Result<Accessible> {
         validate::resource_type(kind)?;
         validate::list_limit(limit)?;
+
         let call = Call::new(Operation::Accessible, Some(token)).about(kind, None);
-        self.send_as(token, call, |engine, user| {
-            engine
-                .records
-                .accessible(self.own_scope(), user, kind, action, workspace, limit)
+        self.send_as(token, call, |engine, scope, user| {
+            let records = &engine.records;
+            records.accessible(scope, user, kind, action, workspace, limit)
         })
         .await
     }
@@ -101,8 +106,8 @@ impl PermissionBackend for MockBackend {
         owner: UserId,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let call = Call::new(Operation::RegisterResource, None);
-        self.send_about(call, (kind, id), |engine, scope| {
+        let call = Call::new(Operation::RegisterResource, None).about(kind, Some(id));
+        self.send(call, |engine, scope| {
             let acl = ResourceAcl::new(scope, kind, id, workspace, owner, visibility);
             engine.records.register(&engine.directory, acl)
         })
@@ -110,8 +115,8 @@ impl PermissionBackend for MockBackend {
     }
 
     async fn deregister_resource(&self, kind: &str, id: Uuid) -> Result<()> {
-        let call = Call::new(Operation::DeregisterResource, None);
-        self.send_about(call, (kind, id), |engine, scope| {
+        let call = Call::new(Operation::DeregisterResource, None).about(kind, Some(id));
+        self.send(call, |engine, scope| {
             engine.records.deregister(scope, kind, id)
         })
         .await
@@ -125,30 +130,24 @@ impl PermissionBackend for MockBackend {
         grantee: Grantee,
         permission: Action,
     ) -> Result<()> {
-        self.send_about(
-            Call::new(Operation::Share, Some(token)),
-            (kind, id),
-            |engine, scope| {
-                let record = engine.records.acl(scope, kind, id)?.id;
-                let user = engine.tokens.authenticate(scope, token)?;
-                let share = Share::new(grantee, permission);
-                engine
-                    .records
-                    .share(&engine.directory, scope, Some(user), record, share)
-            },
-        )
+        let call = Call::new(Operation::Share, Some(token)).about(kind, Some(id));
+        self.send(call, |engine, scope| {
+            let record = engine.records.acl(scope, kind, id)?.id;
+            let user = engine.authenticate(Some(scope), token)?;
+
+            let share = Share::new(grantee, permission);
+            let records = &mut engine.records;
+            records.share(&engine.directory, scope, Some(&user), record, share)
+        })
         .await
     }
 
     async fn unshare(&self, token: &Token, kind: &str, id: Uuid, grantee: Grantee) -> Result<()> {
-        self.send_about(
-            Call::new(Operation::Unshare, Some(token)),
-            (kind, id),
-            |engine, scope| {
-                let record = engine.records.acl(scope, kind, id)?.id;
-                engine.records.unshare(scope, record, grantee)
-            },
-        )
+        let call = Call::new(Operation::Unshare, Some(token)).about(kind, Some(id));
+        self.send(call, |engine, scope| {
+            let record = engine.records.acl(scope, kind, id)?.id;
+            engine.records.unshare(scope, record, grantee)
+        })
         .await
     }
 
@@ -159,8 +158,8 @@ impl PermissionBackend for MockBackend {
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let call = Call::new(Operation::UpdateVisibility, Some(token));
-        self.send_about(call, (kind, id), |engine, scope| {
+        let call = Call::new(Operation::UpdateVisibility, Some(token)).about(kind, Some(id));
+        self.send(call, |engine, scope| {
             let record = engine.records.acl(scope, kind, id)?.id;
             engine.records.set_visibility(scope, record, visibility)
         })
@@ -168,19 +167,18 @@ impl PermissionBackend for MockBackend {
     }
 
     async fn get_resource_acl(&self, kind: &str, id: Uuid) -> Result<ResourceAcl> {
-        let call = Call::new(Operation::GetResourceAcl, None);
-        self.send_about(call, (kind, id), |engine, scope| {
+        let call = Call::new(Operation::GetResourceAcl, None).about(kind, Some(id));
+        self.send(call, |engine, scope| {
             engine.records.acl(scope, kind, id).cloned()
         })
         .await
     }
 
     async fn get_enriched_resource_acl(&self, kind: &str, id: Uuid) -> Result<EnrichedResourceAcl> {
-        let call = Call::new(Operation::GetEnrichedResourceAcl, None);
-        self.send_about(call, (kind, id), |engine, scope| {
-            Ok(engine
-                .directory
-                .enrich(engine.records.acl(scope, kind, id)?))
+        let call = Call::new(Operation::GetEnrichedResourceAcl, None).about(kind, Some(id));
+        self.send(call, |engine, scope| {
+            let acl = engine.records.acl(scope, kind, id)?;
+            Ok(engine.directory.enrich(acl))
         })
         .await
     }
@@ -193,18 +191,18 @@ impl PermissionBackend for MockBackend {
         limit: Option<u32>,
     ) -> Result<Vec<WorkspaceMember>> {
         validate::member_query(query)?;
+
         let call = Call::new(Operation::SearchWorkspaceMembers, Some(token));
-        self.send_as(token, call, |engine, user| {
-            engine
-                .directory
-                .search_members(user, workspace, query, limit.map(i64::from))
+        self.send_as(token, call, |engine, _, user| {
+            let directory = &engine.directory;
+            directory.search_members(user, workspace, query, limit.map(i64::from))
         })
         .await
     }
 
     async fn list_groups(&self, token: &Token, workspace: WorkspaceId) -> Result<Vec<Group>> {
         let call = Call::new(Operation::ListGroups, Some(token));
-        self.send_as(token, call, |engine, user| {
+        self.send_as(token, call, |engine, _, user| {
             engine.directory.list_groups(user, workspace)
         })
         .await
@@ -216,12 +214,66 @@ impl PermissionBackend for MockBackend {
         workspace: WorkspaceId,
         group: GroupId,
     ) -> Result<Vec<GroupMember>> {
-        self.send_as(
-            token,
-            Call::new(Operation::GetGroupMembers, Some(token)),
-            |engine, user| engine.directory.group_members(user, workspace, group),
-        )
+        let call = Call::new(Operation::GetGroupMembers, Some(token));
+        self.send_as(token, call, |engine, _, user| {
+            engine.directory.group_members(user, workspace, group)
+        })
         .await
+    }
+
+    async fn register_actions(
+        &self,
+        actions: &[ActionDefinition],
+    ) -> Result<Vec<RegisteredAction>> {
+        validate::action_definitions(actions)?;
+
+        let call = Call::new(Operation::RegisterActions, None);
+        self.send(call, |engine, scope| {
+            Ok(engine.roles.register(scope, actions))
+        })
+        .await
+    }
+
+    async fn check_action(
+        &self,
+        token: &Token,
+        action: &str,
+        workspace: WorkspaceId,
+    ) -> Result<bool> {
+        validate::action_name(action)?;
+
+        let call = Call::check_action(token, action);
+        self.send_as(token, call, |engine, scope, user| {
+            let roles = engine.roles_with(scope, user, action, workspace)?;
+            Ok(!roles.is_empty())
+        })
+        .await
+    }
+
+    async fn get_user_actions(&self, token: &Token, workspace: WorkspaceId) -> Result<Vec<String>> {
+        let call = Call::new(Operation::GetUserActions, Some(token));
+        self.send_as(token, call, |engine, scope, user| {
+            engine.user_actions(scope, user, workspace)
+        })
+        .await
+    }
+
+    async fn resolve_workspaces(&self, sign_in: &SignIn) -> Result<UserWorkspaces> {
+        validate::sign_in(sign_in)?;
+
+        let call = Call::new(Operation::Resolve, None);
+        let reply = self.send(call, |engine, _| engine.resolve_workspaces(sign_in));
+        reply.await.map_err(SignIn::refusal)
+    }
+
+    async fn resolve(&self, sign_in: &SignIn, workspace: WorkspaceId) -> Result<AuthzGrant> {
+        validate::sign_in(sign_in)?;
+
+        let call = Call::new(Operation::Resolve, None);
+        let reply = self.send(call, |engine, scope| {
+            engine.resolve(scope, sign_in, workspace)
+        });
+        reply.await.map_err(SignIn::refusal)
     }
 
     async fn close(&self) {
@@ -236,16 +288,35 @@ impl PermissionBackend for MockBackend {
 /// Knows the mock's own tokens, so a handler's test needs no keys.
 ///
 /// Like verification by signature, it sees expiry and not revocation. With an authz token it acts
-/// as in authz mode, but there is no identity provider, so any bearer token will do.
+/// as in authz mode. A bearer token of the mock's provider must then be live and the same user's,
+/// and gives the name and email. Any other bearer token will do, and gives neither.
 #[async_trait]
 impl Authenticator for MockBackend {
     async fn authenticate(&self, credentials: &Credentials) -> Result<Identity> {
         let engine = self.engine();
         let token = credentials.authz.as_ref().unwrap_or(&credentials.bearer);
+
         let session = engine.tokens.verify(token)?;
-        if session.authz_for.is_some() != credentials.authz.is_some() {
+        if session.binding.is_some() != credentials.authz.is_some() {
             return Err(Error::token_refused("Wrong kind of token"));
         }
-        session.identity_for(self.own_scope()).cloned()
+        let mut user = session.identity(self.own_scope(), token)?;
+
+        if let Some(binding) = &session.binding
+            && let Some(bearer) = engine.provider.get(&credentials.bearer)
+        {
+            if bearer.has_expired() {
+                return Err(Error::token_refused("The token has expired"));
+            }
+            if bearer.account.subject != binding.subject {
+                return Err(Error::token_refused(
+                    "The two tokens are for different users",
+                ));
+            }
+
+            user.name = Some(bearer.account.name.clone());
+            user.email = Some(bearer.account.email.clone());
+        }
+        Ok(user)
     }
 }

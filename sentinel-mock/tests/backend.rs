@@ -77,8 +77,6 @@ async fn role_and_groups_come_from_the_token() {
             .await
             .unwrap()
     );
-    s.workspace.admit(&user, Role::Admin);
-    assert!(s.can(&user.token(), Action::Edit).await.unwrap());
     assert!(!s.can(&before, Action::View).await.unwrap());
 }
 
@@ -249,4 +247,124 @@ async fn the_conformance_suite_fails_a_backend_that_breaks_a_rule() {
     let mut fixture = conformance::Fixture::on(&mock);
     fixture.editor.token = fixture.admin.token.clone();
     conformance::run(&mock, &fixture).await;
+}
+
+#[tokio::test]
+async fn taking_something_from_a_user_revokes_their_access_tokens_only() {
+    type Change = fn(&MockWorkspace, &MockUser, GroupId);
+    let changes: [(Change, bool); 6] = [
+        (|acme, user, _| drop(acme.admit(user, Role::Admin)), true),
+        (|acme, user, _| acme.remove(user), true),
+        (
+            |acme, user, group| acme.remove_from_group(group, user),
+            true,
+        ),
+        (|acme, _, group| acme.delete_group(group), true),
+        (|acme, user, _| drop(acme.admit(user, Role::Viewer)), false),
+        (
+            |acme, user, _| acme.add_to_group(acme.group("New", &[]), user),
+            false,
+        ),
+    ];
+
+    for (change, revokes) in changes {
+        let s = setup(Visibility::Workspace).await;
+        let user = s.workspace.member("Viewer", Role::Viewer);
+        let group = s.workspace.group("Readers", &[&user]);
+        let elsewhere = s.mock.workspace("other").admit(&user, Role::Viewer);
+        let access_tokens = [user.token(), elsewhere.token()];
+        let untouched = [user.authz_token("docs"), s.author.token()];
+
+        change(&s.workspace, &user, group);
+
+        for token in &access_tokens {
+            let outcome = s.can(token, Action::View).await;
+            assert_eq!(matches!(outcome, Err(Error::TokenRefused { .. })), revokes);
+        }
+        for token in &untouched {
+            assert!(s.can(token, Action::View).await.unwrap());
+        }
+    }
+}
+
+#[tokio::test]
+async fn leaving_the_workspace_takes_shares_and_custom_roles_away() {
+    let s = setup(Visibility::Private).await;
+    let user = s.workspace.member("Viewer", Role::Viewer);
+    let group = s.workspace.group("Readers", &[&user]);
+    s.workspace
+        .role("Analysts", &["export"])
+        .assign(&user)
+        .assign(group);
+    let author = s.author.token();
+    s.mock
+        .share(&author, "document", s.doc, user.id().into(), Action::View)
+        .await
+        .unwrap();
+    let authz = user.authz_token("docs");
+
+    s.workspace.remove(&user);
+
+    assert!(!s.can(&authz, Action::View).await.unwrap());
+    assert!(
+        !s.mock
+            .check_action(&authz, "export", s.workspace.id())
+            .await
+            .unwrap()
+    );
+}
+
+#[tokio::test]
+async fn deactivation_refuses_both_kinds_of_token_and_signing_in() {
+    let s = setup(Visibility::Workspace).await;
+    let tokens = [s.author.token(), s.author.authz_token("docs")];
+
+    s.author.deactivate();
+    for token in &tokens {
+        let error = s.can(token, Action::View).await.unwrap_err();
+        assert_eq!(error.detail(), "User account is deactivated");
+    }
+    let sign_in = s.mock.resolve_workspaces(&s.author.sign_in()).await;
+    assert!(matches!(sign_in, Err(Error::Forbidden { .. })));
+
+    s.author.reactivate();
+    assert!(s.can(&tokens[0], Action::View).await.unwrap());
+}
+
+#[tokio::test]
+async fn a_member_search_with_no_limit_lists_everyone() {
+    let s = setup(Visibility::Private).await;
+    for _ in 0..60 {
+        s.workspace.member("Extra", Role::Viewer);
+    }
+    let token = s.author.token();
+
+    for (limit, expected) in [(None, 60), (Some(100), 50)] {
+        let members =
+            s.mock
+                .search_workspace_members(&token, s.workspace.id(), Some("extra"), limit);
+        assert_eq!(members.await.unwrap().len(), expected);
+    }
+}
+
+#[tokio::test]
+async fn the_mockall_mock_takes_the_reexported_predicates() {
+    use sentinel_mock::{
+        MockPermissionBackend,
+        mockall::predicate::{always, eq},
+    };
+
+    let mut backend = MockPermissionBackend::new();
+    let expectation = backend
+        .expect_check_action()
+        .with(always(), eq("export"), always());
+    expectation.once().return_const(Ok(true));
+
+    let token = Token::new("any").unwrap();
+    assert!(
+        backend
+            .check_action(&token, "export", Uuid::nil().into())
+            .await
+            .unwrap()
+    );
 }

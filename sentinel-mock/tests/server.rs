@@ -66,7 +66,7 @@ async fn the_program_announces_itself_in_json_and_limits_requests() {
         .unwrap()
         .parse()
         .unwrap();
-    assert!((1..=60).contains(&wait));
+    assert_eq!(wait, 60);
     assert_eq!(
         refused.text().await.unwrap(),
         r#"{"detail":"Too many requests"}"#
@@ -130,4 +130,28 @@ async fn odd_requests_get_the_real_servers_statuses() {
         .unwrap();
     assert_eq!(reply.status(), 422);
     assert_eq!(server.request_count(), 5);
+}
+
+#[tokio::test]
+async fn with_real_costs_a_request_takes_at_least_its_time() {
+    let mut program = Program::serve(&["--json", "--real-costs"]);
+    let ready: Value = serde_json::from_str(&program.lines().next().unwrap()).unwrap();
+    let item = serde_json::json!({
+        "service_name": "docs", "resource_type": "document", "action": "view",
+        "resource_id": "dddddddd-0000-4000-8000-000000000001",
+    });
+    let request = client()
+        .post(format!(
+            "{}/permissions/check",
+            ready["url"].as_str().unwrap()
+        ))
+        .header("x-service-key", "sk_test_docs")
+        .bearer_auth(ready["tokens"]["viewer"].as_str().unwrap())
+        .body(serde_json::json!({ "checks": vec![item; 100] }).to_string());
+
+    let start = std::time::Instant::now();
+    assert_eq!(request.send().await.unwrap().status(), 200);
+
+    // A lower bound holds however slow the machine is.
+    assert!(start.elapsed().as_millis() >= 383);
 }

@@ -184,3 +184,41 @@ fn a_file_is_named_and_has_a_size_limit() {
     std::fs::write(&path, vec![b' '; MAX_WORLD_BYTES + 1]).unwrap();
     assert!(problem().contains("team.toml: is larger than the limit of 16 MiB"));
 }
+
+#[test]
+fn a_role_or_a_provider_token_that_does_not_add_up_is_named_with_its_place() {
+    let swap = |from, to| problem(sentinel_mock::conformance::WORLD.replacen(from, to, 1));
+
+    for (problem, expected) in [
+        (
+            swap("reports:view", "Reports"),
+            "roles[0].actions[0]: action \"Reports\" must match",
+        ),
+        (
+            swap("\"Readers\"", "\"Analysts\""),
+            "roles[1]: duplicate role \"Analysts\"",
+        ),
+        (
+            swap("\"service\": \"docs\"", "\"service\": \"x\""),
+            "roles[0].service: unknown service",
+        ),
+        (
+            swap("000000000003\"] }", "000000000005\"] }"),
+            "roles[0].users[0]: user",
+        ),
+        (
+            swap("[\"cccccccc", "[\"ccccccc0"),
+            "roles[1].groups[0]: Group does not belong",
+        ),
+        (
+            swap("editor-idp", "editor"),
+            "provider_tokens[0]: duplicate token name",
+        ),
+        (
+            swap("test_oidc", "Test OIDC"),
+            "provider_tokens[0].provider: provider",
+        ),
+    ] {
+        assert!(problem.contains(expected), "{problem}\nlacks: {expected}");
+    }
+}

@@ -2,7 +2,7 @@
 
 use sentinel_core::{Action, PermissionCheck, Result, Role, Uuid, Visibility};
 
-use super::{Access, Case, EDIT, NONE, VIEW};
+use super::case::{Access, Case, EDIT, NONE, VIEW};
 
 /// The access of the admin, the author, the editor, the viewer and the outsider.
 async fn everyone(case: &Case<'_>, id: Uuid) -> Result<Vec<Access>> {
@@ -76,6 +76,40 @@ pub(super) async fn check_answers_every_item_in_order(case: &Case<'_>) -> Result
     Ok(())
 }
 
+/// A page is long enough for a backend to answer it by a list, whoever asks.
+pub(super) async fn a_page_gets_the_answers_of_its_single_checks(case: &Case<'_>) -> Result<()> {
+    let people = case.people;
+    let shared = case.resource(Visibility::Private).await?;
+    case.share(shared, people.group.into(), Action::Edit)
+        .await?;
+
+    let mut ids = vec![shared];
+    ids.push(case.resource(Visibility::Private).await?);
+    ids.push(case.resource(Visibility::Workspace).await?);
+    ids.extend((0..9).map(|_| Uuid::new_v4()));
+
+    for (person, views, edits) in [
+        (&people.admin, [true, true, true], [true, true, true]),
+        (&people.editor, [false, false, true], [false, false, true]),
+        (&people.viewer, [true, false, true], [true, false, false]),
+        (&people.outsider, [false; 3], [false; 3]),
+    ] {
+        for (action, expected) in [(Action::View, views), (Action::Edit, edits)] {
+            let checks = ids
+                .iter()
+                .map(|&id| PermissionCheck::new(&case.kind, id, action));
+            let checks = Vec::from_iter(checks);
+
+            let results = case.backend.check(&person.token, &checks).await?;
+
+            let allowed = Vec::from_iter(results.iter().map(|result| result.allowed));
+            assert_eq!(allowed[..3], expected);
+            assert_eq!(allowed[3..], [false; 9]);
+        }
+    }
+    Ok(())
+}
+
 pub(super) async fn lists_follow_the_same_rules(case: &Case<'_>) -> Result<()> {
     let people = case.people;
     let private = case.resource(Visibility::Private).await?;
@@ -116,9 +150,9 @@ pub(super) async fn a_limit_cuts_a_list_short(case: &Case<'_>) -> Result<()> {
 }
 
 pub(super) async fn the_directory_lists_members_and_groups(case: &Case<'_>) -> Result<()> {
-    let Case {
-        backend, people, ..
-    } = case;
+    let backend = case.backend;
+    let people = case.people;
+
     let (token, workspace) = (&people.editor.token, people.workspace);
     let search = async |query, limit| {
         let members = backend

@@ -11,45 +11,48 @@
 //! # }
 //! ```
 
+mod case;
 mod decisions;
 mod fixture;
 mod refusals;
+mod roles;
 mod writes;
 
 use std::panic::AssertUnwindSafe;
 
 use futures_util::FutureExt;
-use sentinel_core::{
-    Action, Grantee, PermissionBackend, PermissionCheck, Result, Token, Uuid, Visibility,
-};
+use sentinel_core::{Error, PermissionBackend, Result, Uuid};
 
-pub use fixture::{Fixture, Person};
+use case::Case;
+pub use fixture::{Fixture, Person, RunningServer, WORLD};
 
 /// Runs every case against `backend`, whose server must hold `fixture`, and then closes it.
 ///
 /// Each case registers resources of a new type, so the server need not be empty. They stay there.
 ///
+/// The cases about custom roles and signing in are skipped, with a line on standard error, for a
+/// backend that leaves those methods out and for a fixture whose fields you set yourself.
+///
 /// # Panics
 ///
 /// If any case fails, with the names of all that did.
 pub async fn run(backend: &dyn PermissionBackend, fixture: &Fixture) {
-    let mut failed = Vec::new();
+    let mut failures = Vec::new();
+
     macro_rules! cases {
-        ($($module:ident::$case:ident,)+) => {$(
+        ($($module:ident::$name:ident,)+) => {$(
             let kind = format!("conformance-{}", Uuid::new_v4().simple());
             let case = Case { backend, people: fixture, kind };
-            match AssertUnwindSafe($module::$case(&case)).catch_unwind().await {
-                Ok(Ok(())) => {}
-                Ok(Err(error)) => failed.push(format!("{}: {error}", stringify!($case))),
-                Err(_) => failed.push(format!("{}: see its panic above", stringify!($case))),
-            }
+            failures.extend(failure_of(stringify!($name), $module::$name(&case)).await);
         )+};
     }
+
     cases! {
         decisions::a_private_resource_is_for_its_owner_and_admins,
         decisions::a_workspace_resource_follows_roles,
         decisions::an_unregistered_resource_is_denied_even_to_admins,
         decisions::check_answers_every_item_in_order,
+        decisions::a_page_gets_the_answers_of_its_single_checks,
         decisions::lists_follow_the_same_rules,
         decisions::a_limit_cuts_a_list_short,
         decisions::the_directory_lists_members_and_groups,
@@ -65,81 +68,38 @@ pub async fn run(backend: &dyn PermissionBackend, fixture: &Fixture) {
         refusals::strangers_cannot_own_or_receive,
         refusals::what_is_missing_is_not_found,
         refusals::public_is_not_supported,
+    }
+    if fixture.has_custom_roles() {
+        cases! {
+            roles::registering_actions_adds_and_updates,
+            roles::only_custom_roles_give_actions,
+            roles::a_group_can_hold_a_role,
+            roles::actions_need_a_good_token_name_and_workspace,
+            roles::signing_in_lists_workspaces_and_mints_a_token,
+            roles::a_refused_sign_in_is_the_users_fault,
+        }
+    } else {
+        eprintln!("skipped the cases about custom roles and signing in: the fixture has none");
+    }
+    cases! {
         refusals::a_closed_backend_refuses_every_call,
     }
+
     assert!(
-        failed.is_empty(),
+        failures.is_empty(),
         "conformance cases failed:\n{}",
-        failed.join("\n")
+        failures.join("\n")
     );
 }
 
-/// What a case works with. Its resources have the type `kind` and belong to the author.
-struct Case<'a> {
-    backend: &'a dyn PermissionBackend,
-    people: &'a Fixture,
-    kind: String,
-}
-
-/// What a user may do with a resource: view, and edit.
-type Access = (bool, bool);
-const NONE: Access = (false, false);
-const VIEW: Access = (true, false);
-const EDIT: Access = (true, true);
-
-impl Case<'_> {
-    async fn register(&self, id: Uuid, visibility: Visibility) -> Result<Uuid> {
-        let (workspace, author) = (self.people.workspace, self.people.author.id);
-        let acl = self
-            .backend
-            .register_resource(&self.kind, id, workspace, author, visibility);
-        Ok(acl.await?.resource_id)
-    }
-
-    async fn resource(&self, visibility: Visibility) -> Result<Uuid> {
-        self.register(Uuid::new_v4(), visibility).await
-    }
-
-    async fn share(&self, id: Uuid, grantee: Grantee, permission: Action) -> Result<()> {
-        self.backend
-            .share(
-                &self.people.author.token,
-                &self.kind,
-                id,
-                grantee,
-                permission,
-            )
-            .await
-    }
-
-    async fn list(&self, token: &Token, limit: Option<u32>) -> Result<sentinel_core::Accessible> {
-        self.backend
-            .accessible(
-                token,
-                &self.kind,
-                Action::View,
-                self.people.workspace,
-                limit,
-            )
-            .await
-    }
-
-    /// Asks by `can` and by `check`, which must agree.
-    async fn access(&self, person: &Person, id: Uuid) -> Result<Access> {
-        let view = self
-            .backend
-            .can(&person.token, &self.kind, id, Action::View)
-            .await?;
-        let checks = [Action::View, Action::Edit].map(|a| PermissionCheck::new(&self.kind, id, a));
-        let results = self.backend.check(&person.token, &checks).await?;
-        let edit = self
-            .backend
-            .can(&person.token, &self.kind, id, Action::Edit)
-            .await?;
-        assert_eq!(
-            Vec::from_iter(results.iter().map(|result| result.allowed)),
-            [view, edit]
-        );
-        Ok((view, edit))
+async fn failure_of(name: &str, case: impl Future<Output = Result<()>>) -> Option<String> {
+    match AssertUnwindSafe(case).catch_unwind().await {
+        Ok(Ok(())) => None,
+        Ok(Err(error @ Error::Unsupported { .. })) => {
+            eprintln!("skipped {name}: {error}");
+            None
+        }
+        Ok(Err(error)) => Some(format!("{name}: {error}")),
+        Err(_) => Some(format!("{name}: see its panic above")),
     }
 }

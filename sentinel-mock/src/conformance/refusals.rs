@@ -4,27 +4,13 @@ use sentinel_core::{
     Action, Error, Grantee, PermissionCheck, Result, Token, Uuid, Visibility, validate,
 };
 
-use super::{Case, NONE};
-
-/// Asserts that a call fails with this variant and status.
-macro_rules! refused {
-    ($call:expr, $variant:ident, $status:expr) => {{
-        let error = $call.await.map(drop).expect_err(stringify!($call));
-        assert!(
-            matches!(error, Error::$variant { .. }),
-            "{}: {error:?}",
-            stringify!($call)
-        );
-        assert_eq!(error.status_code(), $status, "{}", stringify!($call));
-        error
-    }};
-}
+use super::case::{Case, NONE, refused};
 
 /// The outcome of each operation that takes a resource type, as the author.
 async fn typed_operations(case: &Case<'_>, kind: &str, id: Uuid) -> Vec<Result<()>> {
-    let Case {
-        backend, people, ..
-    } = case;
+    let backend = case.backend;
+    let people = case.people;
+
     let (token, workspace, open) = (
         &people.author.token,
         people.workspace,
@@ -59,9 +45,9 @@ async fn typed_operations(case: &Case<'_>, kind: &str, id: Uuid) -> Vec<Result<(
 
 /// The outcome of each operation that reads the workspace as the token's user.
 async fn workspace_reads(case: &Case<'_>, token: &Token) -> Vec<Result<()>> {
-    let Case {
-        backend, people, ..
-    } = case;
+    let backend = case.backend;
+    let people = case.people;
+
     vec![
         case.list(token, None).await.map(drop),
         backend
@@ -77,11 +63,10 @@ async fn workspace_reads(case: &Case<'_>, token: &Token) -> Vec<Result<()>> {
 }
 
 pub(super) async fn bad_input_is_refused_before_any_request(case: &Case<'_>) -> Result<()> {
-    let Case {
-        backend,
-        people,
-        kind,
-    } = case;
+    let backend = case.backend;
+    let people = case.people;
+    let kind = &case.kind;
+
     let (token, id) = (&people.author.token, Uuid::new_v4());
     for bad in [
         "",
@@ -111,11 +96,10 @@ pub(super) async fn bad_input_is_refused_before_any_request(case: &Case<'_>) -> 
 }
 
 pub(super) async fn bad_tokens_are_refused(case: &Case<'_>) -> Result<()> {
-    let Case {
-        backend,
-        people,
-        kind,
-    } = case;
+    let backend = case.backend;
+    let people = case.people;
+    let kind = &case.kind;
+
     let id = case.resource(Visibility::Workspace).await?;
     let grantee = Grantee::Group(people.group);
     for token in [
@@ -141,11 +125,10 @@ pub(super) async fn bad_tokens_are_refused(case: &Case<'_>) -> Result<()> {
 }
 
 pub(super) async fn other_scopes_and_workspaces_are_forbidden(case: &Case<'_>) -> Result<()> {
-    let Case {
-        backend,
-        people,
-        kind,
-    } = case;
+    let backend = case.backend;
+    let people = case.people;
+    let kind = &case.kind;
+
     let id = case.resource(Visibility::Workspace).await?;
     assert!(
         backend
@@ -166,11 +149,10 @@ pub(super) async fn other_scopes_and_workspaces_are_forbidden(case: &Case<'_>) -
 }
 
 pub(super) async fn only_the_owner_and_admins_may_share(case: &Case<'_>) -> Result<()> {
-    let Case {
-        backend,
-        people,
-        kind,
-    } = case;
+    let backend = case.backend;
+    let people = case.people;
+    let kind = &case.kind;
+
     let id = case.resource(Visibility::Private).await?;
     case.share(id, Grantee::User(people.editor.id), Action::Edit)
         .await?;
@@ -191,11 +173,10 @@ pub(super) async fn only_the_owner_and_admins_may_share(case: &Case<'_>) -> Resu
 }
 
 pub(super) async fn strangers_cannot_own_or_receive(case: &Case<'_>) -> Result<()> {
-    let Case {
-        backend,
-        people,
-        kind,
-    } = case;
+    let backend = case.backend;
+    let people = case.people;
+    let kind = &case.kind;
+
     let (outsider, private) = (people.outsider.id, Visibility::Private);
     let id = Uuid::new_v4();
     let register = backend.register_resource(kind, id, people.workspace, outsider, private);
@@ -215,11 +196,10 @@ pub(super) async fn strangers_cannot_own_or_receive(case: &Case<'_>) -> Result<(
 }
 
 pub(super) async fn what_is_missing_is_not_found(case: &Case<'_>) -> Result<()> {
-    let Case {
-        backend,
-        people,
-        kind,
-    } = case;
+    let backend = case.backend;
+    let people = case.people;
+    let kind = &case.kind;
+
     let (token, id, grantee) = (
         &people.author.token,
         Uuid::new_v4(),
@@ -289,6 +269,17 @@ pub(super) async fn a_closed_backend_refuses_every_call(case: &Case<'_>) -> Resu
     let mut outcomes = typed_operations(case, &case.kind, id).await;
     outcomes.extend(workspace_reads(case, &author.token).await);
     outcomes.push(case.backend.check(&author.token, &[]).await.map(drop));
+
+    let workspace = case.people.workspace;
+    match case
+        .backend
+        .check_action(&author.token, "reports:view", workspace)
+        .await
+    {
+        Err(Error::Unsupported { .. }) => {}
+        outcome => outcomes.push(outcome.map(drop)),
+    }
+
     for outcome in outcomes {
         refused!(async { outcome }, Closed, None);
     }

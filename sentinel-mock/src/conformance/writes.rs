@@ -2,14 +2,13 @@
 
 use sentinel_core::{Action, Grantee, Result, Uuid, Visibility};
 
-use super::{Access, Case, EDIT, NONE, VIEW};
+use super::case::{Access, Case, EDIT, NONE, VIEW};
 
 pub(super) async fn a_second_registration_changes_nothing(case: &Case<'_>) -> Result<()> {
-    let Case {
-        backend,
-        people,
-        kind,
-    } = case;
+    let backend = case.backend;
+    let people = case.people;
+    let kind = &case.kind;
+
     let (id, workspace) = (Uuid::new_v4(), people.workspace);
     let register = |owner, open| backend.register_resource(kind, id, workspace, owner, open);
     let first = register(people.author.id, Visibility::Private).await?;
@@ -26,16 +25,15 @@ pub(super) async fn a_second_registration_changes_nothing(case: &Case<'_>) -> Re
 }
 
 pub(super) async fn the_next_read_reflects_every_write(case: &Case<'_>) -> Result<()> {
-    let Case {
-        backend,
-        people,
-        kind,
-    } = case;
+    let backend = case.backend;
+    let people = case.people;
+    let kind = &case.kind;
+
     let (id, token, viewer) = (Uuid::new_v4(), &people.author.token, &people.viewer);
     let expect = async |access: Access, after: &str| {
         assert_eq!(case.access(viewer, id).await?, access, "after {after}");
         let is_listed = case.list(&viewer.token, None).await?.contains(id);
-        assert_eq!(is_listed, access.0, "the list after {after}");
+        assert_eq!(is_listed, access.view, "the list after {after}");
         Result::<_>::Ok(())
     };
     expect(NONE, "nothing").await?;
@@ -79,11 +77,10 @@ pub(super) async fn the_strongest_share_wins(case: &Case<'_>) -> Result<()> {
 }
 
 pub(super) async fn acls_list_their_shares(case: &Case<'_>) -> Result<()> {
-    let Case {
-        backend,
-        people,
-        kind,
-    } = case;
+    let backend = case.backend;
+    let people = case.people;
+    let kind = &case.kind;
+
     let id = case.resource(Visibility::Private).await?;
     let grantee = Grantee::User(people.viewer.id);
     backend
@@ -103,11 +100,10 @@ pub(super) async fn acls_list_their_shares(case: &Case<'_>) -> Result<()> {
 }
 
 pub(super) async fn unshare_and_visibility_do_not_check_the_user(case: &Case<'_>) -> Result<()> {
-    let Case {
-        backend,
-        people,
-        kind,
-    } = case;
+    let backend = case.backend;
+    let people = case.people;
+    let kind = &case.kind;
+
     let id = case.resource(Visibility::Private).await?;
     case.share(id, Grantee::Group(people.group), Action::View)
         .await?;

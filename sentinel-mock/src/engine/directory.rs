@@ -1,20 +1,23 @@
 //! Users, workspaces and groups.
 
-use std::collections::HashMap;
+use std::collections::HashSet;
 
+use indexmap::IndexMap;
 use sentinel_core::{
-    EnrichedResourceAcl, Error, Grantee, Group, GroupId, GroupMember, Identity, ResourceAcl,
-    Result, Role, UserId, WorkspaceId, WorkspaceMember,
+    EnrichedResourceAcl, Error, Grantee, Group, GroupId, GroupMember, Identity, Membership,
+    ResourceAcl, Result, Role, Timestamp, UserId, WorkspaceId, WorkspaceMember,
 };
 
-use super::now;
+use super::clock::now;
 
 const MAX_MEMBERS_PER_SEARCH: i64 = 50;
 
+/// Everything is in the order that it was added, which is the order that the server lists.
 #[derive(Default)]
 pub(crate) struct Directory {
-    users: HashMap<UserId, Profile>,
-    workspaces: HashMap<WorkspaceId, Workspace>,
+    users: IndexMap<UserId, Profile>,
+    deactivated: HashSet<UserId>,
+    workspaces: IndexMap<WorkspaceId, Workspace>,
 }
 
 #[derive(Clone, Default)]
@@ -23,57 +26,133 @@ pub(crate) struct Profile {
     pub(crate) email: Option<String>,
 }
 
-/// Members and groups are in the order they were added, which is the order the server lists.
 #[derive(Default)]
 struct Workspace {
     slug: String,
-    members: Vec<WorkspaceMember>,
-    groups: Vec<(Group, Vec<GroupMember>)>,
+    members: IndexMap<UserId, Member>,
+    groups: IndexMap<GroupId, GroupRecord>,
 }
 
+struct Member {
+    role: Role,
+    joined_at: Timestamp,
+}
+
+struct GroupRecord {
+    group: Group,
+    /// When each was added.
+    members: IndexMap<UserId, Timestamp>,
+}
+
+/// Changes.
 impl Directory {
     pub(crate) fn add_user(&mut self, id: UserId, profile: Profile) {
         self.users.insert(id, profile);
     }
 
-    pub(crate) fn add_workspace(&mut self, id: WorkspaceId, slug: &str) {
-        self.workspaces.entry(id).or_default().slug = slug.into();
+    pub(super) fn rename(&mut self, user: UserId, name: &str) {
+        self.users.entry(user).or_default().name = Some(name.trim().into());
     }
 
-    /// Adds the user to the workspace, or changes their role there.
-    pub(crate) fn set_role(&mut self, workspace: WorkspaceId, user: UserId, role: Role) {
-        let mut member = WorkspaceMember::new(user, role);
-        Profile {
-            name: member.name,
-            email: member.email,
-        } = self.profile(Some(user));
-        member.joined_at = now();
-        let members = &mut self.workspaces.entry(workspace).or_default().members;
-        match members.iter_mut().find(|member| member.user_id == user) {
-            Some(member) => member.role = role,
-            None => members.push(member),
+    pub(crate) fn set_active(&mut self, user: UserId, is_active: bool) {
+        if is_active {
+            self.deactivated.remove(&user);
+        } else {
+            self.deactivated.insert(user);
         }
     }
 
-    pub(crate) fn add_group(&mut self, mut group: Group, users: impl IntoIterator<Item = UserId>) {
-        let members = users.into_iter().map(|user| {
-            let mut member = GroupMember::new(user);
-            Profile {
-                name: member.name,
-                email: member.email,
-            } = self.profile(Some(user));
-            member.added_at = now();
-            member
-        });
-        let members = members.collect();
-        let workspace = self.workspaces.entry(group.workspace_id).or_default();
-        group.created_at = now();
-        group.created_by = workspace.members.first().map(|member| member.user_id);
-        workspace.groups.push((group, members));
+    pub(crate) fn add_workspace(&mut self, id: WorkspaceId, slug: &str) {
+        self.workspace_mut(id).slug = slug.into();
     }
 
+    pub(super) fn set_role(&mut self, workspace: WorkspaceId, user: UserId, role: Role) {
+        let member = self.workspace_mut(workspace).members.entry(user);
+        member
+            .or_insert(Member {
+                role,
+                joined_at: now(),
+            })
+            .role = role;
+    }
+
+    /// Takes them out of the workspace and its groups, and tells whether they were in it.
+    pub(super) fn remove_member(&mut self, workspace: WorkspaceId, user: UserId) -> bool {
+        let workspace = self.workspace_mut(workspace);
+
+        for group in workspace.groups.values_mut() {
+            group.members.shift_remove(&user);
+        }
+        workspace.members.shift_remove(&user).is_some()
+    }
+
+    pub(crate) fn add_group(&mut self, mut group: Group, users: impl IntoIterator<Item = UserId>) {
+        let workspace = self.workspace_mut(group.workspace_id);
+        group.created_at = now();
+        group.created_by = workspace.members.keys().next().copied();
+
+        let members = users.into_iter().map(|user| (user, now())).collect();
+        workspace
+            .groups
+            .insert(group.id, GroupRecord { group, members });
+    }
+
+    pub(crate) fn add_to_group(
+        &mut self,
+        workspace: WorkspaceId,
+        group: GroupId,
+        user: UserId,
+    ) -> Result<()> {
+        let group = self.workspace_mut(workspace).groups.get_mut(&group);
+        let members = &mut group.ok_or_else(no_group)?.members;
+
+        members.entry(user).or_insert_with(now);
+        Ok(())
+    }
+
+    /// Tells whether they were in the group.
+    pub(super) fn remove_from_group(
+        &mut self,
+        workspace: WorkspaceId,
+        group: GroupId,
+        user: UserId,
+    ) -> bool {
+        let group = self.workspace_mut(workspace).groups.get_mut(&group);
+        group.is_some_and(|group| group.members.shift_remove(&user).is_some())
+    }
+
+    /// Gives the members that it had.
+    pub(super) fn delete_group(&mut self, workspace: WorkspaceId, group: GroupId) -> Vec<UserId> {
+        match self.workspace_mut(workspace).groups.shift_remove(&group) {
+            Some(group) => group.members.into_keys().collect(),
+            None => Vec::new(),
+        }
+    }
+
+    fn workspace_mut(&mut self, id: WorkspaceId) -> &mut Workspace {
+        self.workspaces.entry(id).or_default()
+    }
+}
+
+/// Lookups for the other parts.
+impl Directory {
     pub(crate) fn has_user(&self, user: UserId) -> bool {
         self.users.contains_key(&user)
+    }
+
+    pub(super) fn is_active(&self, user: UserId) -> bool {
+        !self.deactivated.contains(&user)
+    }
+
+    pub(super) fn user_with_email(&self, email: &str) -> Option<UserId> {
+        let mut users = self.users.iter();
+        let (user, _) = users.find(|(_, profile)| profile.email.as_deref() == Some(email))?;
+        Some(*user)
+    }
+
+    pub(super) fn profile(&self, user: Option<UserId>) -> Profile {
+        let profile = user.and_then(|user| self.users.get(&user));
+        profile.cloned().unwrap_or_default()
     }
 
     pub(crate) fn slug(&self, workspace: WorkspaceId) -> Option<&str> {
@@ -81,56 +160,81 @@ impl Directory {
     }
 
     pub(crate) fn role(&self, workspace: WorkspaceId, user: UserId) -> Option<Role> {
-        self.members_of(workspace)
-            .find(|member| member.user_id == user)
-            .map(|member| member.role)
+        Some(self.workspaces.get(&workspace)?.members.get(&user)?.role)
     }
 
-    pub(super) fn profile(&self, user: Option<UserId>) -> Profile {
-        user.and_then(|user| self.users.get(&user))
-            .cloned()
-            .unwrap_or_default()
+    pub(super) fn membership(&self, workspace: WorkspaceId, user: UserId) -> Option<Membership> {
+        let role = self.role(workspace, user)?;
+        Some(Membership::new(workspace, self.slug(workspace)?, role))
+    }
+
+    /// A workspace's name is its slug here.
+    pub(super) fn memberships(&self, user: UserId) -> Vec<Membership> {
+        let named = |workspace: &WorkspaceId| {
+            let mut membership = self.membership(*workspace, user)?;
+            membership.name = Some(membership.slug.clone());
+            Some(membership)
+        };
+        self.workspaces.keys().filter_map(named).collect()
     }
 
     pub(super) fn groups_with(&self, workspace: WorkspaceId, user: UserId) -> Vec<GroupId> {
         self.groups_of(workspace)
-            .filter(|(_, members)| members.iter().any(|member| member.user_id == user))
-            .map(|(group, _)| group.id)
+            .filter(|record| record.members.contains_key(&user))
+            .map(|record| record.group.id)
             .collect()
     }
 
-    pub(super) fn require_grantee(&self, workspace: WorkspaceId, grantee: Grantee) -> Result<()> {
-        match grantee {
-            Grantee::User(user) if self.role(workspace, user).is_some() => Ok(()),
-            Grantee::Group(group) if self.group(workspace, group).is_some() => Ok(()),
-            Grantee::Group(_) => Err(Error::from_status(
-                400,
-                "Group does not belong to this workspace",
-            )),
-            _ => Err(Error::from_status(
-                400,
-                "Grantee is not a member of this workspace",
-            )),
-        }
+    /// The user, and their groups as they are now.
+    pub(super) fn grantees_for(&self, workspace: WorkspaceId, user: UserId) -> Vec<Grantee> {
+        let groups = self.groups_with(workspace, user);
+
+        let mut grantees = vec![Grantee::User(user)];
+        grantees.extend(groups.into_iter().map(Grantee::Group));
+        grantees
     }
 
+    pub(crate) fn require_grantee(&self, workspace: WorkspaceId, grantee: Grantee) -> Result<()> {
+        let problem = match grantee {
+            Grantee::User(user) if self.role(workspace, user).is_some() => return Ok(()),
+            Grantee::Group(group) if self.group(workspace, group).is_some() => return Ok(()),
+            Grantee::Group(_) => "Group does not belong to this workspace",
+            _ => "Grantee is not a member of this workspace",
+        };
+        Err(Error::from_status(400, problem))
+    }
+
+    fn groups_of(&self, workspace: WorkspaceId) -> impl Iterator<Item = &GroupRecord> {
+        let workspace = self.workspaces.get(&workspace);
+        workspace
+            .into_iter()
+            .flat_map(|workspace| workspace.groups.values())
+    }
+
+    fn group(&self, workspace: WorkspaceId, id: GroupId) -> Option<&GroupRecord> {
+        self.workspaces.get(&workspace)?.groups.get(&id)
+    }
+}
+
+/// The server's operations.
+impl Directory {
     pub(crate) fn enrich(&self, acl: &ResourceAcl) -> EnrichedResourceAcl {
         let mut acl = EnrichedResourceAcl::from(acl.clone());
-        Profile {
-            name: acl.owner_name,
-            email: acl.owner_email,
-        } = self.profile(acl.owner_id);
+
+        let owner = self.profile(acl.owner_id);
+        acl.owner_name = owner.name;
+        acl.owner_email = owner.email;
+
         for share in &mut acl.shares {
             share.granted_by_name = self.profile(share.granted_by).name;
+
             if let Grantee::User(user) = share.grantee {
-                Profile {
-                    name: share.grantee_name,
-                    email: share.grantee_email,
-                } = self.profile(Some(user));
+                let grantee = self.profile(Some(user));
+                share.grantee_name = grantee.name;
+                share.grantee_email = grantee.email;
             } else if let Grantee::Group(group) = share.grantee {
-                share.grantee_name = self
-                    .group(acl.workspace_id, group)
-                    .map(|(group, _)| group.name.clone());
+                let record = self.group(acl.workspace_id, group);
+                share.grantee_name = record.map(|record| record.group.name.clone());
             }
         }
         acl
@@ -143,19 +247,31 @@ impl Directory {
         query: Option<&str>,
         limit: Option<i64>,
     ) -> Result<Vec<WorkspaceMember>> {
-        require_member(user, workspace)?;
+        let workspace = self.workspace_of(user, workspace)?;
+
         let query = query.unwrap_or_default().to_lowercase();
         let matches = |text: &Option<String>| {
-            text.as_deref()
-                .unwrap_or_default()
-                .to_lowercase()
-                .contains(&query)
+            let text = text.as_deref().unwrap_or_default();
+            text.to_lowercase().contains(&query)
         };
-        let limit = limit.and_then(|limit| limit.clamp(1, MAX_MEMBERS_PER_SEARCH).try_into().ok());
-        let found = self
-            .members_of(workspace)
-            .filter(|m| matches(&m.name) || matches(&m.email));
-        Ok(found.take(limit.unwrap_or(usize::MAX)).cloned().collect())
+
+        let mut found = Vec::new();
+        for (&id, record) in &workspace.members {
+            let profile = self.profile(Some(id));
+            if matches(&profile.name) || matches(&profile.email) {
+                let mut member = WorkspaceMember::new(id, record.role);
+                member.name = profile.name;
+                member.email = profile.email;
+                member.joined_at = record.joined_at;
+                found.push(member);
+            }
+        }
+
+        if let Some(limit) = limit {
+            let limit = limit.clamp(1, MAX_MEMBERS_PER_SEARCH);
+            found.truncate(usize::try_from(limit).expect("the limit is clamped"));
+        }
+        Ok(found)
     }
 
     pub(crate) fn list_groups(
@@ -163,11 +279,8 @@ impl Directory {
         user: &Identity,
         workspace: WorkspaceId,
     ) -> Result<Vec<Group>> {
-        require_member(user, workspace)?;
-        Ok(self
-            .groups_of(workspace)
-            .map(|(group, _)| group.clone())
-            .collect())
+        let records = self.workspace_of(user, workspace)?.groups.values();
+        Ok(records.map(|record| record.group.clone()).collect())
     }
 
     pub(crate) fn group_members(
@@ -176,35 +289,29 @@ impl Directory {
         workspace: WorkspaceId,
         group: GroupId,
     ) -> Result<Vec<GroupMember>> {
-        require_member(user, workspace)?;
-        let group = self
-            .group(workspace, group)
-            .ok_or_else(|| Error::not_found("Group not found"));
-        Ok(group?.1.clone())
+        let groups = &self.workspace_of(user, workspace)?.groups;
+        let record = groups.get(&group).ok_or_else(no_group)?;
+
+        let members = record.members.iter().map(|(&id, &added_at)| {
+            let profile = self.profile(Some(id));
+            let mut member = GroupMember::new(id);
+            member.name = profile.name;
+            member.email = profile.email;
+            member.added_at = added_at;
+            member
+        });
+        Ok(members.collect())
     }
 
-    fn members_of(&self, workspace: WorkspaceId) -> impl Iterator<Item = &WorkspaceMember> {
-        self.workspaces
-            .get(&workspace)
-            .into_iter()
-            .flat_map(|workspace| &workspace.members)
-    }
-
-    fn groups_of(&self, id: WorkspaceId) -> impl Iterator<Item = &(Group, Vec<GroupMember>)> {
-        self.workspaces
-            .get(&id)
-            .into_iter()
-            .flat_map(|workspace| &workspace.groups)
-    }
-
-    fn group(&self, workspace: WorkspaceId, id: GroupId) -> Option<&(Group, Vec<GroupMember>)> {
-        self.groups_of(workspace).find(|(group, _)| group.id == id)
+    /// The workspace, if it is the one that the user's token is for.
+    fn workspace_of(&self, user: &Identity, id: WorkspaceId) -> Result<&Workspace> {
+        match self.workspaces.get(&id) {
+            Some(workspace) if user.workspace_id == id => Ok(workspace),
+            _ => Err(Error::forbidden("Not a member of this workspace")),
+        }
     }
 }
 
-fn require_member(user: &Identity, workspace: WorkspaceId) -> Result<()> {
-    if user.workspace_id == workspace {
-        return Ok(());
-    }
-    Err(Error::forbidden("Not a member of this workspace"))
+fn no_group() -> Error {
+    Error::not_found("Group not found")
 }

@@ -1,69 +1,242 @@
 //! The server's behaviour, with no I/O. The in-process backend and the HTTP routes both run on it.
+//!
+//! Each part stands alone. What takes several of them is here.
 
+mod clock;
 mod directory;
+mod issuer;
+mod provider;
 mod records;
-mod rules;
+mod roles;
+mod services;
 mod tokens;
 
-use std::time::{Instant, SystemTime};
+use std::time::Duration;
 
-use sentinel_core::{Error, Result, Timestamp};
-use serde::Serialize;
+use sentinel_core::{
+    AuthzGrant, Error, Grantee, GroupId, Identity, Result, Role, SignIn, SignedInUser, Token,
+    UserId, UserWorkspaces, WorkspaceId,
+};
 
 pub(crate) use directory::{Directory, Profile};
+pub use provider::{PROVIDER, PROVIDER_AUDIENCE, PROVIDER_ISSUER};
+pub(crate) use provider::{Provider, ProviderTokenSpec};
 pub(crate) use records::Records;
-pub(crate) use tokens::{TokenSpec, Tokens};
+pub(crate) use roles::Roles;
+pub(crate) use services::{Realm, Service, require_scope};
+use tokens::{AUTHZ_LIFETIME_SECS, Binding, Holder, Tokens};
 
-/// All that a Sentinel holds.
+/// All that a Sentinel holds, and the identity provider that it trusts.
 #[derive(Default)]
 pub(crate) struct Engine {
     pub(crate) services: Vec<Service>,
     pub(crate) directory: Directory,
     pub(crate) records: Records,
+    pub(crate) roles: Roles,
     pub(crate) tokens: Tokens,
+    pub(crate) provider: Provider,
+    /// The tokens that the world file names, of either issuer.
+    pub(crate) named_tokens: Vec<(String, Token)>,
 }
 
-#[derive(Clone)]
-pub(crate) struct Service {
-    pub(crate) name: String,
-    pub(crate) key: String,
-    pub(crate) realm: Option<Realm>,
+pub(crate) struct TokenSpec {
+    pub(crate) user: UserId,
+    pub(crate) workspace: WorkspaceId,
+    pub(crate) expires_in: Option<i64>,
+    /// The scope of an authz token. `None` makes an access token.
+    pub(crate) authz_for: Option<String>,
 }
 
-#[derive(Clone, Serialize)]
-pub(crate) struct Realm {
-    pub(crate) slug: String,
-    pub(crate) name: String,
-}
+impl Engine {
+    /// What the server checks of a user's token. `scope` is `None` without a valid service key.
+    pub(crate) fn authenticate(&self, scope: Option<&str>, token: &Token) -> Result<Identity> {
+        let session = self.tokens.verify(token)?;
+        if scope.is_none() && session.binding.is_some() {
+            return Err(tokens::invalid());
+        }
 
-impl Service {
-    pub(crate) fn standalone(name: &str) -> Self {
-        Self {
-            name: name.into(),
-            key: format!("sk_test_{name}"),
-            realm: None,
+        if self.tokens.is_revoked(session) {
+            return Err(Error::token_refused("Token has been revoked"));
+        }
+        if !self.directory.is_active(session.holder.user) {
+            return Err(Error::token_refused("User account is deactivated"));
+        }
+
+        session.identity(scope.unwrap_or_default(), token)
+    }
+
+    /// Fails for a non-member, and if the claims outgrow a token, as they do with some 150 groups.
+    pub(crate) fn issue(&mut self, spec: TokenSpec) -> Result<Token> {
+        let holder = self.holder(spec.user, spec.workspace)?;
+        let binding = spec
+            .authz_for
+            .map(|scope| self.binding(&holder, scope, provider::subject_of(spec.user)));
+
+        self.tokens.issue(holder, binding, spec.expires_in)
+    }
+
+    /// A token of the provider for a user who is already linked to it.
+    pub(crate) fn issue_provider_token(&mut self, user: UserId) -> Result<Token> {
+        let profile = self.directory.profile(Some(user));
+        let spec = ProviderTokenSpec {
+            provider: PROVIDER.into(),
+            subject: provider::subject_of(user),
+            email: profile.email.unwrap_or_default(),
+            name: profile.name.unwrap_or_default(),
+            expires_in: None,
+            is_email_verified: true,
+            nonce: None,
+        };
+
+        self.provider.link(&spec, user);
+        self.provider.issue(spec)
+    }
+
+    /// Issues the named tokens again, under the issuers' present keys. The old ones stay valid.
+    #[cfg(feature = "server")]
+    pub(crate) fn sign_named_tokens(&mut self) -> Result<()> {
+        for (_, token) in &mut self.named_tokens {
+            let again = self.tokens.issuer.reissue(token);
+            if let Some(again) = again.or_else(|| self.provider.issuer.reissue(token)) {
+                *token = again?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The names of the user's custom roles that hold `action`.
+    pub(crate) fn roles_with(
+        &self,
+        scope: &str,
+        user: &Identity,
+        action: &str,
+        workspace: WorkspaceId,
+    ) -> Result<Vec<String>> {
+        if workspace != user.workspace_id {
+            return Err(Error::forbidden("Cross-workspace check not allowed"));
+        }
+
+        let holders = self.directory.grantees_for(workspace, user.user_id);
+        Ok(self.roles.names_with(scope, workspace, &holders, action))
+    }
+
+    pub(crate) fn user_actions(
+        &self,
+        scope: &str,
+        user: &Identity,
+        workspace: WorkspaceId,
+    ) -> Result<Vec<String>> {
+        if workspace != user.workspace_id {
+            return Err(Error::forbidden("Cross-workspace lookup not allowed"));
+        }
+
+        let holders = self.directory.grantees_for(workspace, user.user_id);
+        Ok(self.roles.actions_of(scope, workspace, &holders))
+    }
+
+    pub(crate) fn resolve_workspaces(&mut self, sign_in: &SignIn) -> Result<UserWorkspaces> {
+        let (user, _) = self.sign_in(sign_in)?;
+        let workspaces = self.directory.memberships(user.id);
+
+        Ok(UserWorkspaces::new(user, workspaces))
+    }
+
+    pub(crate) fn resolve(
+        &mut self,
+        scope: &str,
+        sign_in: &SignIn,
+        workspace: WorkspaceId,
+    ) -> Result<AuthzGrant> {
+        let (user, subject) = self.sign_in(sign_in)?;
+        let holder = self.holder(user.id, workspace)?;
+        let membership = holder.membership.clone();
+
+        let binding = self.binding(&holder, scope.into(), subject);
+        let token = self.tokens.issue(holder, Some(binding), None)?;
+
+        let lifetime = Duration::from_secs(AUTHZ_LIFETIME_SECS.into());
+        Ok(AuthzGrant::new(token, lifetime, user, membership))
+    }
+
+    /// Adds the user to the workspace, or changes their role there.
+    pub(crate) fn set_role(&mut self, workspace: WorkspaceId, user: UserId, role: Role) {
+        let old_role = self.directory.role(workspace, user);
+        self.directory.set_role(workspace, user, role);
+
+        if old_role.is_some_and(|old_role| old_role != role) {
+            self.tokens.revoke_access_tokens(user);
         }
     }
 
-    pub(crate) fn scope(&self) -> &str {
-        self.realm.as_ref().map_or(&self.name, |realm| &realm.slug)
+    pub(crate) fn remove_member(&mut self, workspace: WorkspaceId, user: UserId) {
+        if self.directory.remove_member(workspace, user) {
+            self.take_grants(workspace, Grantee::User(user));
+            self.tokens.revoke_access_tokens(user);
+        }
     }
-}
 
-/// Refuses a request that names a service outside its key's scope.
-pub(crate) fn require_scope(scope: &str, service_name: &str) -> Result<()> {
-    if scope == service_name {
-        return Ok(());
+    pub(crate) fn remove_from_group(
+        &mut self,
+        workspace: WorkspaceId,
+        group: GroupId,
+        user: UserId,
+    ) {
+        if self.directory.remove_from_group(workspace, group, user) {
+            self.tokens.revoke_access_tokens(user);
+        }
     }
-    Err(Error::forbidden(format!(
-        "Service key is not authorized for service '{service_name}'"
-    )))
-}
 
-/// The wall clock, plus however far a test has moved tokio's paused clock ahead of it.
-fn now() -> Timestamp {
-    let ahead = tokio::time::Instant::now()
-        .into_std()
-        .saturating_duration_since(Instant::now());
-    Timestamp::try_from(SystemTime::now() + ahead).unwrap_or(Timestamp::MAX)
+    pub(crate) fn delete_group(&mut self, workspace: WorkspaceId, group: GroupId) {
+        self.take_grants(workspace, Grantee::Group(group));
+
+        for user in self.directory.delete_group(workspace, group) {
+            self.tokens.revoke_access_tokens(user);
+        }
+    }
+
+    fn take_grants(&mut self, workspace: WorkspaceId, grantee: Grantee) {
+        self.records.unshare_all(workspace, grantee);
+        self.roles.unassign_all(workspace, grantee);
+    }
+
+    /// Finds, links or makes the user of a provider's token. Also gives the token's subject.
+    fn sign_in(&mut self, sign_in: &SignIn) -> Result<(SignedInUser, String)> {
+        let account = self.provider.validate(sign_in)?.clone();
+        let id = self.provider.user_for(&account, &mut self.directory)?;
+
+        if !self.directory.is_active(id) {
+            return Err(Error::forbidden("User account is inactive"));
+        }
+
+        let profile = self.directory.profile(Some(id));
+        let mut user = SignedInUser::new(id);
+        user.name = profile.name;
+        user.email = profile.email;
+        Ok((user, account.subject))
+    }
+
+    fn holder(&self, user: UserId, workspace: WorkspaceId) -> Result<Holder> {
+        let Some(membership) = self.directory.membership(workspace, user) else {
+            return Err(Error::forbidden("User is not a member of this workspace"));
+        };
+
+        Ok(Holder {
+            user,
+            membership,
+            profile: self.directory.profile(Some(user)),
+            groups: self.directory.groups_with(workspace, user),
+        })
+    }
+
+    fn binding(&self, holder: &Holder, scope: String, subject: String) -> Binding {
+        let workspace = holder.membership.id;
+        let holders = self.directory.grantees_for(workspace, holder.user);
+        let actions = self.roles.actions_of(&scope, workspace, &holders);
+
+        Binding {
+            scope,
+            subject,
+            actions,
+        }
+    }
 }

@@ -4,20 +4,19 @@ use std::collections::HashMap;
 
 use sentinel_core::{
     Accessible, Action, Error, Grantee, Identity, PermissionCheck, PermissionResult, ResourceAcl,
-    Result, Share, UserId, Uuid, Visibility, WorkspaceId,
+    Result, Rule, Share, Uuid, Visibility, WorkspaceId,
 };
 
-use super::{Directory, now, require_scope, rules::is_allowed};
+use super::{clock::now, directory::Directory, services::require_scope};
 
 const PUBLIC_IS_OFF: &str = "this server does not support the visibility `public`; to model one \
     that does, call `MockBackend::allow_public()` or pass `--allow-public`";
 
 #[derive(Default)]
 pub(crate) struct Records {
-    /// By scope, resource type and resource id.
-    by_resource: HashMap<String, HashMap<String, HashMap<Uuid, ResourceAcl>>>,
-    /// The scope, resource type and resource id of each record id.
-    by_record: HashMap<Uuid, (String, String, Uuid)>,
+    by_record_id: HashMap<Uuid, ResourceAcl>,
+    /// Record ids by scope, resource type and resource id.
+    record_ids: HashMap<String, HashMap<String, HashMap<Uuid, Uuid>>>,
     pub(crate) allow_public: bool,
 }
 
@@ -30,7 +29,7 @@ impl Records {
         id: Uuid,
         action: Action,
     ) -> bool {
-        is_allowed(user, self.find(scope, kind, id), action)
+        Rule::deciding(user, self.find(scope, kind, id), action).allows()
     }
 
     pub(crate) fn check(
@@ -41,12 +40,20 @@ impl Records {
     ) -> Result<Vec<PermissionResult>> {
         let answer = |check: &PermissionCheck| {
             require_scope(scope, check.service_or(scope))?;
-            let (kind, id) = (&check.resource_type, check.resource_id);
-            Ok(check.answer(scope, self.can(scope, user, kind, id, check.action)))
+
+            let allowed = self.can(
+                scope,
+                user,
+                &check.resource_type,
+                check.resource_id,
+                check.action,
+            );
+            Ok(check.answer(scope, allowed))
         };
         checks.iter().map(answer).collect()
     }
 
+    /// Lists exactly what `check` allows, which clients rely on. That includes what is public.
     pub(crate) fn accessible(
         &self,
         scope: &str,
@@ -59,20 +66,24 @@ impl Records {
         if workspace != user.workspace_id {
             return Err(Error::forbidden("Cross-workspace lookup not allowed"));
         }
+
         let has_full_access = user.role.has_full_access();
         if has_full_access && limit.is_none() {
             return Ok(Accessible::new([], true, None));
         }
-        let mut ids: Vec<_> = (self
-            .of_type(scope, kind)
-            .into_iter()
-            .flat_map(HashMap::values))
-        .filter(|acl| acl.workspace_id == workspace && is_allowed(user, Some(acl), action))
-        .map(|acl| acl.resource_id)
-        .collect();
+
+        let mut ids = Vec::new();
+        for (&id, record) in self.of_type(scope, kind).into_iter().flatten() {
+            if Rule::deciding(user, self.by_record_id.get(record), action).allows() {
+                ids.push(id);
+            }
+        }
+
         // The server promises no order. Sorting makes a limited list the same on every run.
         ids.sort_unstable();
-        ids.truncate(limit.map_or(usize::MAX, |limit| limit as usize));
+        if let Some(limit) = limit {
+            ids.truncate(limit as usize);
+        }
         Ok(Accessible::new(ids, has_full_access, limit))
     }
 
@@ -82,46 +93,40 @@ impl Records {
         mut acl: ResourceAcl,
     ) -> Result<ResourceAcl> {
         self.require_supported(acl.visibility)?;
-        if acl
+
+        let owners_role = acl
             .owner_id
-            .and_then(|owner| directory.role(acl.workspace_id, owner))
-            .is_none()
-        {
+            .and_then(|owner| directory.role(acl.workspace_id, owner));
+        if owners_role.is_none() {
             return Err(Error::from_status(
                 400,
                 "Owner is not a member of this workspace",
             ));
         }
-        let (scope, kind) = (acl.service_name.clone(), acl.resource_type.clone());
-        let of_type = self
-            .by_resource
-            .entry(scope.clone())
-            .or_default()
-            .entry(kind.clone())
-            .or_default();
-        let record = of_type.entry(acl.resource_id).or_insert_with(|| {
-            (acl.id, acl.created_at) = (Uuid::new_v4(), now());
-            self.by_record
-                .insert(acl.id, (scope, kind, acl.resource_id));
-            acl
-        });
-        Ok(record.clone())
+
+        if let Some(first) = self.find(&acl.service_name, &acl.resource_type, acl.resource_id) {
+            return Ok(first.clone());
+        }
+
+        acl.id = Uuid::new_v4();
+        acl.created_at = now();
+        self.of_type_mut(&acl.service_name, &acl.resource_type)
+            .insert(acl.resource_id, acl.id);
+        self.by_record_id.insert(acl.id, acl.clone());
+        Ok(acl)
     }
 
     pub(crate) fn deregister(&mut self, scope: &str, kind: &str, id: Uuid) -> Result<()> {
-        let of_type = self
-            .by_resource
-            .get_mut(scope)
-            .and_then(|kinds| kinds.get_mut(kind));
-        let acl = of_type
-            .and_then(|of_type| of_type.remove(&id))
-            .ok_or_else(no_resource)?;
-        self.by_record.remove(&acl.id);
+        let record = self.acl(scope, kind, id)?.id;
+
+        self.by_record_id.remove(&record);
+        self.of_type_mut(scope, kind).remove(&id);
         Ok(())
     }
 
     pub(crate) fn acl(&self, scope: &str, kind: &str, id: Uuid) -> Result<&ResourceAcl> {
-        self.find(scope, kind, id).ok_or_else(no_resource)
+        let acl = self.find(scope, kind, id);
+        acl.ok_or_else(|| Error::not_found("Resource not found"))
     }
 
     /// `user` is `None` for a share that a world file lists, which nobody has to be allowed to make.
@@ -134,10 +139,15 @@ impl Records {
         mut share: Share,
     ) -> Result<()> {
         let acl = self.record(scope, record)?;
-        user.map_or(Ok(()), |user| user.require_manager_of(acl))?;
+        if let Some(user) = user {
+            user.require_manager_of(acl)?;
+        }
         directory.require_grantee(acl.workspace_id, share.grantee)?;
-        let granted_by: Option<UserId> = user.map(|user| user.user_id).or(acl.owner_id);
-        (share.id, share.granted_by, share.granted_at) = (Uuid::new_v4(), granted_by, now());
+
+        share.id = Uuid::new_v4();
+        share.granted_by = user.map(|user| user.user_id).or(acl.owner_id);
+        share.granted_at = now();
+
         acl.shares.retain(|old| old.grantee != share.grantee);
         acl.shares.push(share);
         Ok(())
@@ -145,9 +155,20 @@ impl Records {
 
     pub(crate) fn unshare(&mut self, scope: &str, record: Uuid, grantee: Grantee) -> Result<()> {
         let shares = &mut self.record(scope, record)?.shares;
-        let index = shares.iter().position(|share| share.grantee == grantee);
-        shares.remove(index.ok_or_else(|| Error::not_found("Share not found"))?);
+        let Some(position) = shares.iter().position(|share| share.grantee == grantee) else {
+            return Err(Error::not_found("Share not found"));
+        };
+
+        shares.remove(position);
         Ok(())
+    }
+
+    pub(super) fn unshare_all(&mut self, workspace: WorkspaceId, grantee: Grantee) {
+        for acl in self.by_record_id.values_mut() {
+            if acl.workspace_id == workspace {
+                acl.shares.retain(|share| share.grantee != grantee);
+            }
+        }
     }
 
     pub(crate) fn set_visibility(
@@ -157,6 +178,7 @@ impl Records {
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
         self.require_supported(visibility)?;
+
         let acl = self.record(scope, record)?;
         acl.visibility = visibility;
         Ok(acl.clone())
@@ -169,25 +191,26 @@ impl Records {
         Ok(())
     }
 
-    fn of_type(&self, scope: &str, kind: &str) -> Option<&HashMap<Uuid, ResourceAcl>> {
-        self.by_resource.get(scope)?.get(kind)
+    fn of_type(&self, scope: &str, kind: &str) -> Option<&HashMap<Uuid, Uuid>> {
+        self.record_ids.get(scope)?.get(kind)
+    }
+
+    fn of_type_mut(&mut self, scope: &str, kind: &str) -> &mut HashMap<Uuid, Uuid> {
+        let of_scope = self.record_ids.entry(scope.into()).or_default();
+        of_scope.entry(kind.into()).or_default()
     }
 
     fn find(&self, scope: &str, kind: &str, id: Uuid) -> Option<&ResourceAcl> {
-        self.of_type(scope, kind)?.get(&id)
+        let record = self.of_type(scope, kind)?.get(&id)?;
+        self.by_record_id.get(record)
     }
 
     fn record(&mut self, scope: &str, record: Uuid) -> Result<&mut ResourceAcl> {
-        let acl = (self.by_record.get(&record))
-            .and_then(|(scope, kind, id)| {
-                self.by_resource.get_mut(scope)?.get_mut(kind)?.get_mut(id)
-            })
-            .ok_or_else(|| Error::not_found("Permission not found"))?;
+        let Some(acl) = self.by_record_id.get_mut(&record) else {
+            return Err(Error::not_found("Permission not found"));
+        };
+
         require_scope(scope, &acl.service_name)?;
         Ok(acl)
     }
-}
-
-fn no_resource() -> Error {
-    Error::not_found("Resource not found")
 }

@@ -1,158 +1,164 @@
-//! Issuing, recognising and revoking tokens.
+//! Sentinel's own tokens: issuing, recognising and revoking them.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
-use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
-use sentinel_core::{Error, Fingerprint, Identity, Result, Role, Token, UserId, Uuid, WorkspaceId};
+use sentinel_core::{Error, GroupId, Identity, Membership, Result, Token, UserId, Uuid};
 use serde_json::{Value, json};
 
-use super::{Directory, Profile, now};
+use super::{clock::now, directory::Profile, issuer::Issuer};
 
-const ACCESS_LIFETIME_SECS: i64 = 15 * 60;
-const AUTHZ_LIFETIME_SECS: i64 = 5 * 60;
+const ACCESS_LIFETIME_SECS: u32 = 15 * 60;
+pub(super) const AUTHZ_LIFETIME_SECS: u32 = 5 * 60;
 
-/// Turns claims into a JWT.
-pub(crate) type Signer = Box<dyn Fn(&Value) -> String + Send + Sync>;
-
-/// A token is valid because it is in this table, so the mock needs no key until it is served.
-#[derive(Default)]
 pub(crate) struct Tokens {
-    sessions: HashMap<Fingerprint, Session>,
+    pub(crate) issuer: Issuer<Session>,
     revoked: HashSet<Uuid>,
-    pub(crate) named: Vec<(String, Token)>,
-    signer: Option<Signer>,
-}
-
-pub(crate) struct TokenSpec {
-    pub(crate) user: UserId,
-    pub(crate) workspace: WorkspaceId,
-    pub(crate) role: Role,
-    pub(crate) expires_in: Option<i64>,
-    pub(crate) authz_for: Option<String>,
 }
 
 /// What a token says. It is fixed when the token is issued.
 #[derive(Clone)]
 pub(crate) struct Session {
-    pub(crate) identity: Identity,
-    pub(crate) authz_for: Option<String>,
+    pub(super) holder: Holder,
+    /// `None` for an access token.
+    pub(crate) binding: Option<Binding>,
     jti: Uuid,
     exp: i64,
-    #[cfg_attr(
-        not(feature = "server"),
-        expect(dead_code, reason = "only a server signs again")
-    )]
-    claims: Value,
+}
+
+/// Whom a token is for.
+#[derive(Clone)]
+pub(super) struct Holder {
+    pub(super) user: UserId,
+    pub(super) membership: Membership,
+    pub(super) profile: Profile,
+    pub(super) groups: Vec<GroupId>,
+}
+
+/// What ties an authz token to one service and to one account of the provider.
+#[derive(Clone)]
+pub(crate) struct Binding {
+    pub(super) scope: String,
+    pub(crate) subject: String,
+    pub(super) actions: Vec<String>,
 }
 
 impl Tokens {
-    /// Fails if the claims outgrow a token, as they do for a member of some 150 groups.
-    pub(crate) fn issue(&mut self, directory: &Directory, spec: TokenSpec) -> Result<Token> {
-        let TokenSpec {
-            user,
-            workspace,
-            role,
-            expires_in,
-            authz_for,
-        } = spec;
-        let (jti, iat) = (Uuid::new_v4(), now().as_second());
-        let (kind, lifetime) = match authz_for {
-            Some(_) => ("authz", AUTHZ_LIFETIME_SECS),
-            None => ("access", ACCESS_LIFETIME_SECS),
+    pub(super) fn issue(
+        &mut self,
+        holder: Holder,
+        binding: Option<Binding>,
+        expires_in: Option<i64>,
+    ) -> Result<Token> {
+        let usual_lifetime = match binding {
+            Some(_) => AUTHZ_LIFETIME_SECS,
+            None => ACCESS_LIFETIME_SECS,
         };
-        let exp = iat.saturating_add(expires_in.unwrap_or(lifetime));
-        let mut claims = json!({
-            "aud": format!("sentinel:{kind}"), "type": kind, "jti": jti, "iat": iat, "exp": exp,
-            "sub": user, "wid": workspace, "wslug": directory.slug(workspace), "wrole": role,
-        });
-        let (mut profile, mut groups) = (Profile::default(), Vec::new());
-        if let Some(scope) = &authz_for {
-            (claims["svc"], claims["idp_sub"]) = (json!(scope), json!(format!("idp|{user}")));
-            claims["actions"] = json!([]);
-        } else {
-            (profile, groups) = (
-                directory.profile(Some(user)),
-                directory.groups_with(workspace, user),
-            );
-            (claims["name"], claims["email"]) = (json!(profile.name), json!(profile.email));
-            claims["groups"] = json!(groups);
-        }
-        let mut identity = Identity::new(self.encode(&claims)?, user, workspace, role);
-        (identity.name, identity.email, identity.groups) = (profile.name, profile.email, groups);
-        Ok(self.remember(Session {
-            identity,
-            authz_for,
-            jti,
+        let iat = now().as_second();
+        let exp = iat.saturating_add(expires_in.unwrap_or(usual_lifetime.into()));
+
+        let session = Session {
+            holder,
+            binding,
+            jti: Uuid::new_v4(),
             exp,
-            claims,
-        }))
-    }
-
-    /// Signs all later tokens, and issues the named ones again. Earlier tokens stay valid.
-    #[cfg(feature = "server")]
-    pub(crate) fn sign_with(&mut self, signer: Signer) -> Result<()> {
-        self.signer = Some(signer);
-        for index in 0..self.named.len() {
-            let mut session = self.sessions[&self.named[index].1.fingerprint()].clone();
-            session.identity.token = self.encode(&session.claims)?;
-            self.named[index].1 = self.remember(session);
-        }
-        Ok(())
-    }
-
-    pub(crate) fn revoke(&mut self, token: &Token) {
-        self.revoked.extend(
-            self.sessions
-                .get(&token.fingerprint())
-                .map(|session| session.jti),
-        );
+        };
+        self.issuer.issue(session.claims(iat), session)
     }
 
     /// What an application can check by itself: all but revocation.
     pub(crate) fn verify(&self, token: &Token) -> Result<&Session> {
-        (self.sessions.get(&token.fingerprint()))
-            .filter(|session| now().as_second() < session.exp)
-            .ok_or_else(|| Error::token_refused("Invalid or expired token"))
-    }
-
-    /// What the server checks.
-    pub(crate) fn authenticate(&self, scope: &str, token: &Token) -> Result<&Identity> {
-        let session = self.verify(token)?;
-        if self.revoked.contains(&session.jti) {
-            return Err(Error::token_refused("Token has been revoked"));
+        match self.issuer.get(token) {
+            Some(session) if now().as_second() < session.exp => Ok(session),
+            _ => Err(invalid()),
         }
-        session.identity_for(scope)
     }
 
-    fn encode(&self, claims: &Value) -> Result<Token> {
-        Token::new(match &self.signer {
-            Some(sign) => sign(claims),
-            None => {
-                let [header, claims] = [&json!({ "alg": "none" }), claims]
-                    .map(|part| BASE64_URL_SAFE_NO_PAD.encode(part.to_string()));
-                format!("{header}.{claims}.mock")
+    pub(crate) fn revoke(&mut self, token: &Token) {
+        if let Some(session) = self.issuer.get(token) {
+            self.revoked.insert(session.jti);
+        }
+    }
+
+    /// Revokes them in every workspace. Authz tokens survive, as on the server.
+    pub(super) fn revoke_access_tokens(&mut self, user: UserId) {
+        for session in self.issuer.all() {
+            if session.holder.user == user && session.binding.is_none() {
+                self.revoked.insert(session.jti);
             }
-        })
+        }
     }
 
-    fn remember(&mut self, session: Session) -> Token {
-        let token = session.identity.token.clone();
-        self.sessions.insert(token.fingerprint(), session);
-        token
+    pub(super) fn is_revoked(&self, session: &Session) -> bool {
+        self.revoked.contains(&session.jti)
+    }
+}
+
+impl Default for Tokens {
+    fn default() -> Self {
+        Self {
+            issuer: Issuer::new(Token::new),
+            revoked: HashSet::new(),
+        }
     }
 }
 
 impl Session {
-    pub(crate) fn identity_for(&self, scope: &str) -> Result<&Identity> {
-        if self
-            .authz_for
-            .as_ref()
-            .is_some_and(|bound_to| bound_to != scope)
-        {
-            return Err(Error::forbidden(
-                "Authz token was issued for a different service",
-            ));
+    /// Who the token proves to a service with this scope.
+    pub(crate) fn identity(&self, scope: &str, token: &Token) -> Result<Identity> {
+        let holder = &self.holder;
+        let workspace = &holder.membership;
+        let mut identity = Identity::new(token.clone(), holder.user, workspace.id, workspace.role);
+        identity.workspace_slug = Some(workspace.slug.clone());
+
+        match &self.binding {
+            Some(binding) if binding.scope != scope => {
+                return Err(Error::forbidden(
+                    "Authz token was issued for a different service",
+                ));
+            }
+            Some(_) => identity.is_authz = true,
+            None => {
+                identity.name = holder.profile.name.clone();
+                identity.email = holder.profile.email.clone();
+                identity.groups = holder.groups.clone();
+            }
         }
-        Ok(&self.identity)
+        Ok(identity)
     }
+
+    fn claims(&self, iat: i64) -> Value {
+        let holder = &self.holder;
+        let kind = if self.binding.is_some() {
+            "authz"
+        } else {
+            "access"
+        };
+
+        let mut claims = json!({
+            "aud": format!("sentinel:{kind}"),
+            "type": kind,
+            "jti": self.jti,
+            "iat": iat,
+            "exp": self.exp,
+            "sub": holder.user,
+            "wid": holder.membership.id,
+            "wslug": holder.membership.slug,
+            "wrole": holder.membership.role,
+        });
+
+        if let Some(binding) = &self.binding {
+            claims["svc"] = json!(binding.scope);
+            claims["idp_sub"] = json!(binding.subject);
+            claims["actions"] = json!(binding.actions);
+        } else {
+            claims["name"] = json!(holder.profile.name);
+            claims["email"] = json!(holder.profile.email);
+            claims["groups"] = json!(holder.groups);
+        }
+        claims
+    }
+}
+
+pub(super) fn invalid() -> Error {
+    Error::token_refused("Invalid or expired token")
 }

@@ -5,35 +5,36 @@ use std::sync::Arc;
 
 use axum::{
     body::Bytes,
-    extract::{self, FromRequest, FromRequestParts, Request},
-    http::{HeaderValue, header, request::Parts},
+    extract::{self, FromRequest, FromRequestParts, Request, State},
+    http::{HeaderValue, header::AUTHORIZATION, request::Parts},
 };
-use sentinel_core::{Credentials, Error, Identity};
+use sentinel_core::{Credentials, Error, Identity, Token};
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 use serde_path_to_error::Segment;
 
 use super::{
-    App,
+    app::App,
     reply::{Refusal, Reply},
 };
 use crate::engine::Service;
+
+pub(super) type Shared = State<Arc<App>>;
 
 impl FromRequestParts<Arc<App>> for Service {
     type Rejection = Refusal;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Reply<Self> {
-        let key = parts.headers.get("x-service-key").ok_or_else(|| {
-            Error::service_key_refused("Missing service API key or unregistered origin")
-        })?;
-        let service = app
-            .mock
-            .engine()
-            .services
-            .iter()
-            .find(|known| known.key == *key)
-            .cloned();
-        Ok(service
-            .ok_or_else(|| Error::service_key_refused("Invalid or missing service API key"))?)
+        let Some(key) = parts.headers.get("x-service-key") else {
+            let detail = "Missing service API key or unregistered origin";
+            return Err(Error::service_key_refused(detail).into());
+        };
+
+        let engine = app.mock.engine();
+        match engine.services.iter().find(|known| known.key == *key) {
+            Some(service) => Ok(service.clone()),
+            None => Err(Error::service_key_refused("Invalid or missing service API key").into()),
+        }
     }
 }
 
@@ -45,19 +46,34 @@ impl FromRequestParts<Arc<App>> for User {
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Reply<Self> {
         let service = Service::from_request_parts(parts, app).await?;
-        let authorization = parts
-            .headers
-            .get(header::AUTHORIZATION)
-            .map(HeaderValue::as_bytes);
-        let token = Credentials::from_headers(authorization, None)?.bearer;
+        let token = bearer(parts)?;
+
         let user = app
             .mock
             .engine()
-            .tokens
-            .authenticate(service.scope(), &token)?
-            .clone();
+            .authenticate(Some(service.scope()), &token)?;
         Ok(Self(service, user))
     }
+}
+
+/// A user of the `/workspaces` routes. Only an authz token needs a valid service key there.
+pub(super) struct Member(pub(super) Identity);
+
+impl FromRequestParts<Arc<App>> for Member {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Reply<Self> {
+        let service = Service::from_request_parts(parts, app).await.ok();
+        let token = bearer(parts)?;
+
+        let scope = service.as_ref().map(Service::scope);
+        Ok(Self(app.mock.engine().authenticate(scope, &token)?))
+    }
+}
+
+fn bearer(parts: &Parts) -> Reply<Token> {
+    let authorization = parts.headers.get(AUTHORIZATION).map(HeaderValue::as_bytes);
+    Ok(Credentials::from_headers(authorization, None)?.bearer)
 }
 
 pub(super) struct Path<T>(pub(super) T);
@@ -92,20 +108,28 @@ impl<T: DeserializeOwned> FromRequest<Arc<App>> for Body<T> {
     type Rejection = Refusal;
 
     async fn from_request(request: Request, app: &Arc<App>) -> Reply<Self> {
-        let bytes = (Bytes::from_request(request, app).await)
+        let bytes = Bytes::from_request(request, app).await;
+        let bytes = bytes
             .map_err(|error| Error::from_status(error.status().as_u16(), error.body_text()))?;
+
         let mut reader = serde_json::Deserializer::from_slice(&bytes);
-        let body = serde_path_to_error::deserialize(&mut reader).map_err(|error| {
-            let fields = error.path().iter().map(|segment| match segment {
-                Segment::Seq { index } => (*index).into(),
-                field => field.to_string().into(),
-            });
-            let location = ["body".into()].into_iter().chain(fields).collect();
-            Refusal::invalid(location, error.inner().to_string())
-        })?;
-        reader
-            .end()
-            .map_err(|error| Error::from_status(422, error.to_string()))?;
-        Ok(Self(body))
+        let body = serde_path_to_error::deserialize(&mut reader).map_err(invalid_field)?;
+
+        match reader.end() {
+            Ok(()) => Ok(Self(body)),
+            Err(error) => Err(Error::from_status(422, error.to_string()).into()),
+        }
     }
+}
+
+fn invalid_field(error: serde_path_to_error::Error<serde_json::Error>) -> Refusal {
+    let mut location = vec![Value::from("body")];
+    for segment in error.path() {
+        location.push(match segment {
+            Segment::Seq { index } => Value::from(*index),
+            field => Value::from(field.to_string()),
+        });
+    }
+
+    Refusal::invalid(location, error.inner().to_string())
 }

@@ -1,4 +1,4 @@
-//! The RSA key that signs tokens. It is made at the start and never leaves memory.
+//! An RSA key that signs tokens. It never leaves memory.
 
 use std::io;
 
@@ -36,17 +36,20 @@ impl SigningKey {
 
     pub(super) fn sign(&self, claims: &Value) -> String {
         let header = json!({ "alg": "RS256", "kid": self.id, "typ": "JWT" });
-        let message = [&header, claims]
-            .map(|part| BASE64.encode(part.to_string()))
-            .join(".");
+        let header = BASE64.encode(header.to_string());
+        let message = format!("{header}.{}", BASE64.encode(claims.to_string()));
+
+        let random = SystemRandom::new();
         let mut signature = vec![0; self.pair.public_modulus_len()];
-        (self.pair.sign(
-            &RSA_PKCS1_SHA256,
-            &SystemRandom::new(),
-            message.as_bytes(),
-            &mut signature,
-        ))
-        .expect("the buffer has the size of the key");
+        self.pair
+            .sign(
+                &RSA_PKCS1_SHA256,
+                &random,
+                message.as_bytes(),
+                &mut signature,
+            )
+            .expect("the buffer has the size of the key");
+
         format!("{message}.{}", BASE64.encode(signature))
     }
 }

@@ -1,17 +1,19 @@
 //! The mock over HTTP.
 
+mod app;
 mod extract;
 mod keys;
 mod rate_limit;
 mod reply;
 mod routes;
+mod worker;
 
 use std::{
     fmt, io,
     net::{Ipv4Addr, SocketAddr},
     num::NonZeroU32,
     sync::{
-        Arc,
+        Arc, LazyLock,
         atomic::{AtomicUsize, Ordering},
     },
 };
@@ -21,14 +23,17 @@ use parking_lot::Mutex;
 use serde_json::{Value, json};
 use tokio::{net::TcpListener, sync::oneshot};
 
-use crate::MockBackend;
+use crate::backend::MockBackend;
+use app::App;
 use keys::SigningKey;
 use rate_limit::RateLimit;
+use worker::Worker;
 
 /// A [`MockBackend`] served over HTTP, until this is dropped.
 ///
 /// The backend stays in control: its members, faults and recorded calls are the server's. Tokens
-/// issued **after** the start are signed with RS256 and pass verification against the JWKS.
+/// issued **after** the start are signed with RS256 and pass verification against the JWKS. It
+/// also plays the identity provider, so that authz mode needs nothing else.
 ///
 /// ```
 /// use sentinel_mock::{MockBackend, MockServer};
@@ -52,15 +57,7 @@ pub struct MockServerBuilder {
     mock: MockBackend,
     address: SocketAddr,
     rate_limit: Option<NonZeroU32>,
-}
-
-/// What the routes share.
-struct App {
-    mock: MockBackend,
-    /// The last one signs. All are published.
-    keys: Mutex<Vec<Arc<SigningKey>>>,
-    rate_limit: Option<RateLimit>,
-    requests: AtomicUsize,
+    has_real_costs: bool,
 }
 
 impl MockServer {
@@ -76,12 +73,20 @@ impl MockServer {
             mock: mock.clone(),
             address,
             rate_limit: None,
+            has_real_costs: false,
         }
     }
 
     /// The base URL, which is also the issuer of its tokens.
     pub fn url(&self) -> &str {
         &self.url
+    }
+
+    /// Where the mock's identity provider publishes its keys. Its tokens have the issuer
+    /// [`PROVIDER_ISSUER`](crate::PROVIDER_ISSUER) and the audience
+    /// [`PROVIDER_AUDIENCE`](crate::PROVIDER_AUDIENCE).
+    pub fn provider_jwks_url(&self) -> String {
+        format!("{}{}", self.url, routes::PROVIDER_JWKS_PATH)
     }
 
     /// How many requests have arrived, including those that were refused.
@@ -93,29 +98,26 @@ impl MockServer {
 
     /// Signs later tokens with a new key, and publishes it beside the old ones.
     pub fn rotate_key(&self) -> io::Result<()> {
-        let (key, issuer) = (Arc::new(SigningKey::generate()?), self.url.clone());
+        let key = Arc::new(SigningKey::generate()?);
         self.app.keys.lock().push(key.clone());
-        let signer = move |claims: &Value| {
+
+        let issuer = self.url.clone();
+        let sign = move |claims: &Value| {
             let mut claims = claims.clone();
             claims["iss"] = json!(issuer);
             key.sign(&claims)
         };
-        self.app
-            .mock
-            .engine()
-            .tokens
-            .sign_with(Box::new(signer))
-            .map_err(io::Error::other)
+
+        let mut engine = self.app.mock.engine();
+        engine.tokens.issuer.signer = Some(Box::new(sign));
+        engine.sign_named_tokens().map_err(io::Error::other)
     }
 
     /// Signs any claims with the current key, to test a verifier. The routes refuse such a token.
     pub fn sign(&self, claims: &Value) -> String {
-        self.app
-            .keys
-            .lock()
-            .last()
-            .expect("a key is made at the start")
-            .sign(claims)
+        let keys = self.app.keys.lock();
+        let current = keys.last().expect("a key is made at the start");
+        current.sign(claims)
     }
 }
 
@@ -135,16 +137,37 @@ impl MockServerBuilder {
         }
     }
 
+    /// Makes requests take as long as on a real server, to load-test a service without one.
+    ///
+    /// One worker then spends 13 ms on a request, 3.7 ms on each item checked and 0.012 ms on each
+    /// id listed. It shares its time among the requests that it has, and finishes those whose
+    /// client has hung up. The time is waited for, and costs no CPU. `/health` stays free.
+    pub fn real_costs(self, has_real_costs: bool) -> Self {
+        Self {
+            has_real_costs,
+            ..self
+        }
+    }
+
     /// Makes a signing key and starts serving. Fails if the address cannot be bound.
     pub async fn start(self) -> io::Result<MockServer> {
         let listener = TcpListener::bind(self.address).await?;
         let url = format!("http://{}", listener.local_addr()?);
+
+        let make_provider_key = || SigningKey::generate().expect("an RSA key can be made");
         let app = Arc::new(App {
             mock: self.mock,
             keys: Mutex::default(),
+            provider_key: Arc::new(LazyLock::new(make_provider_key)),
             rate_limit: self.rate_limit.map(RateLimit::new),
+            worker: self.has_real_costs.then(Worker::new),
             requests: AtomicUsize::new(0),
         });
+
+        let provider_key = app.provider_key.clone();
+        let sign = move |claims: &Value| provider_key.sign(claims);
+        app.mock.engine().provider.issuer.signer = Some(Box::new(sign));
+
         let (stop, stopped) = oneshot::channel();
         let server = MockServer {
             url,
@@ -152,15 +175,27 @@ impl MockServerBuilder {
             _stop_on_drop: stop,
         };
         server.rotate_key()?;
-        // Without TCP_NODELAY replies are only slower, so failing to set it is no reason to stop.
-        let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
-        let service = routes::router(app).into_make_service_with_connect_info::<SocketAddr>();
-        let serving = axum::serve(listener, service).with_graceful_shutdown(async {
-            let _ = stopped.await;
-        });
-        tokio::spawn(serving.into_future());
+
+        tokio::spawn(serve(listener, app, stopped));
         Ok(server)
     }
+}
+
+async fn serve(
+    listener: TcpListener,
+    app: Arc<App>,
+    stopped: oneshot::Receiver<()>,
+) -> io::Result<()> {
+    // Without TCP_NODELAY replies are only slower, so failing to set it is no reason to stop.
+    let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
+    let service = routes::router(app).into_make_service_with_connect_info::<SocketAddr>();
+
+    let stopped = async {
+        let _ = stopped.await;
+    };
+    axum::serve(listener, service)
+        .with_graceful_shutdown(stopped)
+        .await
 }
 
 impl fmt::Debug for MockServer {

@@ -10,8 +10,12 @@ const WINDOW: Duration = Duration::from_secs(60);
 
 pub(super) struct RateLimit {
     per_window: NonZeroU32,
-    /// When each client's window ends, and how many requests it has held.
-    windows: Mutex<HashMap<IpAddr, (Instant, u32)>>,
+    windows: Mutex<HashMap<IpAddr, Window>>,
+}
+
+struct Window {
+    end: Instant,
+    used: u32,
 }
 
 impl RateLimit {
@@ -26,13 +30,18 @@ impl RateLimit {
     pub(super) fn admit(&self, client: IpAddr) -> Result<()> {
         let now = Instant::now();
         let mut windows = self.windows.lock();
-        windows.retain(|_, (end, _)| now < *end);
-        let (end, used) = windows.entry(client).or_insert((now + WINDOW, 0));
-        if *used == self.per_window.get() {
-            let wait = Duration::from_secs_f64((*end - now).as_secs_f64().ceil());
-            return Err(Error::rate_limited(Some(wait), "Too many requests"));
+        windows.retain(|_, window| now < window.end);
+
+        let window = windows.entry(client).or_insert(Window {
+            end: now + WINDOW,
+            used: 0,
+        });
+        if window.used == self.per_window.get() {
+            // The real server asks for the whole window, however little of it is left.
+            return Err(Error::rate_limited(Some(WINDOW), "Too many requests"));
         }
-        *used += 1;
+
+        window.used += 1;
         Ok(())
     }
 }
@@ -49,9 +58,9 @@ mod tests {
         limit.admit(client).unwrap();
         tokio::time::advance(Duration::from_millis(20_500)).await;
         let wait = limit.admit(client).unwrap_err().retry_after().unwrap();
-        assert_eq!(wait, Duration::from_secs(40));
+        assert_eq!(wait, WINDOW);
         limit.admit(other).unwrap();
-        tokio::time::advance(wait).await;
+        tokio::time::advance(Duration::from_secs(40)).await;
         limit.admit(client).unwrap();
     }
 }

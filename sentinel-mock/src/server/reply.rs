@@ -1,4 +1,4 @@
-//! Errors as the real server words them.
+//! Replies as the real server words them.
 
 use axum::{
     Json,
@@ -25,6 +25,11 @@ impl Refusal {
     }
 }
 
+/// The server's word that something was done.
+pub(super) fn ok() -> Json<Value> {
+    Json(json!({ "status": "ok" }))
+}
+
 /// Turns a broken input rule into a 422 at this place in the request.
 pub(super) fn valid<T>(part: &str, field: &str, result: sentinel_core::Result<T>) -> Reply<T> {
     result.map_err(|error| Refusal::invalid(vec![part.into(), field.into()], error.detail()))
@@ -42,10 +47,12 @@ impl From<Error> for Refusal {
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let Self { error, location } = self;
+
         // An injected fault such as a timeout has no status. A proxy would give it one.
         let status = error
             .status_code()
             .unwrap_or_else(|| error.response_status());
+
         let body = match status {
             422 => {
                 let problem = json!({
@@ -56,6 +63,7 @@ impl IntoResponse for Refusal {
             500.. => error.detail().to_owned().into_response(),
             _ => Json(json!({ "detail": error.detail() })).into_response(),
         };
+
         let wait = error
             .retry_after()
             .map(|wait| [(header::RETRY_AFTER, wait.as_secs())]);

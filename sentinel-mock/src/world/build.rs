@@ -1,14 +1,16 @@
 //! From a [`World`] to a running engine, checking that it adds up.
+//!
+//! Each step takes `at`, its place in the file, such as `tokens[2]`.
 
 use std::collections::{HashMap, hash_map::Entry};
 
 use sentinel_core::{
-    Grantee, Group, ResourceAcl, Role, Share, UserId, WorkspaceId,
+    Grantee, Group, ResourceAcl, Share, UserId, Uuid, WorkspaceId,
     validate::{self, Quoted},
 };
 
-use super::schema::{self, World};
-use crate::engine::{Engine, Profile, Realm, Service, TokenSpec};
+use super::schema::{self, AnyCase, Text, World};
+use crate::engine::{Engine, PROVIDER, Profile, ProviderTokenSpec, Realm, Service, TokenSpec};
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -16,31 +18,43 @@ const FORMAT_VERSION: u32 = 1;
 type Result<T = ()> = std::result::Result<T, String>;
 
 pub(super) fn build(world: World) -> Result<Engine> {
-    if let Some(version) = world.version.filter(|&version| version != FORMAT_VERSION) {
+    if let Some(version) = world.version
+        && version != FORMAT_VERSION
+    {
         return Err(format!(
             "version: this release reads format {FORMAT_VERSION}, not {version}"
         ));
     }
+
     let mut builder = Builder::default();
     builder.engine.records.allow_public = world.allow_public;
-    each("services", world.services, |at, service| {
-        builder.service(at, service)
-    })?;
-    each("users", world.users, |at, user| builder.user(at, user))?;
-    each("workspaces", world.workspaces, |at, workspace| {
-        builder.workspace(at, workspace)
-    })?;
-    each("tokens", world.tokens, |at, token| builder.token(at, token))?;
-    each("resources", world.resources, |at, resource| {
-        builder.resource(at, resource)
-    })?;
+
+    for (at, service) in numbered("services", world.services) {
+        builder.service(&at, service)?;
+    }
+    for (at, user) in numbered("users", world.users) {
+        builder.user(&at, user)?;
+    }
+    for (at, workspace) in numbered("workspaces", world.workspaces) {
+        builder.workspace(&at, workspace)?;
+    }
+    for (at, token) in numbered("tokens", world.tokens) {
+        builder.token(&at, token)?;
+    }
+    for (at, token) in numbered("provider_tokens", world.provider_tokens) {
+        builder.provider_token(&at, token)?;
+    }
+    for (at, resource) in numbered("resources", world.resources) {
+        builder.resource(&at, resource)?;
+    }
     Ok(builder.engine)
 }
 
-fn each<T>(list: &str, items: Vec<T>, mut add: impl FnMut(&str, T) -> Result) -> Result {
-    (0..)
-        .zip(items)
-        .try_for_each(|(index, item)| add(&format!("{list}[{index}]"), item))
+/// Each item of a list, with its place.
+fn numbered<T>(list: impl Into<String>, items: Vec<T>) -> impl Iterator<Item = (String, T)> {
+    let list = list.into();
+    let items = items.into_iter().enumerate();
+    items.map(move |(index, item)| (format!("{list}[{index}]"), item))
 }
 
 fn placed<T>(at: &str, field: &str, result: sentinel_core::Result<T>) -> Result<T> {
@@ -56,9 +70,11 @@ struct Builder {
 
 impl Builder {
     fn service(&mut self, at: &str, service: schema::Service) -> Result {
-        let (name, key) = (service.name.0, service.key.0);
+        let Text(name) = service.name;
+        let Text(key) = service.key;
         placed(at, ".name", validate::service_name(&name))?;
         placed(at, ".key", validate::header_value("the key", &key))?;
+
         self.unique(at, format!("service {name}"))?;
         if let Some(other) = self.engine.services.iter().find(|other| other.key == key) {
             return Err(format!(
@@ -66,130 +82,195 @@ impl Builder {
                 other.name
             ));
         }
-        let realm = service.realm.map(|realm| Realm {
-            name: realm
-                .name
-                .map_or_else(|| realm.slug.0.clone(), |name| name.0),
-            slug: realm.slug.0,
+
+        let realm = service.realm.map(|realm| {
+            let Text(slug) = realm.slug;
+            let name = realm.name.map_or_else(|| slug.clone(), String::from);
+            Realm { slug, name }
         });
         let service = Service { name, key, realm };
         placed(at, ".realm.slug", validate::service_name(service.scope()))?;
+
         self.engine.services.push(service);
         Ok(())
     }
 
     fn user(&mut self, at: &str, user: schema::User) -> Result {
-        self.unique(at, format!("user id {}", user.id.0))?;
-        let (name, email) = (
-            user.name.map(|name| name.0),
-            user.email.map(|email| email.0),
-        );
-        self.engine
-            .directory
-            .add_user(user.id.0, Profile { name, email });
+        let AnyCase(id) = user.id;
+        self.unique(at, format!("user id {id}"))?;
+
+        let profile = Profile {
+            name: user.name.map(String::from),
+            email: user.email.map(String::from),
+        };
+        self.engine.directory.add_user(id, profile);
+        self.engine.directory.set_active(id, !user.deactivated);
         Ok(())
     }
 
     fn workspace(&mut self, at: &str, workspace: schema::Workspace) -> Result {
-        let id = workspace.id.0;
+        let AnyCase(id) = workspace.id;
+        let Text(slug) = workspace.slug;
         self.unique(at, format!("workspace id {id}"))?;
-        self.engine.directory.add_workspace(id, &workspace.slug.0);
-        each(&format!("{at}.members"), workspace.members, |at, member| {
-            self.known_user(at, ".user", member.user.0)?;
-            self.unique(at, format!("member {} of workspace {id}", member.user.0))?;
-            self.engine
-                .directory
-                .set_role(id, member.user.0, member.role.0);
-            Ok(())
-        })?;
-        each(&format!("{at}.groups"), workspace.groups, |at, group| {
-            self.group(at, id, group)
-        })
+        self.engine.directory.add_workspace(id, &slug);
+
+        for (at, member) in numbered(format!("{at}.members"), workspace.members) {
+            let AnyCase(user) = member.user;
+            let AnyCase(role) = member.role;
+            self.require_user(&at, ".user", user)?;
+            self.unique(&at, format!("member {user} of workspace {id}"))?;
+            self.engine.set_role(id, user, role);
+        }
+        for (at, group) in numbered(format!("{at}.groups"), workspace.groups) {
+            self.group(&at, id, group)?;
+        }
+        for (at, role) in numbered(format!("{at}.roles"), workspace.roles) {
+            self.custom_role(&at, id, role)?;
+        }
+        Ok(())
     }
 
     fn group(&mut self, at: &str, workspace: WorkspaceId, listed: schema::Group) -> Result {
-        let mut group = Group::new(listed.id.0, workspace, listed.name.0);
-        group.description = listed.description.map(|description| description.0);
-        self.unique(at, format!("group id {}", group.id))?;
-        let members: Vec<_> = listed.members.iter().map(|member| member.0).collect();
-        each(&format!("{at}.members"), members.clone(), |at, user| {
-            self.role(at, "", workspace, user)?;
-            self.unique(at, format!("member {user} of group {}", group.id))
-        })?;
+        let AnyCase(id) = listed.id;
+        self.unique(at, format!("group id {id}"))?;
+
+        let mut members = Vec::new();
+        for (at, AnyCase(user)) in numbered(format!("{at}.members"), listed.members) {
+            self.require_member(&at, "", workspace, user)?;
+            self.unique(&at, format!("member {user} of group {id}"))?;
+            members.push(user);
+        }
+
+        let mut group = Group::new(id, workspace, listed.name);
+        group.description = listed.description.map(String::from);
         self.engine.directory.add_group(group, members);
         Ok(())
     }
 
+    fn custom_role(
+        &mut self,
+        at: &str,
+        workspace: WorkspaceId,
+        role: schema::CustomRole,
+    ) -> Result {
+        let Text(name) = role.name;
+        self.unique(at, format!("role {name:?} of workspace {workspace}"))?;
+        let scope = self.scope(at, ".service", role.service)?;
+
+        let mut actions = Vec::new();
+        for (at, Text(action)) in numbered(format!("{at}.actions"), role.actions) {
+            placed(&at, "", validate::action_name(&action))?;
+            actions.push(action);
+        }
+        let number = self.engine.roles.add(workspace, &name, &scope, actions);
+
+        for (at, AnyCase(user)) in numbered(format!("{at}.users"), role.users) {
+            self.require_member(&at, "", workspace, user)?;
+            self.engine.roles.assign(number, user.into());
+        }
+        for (at, AnyCase(group)) in numbered(format!("{at}.groups"), role.groups) {
+            let directory = &self.engine.directory;
+            placed(&at, "", directory.require_grantee(workspace, group.into()))?;
+            self.engine.roles.assign(number, group.into());
+        }
+        Ok(())
+    }
+
     fn token(&mut self, at: &str, token: schema::Token) -> Result {
-        self.unique(at, format!("token name {:?}", token.name.0))?;
-        let (user, workspace, expires_in) = (token.user.0, token.workspace.0, token.expires_in);
-        let role = self.role(at, ".user", workspace, user)?;
-        let authz_for = token
-            .authz_for
-            .map(|name| self.scope(at, ".authz_for", Some(&name.0)));
+        let Text(name) = token.name;
+        let AnyCase(user) = token.user;
+        let AnyCase(workspace) = token.workspace;
+        self.unique(at, format!("token name {name:?}"))?;
+        self.require_member(at, ".user", workspace, user)?;
+
+        let authz_for = match token.authz_for {
+            Some(service) => Some(self.scope(at, ".authz_for", Some(service))?),
+            None => None,
+        };
         let spec = TokenSpec {
             user,
             workspace,
-            role,
-            expires_in,
-            authz_for: authz_for.transpose()?,
+            expires_in: token.expires_in,
+            authz_for,
         };
-        let Engine {
-            tokens, directory, ..
-        } = &mut self.engine;
-        let issued = placed(at, "", tokens.issue(directory, spec))?;
+        let issued = placed(at, "", self.engine.issue(spec))?;
+
         if token.revoked {
-            tokens.revoke(&issued);
+            self.engine.tokens.revoke(&issued);
         }
-        tokens.named.push((token.name.0, issued));
+        self.engine.named_tokens.push((name, issued));
+        Ok(())
+    }
+
+    fn provider_token(&mut self, at: &str, token: schema::ProviderToken) -> Result {
+        let Text(name) = token.name;
+        self.unique(at, format!("token name {name:?}"))?;
+
+        let provider = token.provider.map_or_else(|| PROVIDER.into(), String::from);
+        placed(at, ".provider", validate::provider(&provider))?;
+
+        let spec = ProviderTokenSpec {
+            provider,
+            subject: token.subject.into(),
+            email: token.email.into(),
+            name: token.user_name.into(),
+            expires_in: token.expires_in,
+            is_email_verified: token.email_verified.unwrap_or(true),
+            nonce: token.nonce.map(String::from),
+        };
+        let issued = placed(at, "", self.engine.provider.issue(spec))?;
+
+        self.engine.named_tokens.push((name, issued));
         Ok(())
     }
 
     fn resource(&mut self, at: &str, resource: schema::Resource) -> Result {
-        let scope = self.scope(
-            at,
-            ".service",
-            resource.service.as_ref().map(|name| &*name.0),
-        )?;
-        let (kind, id) = (resource.kind.0, resource.id.0.0);
-        let (workspace, owner) = (resource.workspace.0, resource.owner.0);
-        let visibility = resource
-            .visibility
-            .map(|visibility| visibility.0)
-            .unwrap_or_default();
+        let scope = self.scope(at, ".service", resource.service)?;
+        let Text(kind) = resource.kind;
+        let AnyCase(schema::ResourceId(id)) = resource.id;
+        let AnyCase(workspace) = resource.workspace;
+        let AnyCase(owner) = resource.owner;
+        let AnyCase(visibility) = resource.visibility.unwrap_or_default();
+
         placed(at, ".type", validate::resource_type(&kind))?;
-        self.role(at, ".owner", workspace, owner)?;
+        self.require_member(at, ".owner", workspace, owner)?;
         self.unique(at, format!("resource {scope}/{kind}/{id}"))?;
         if self.engine.records.require_supported(visibility).is_err() {
             return Err(format!(
                 "{at}.visibility: `public` needs `allow_public` set in this file"
             ));
         }
+
         let acl = ResourceAcl::new(&scope, kind, id, workspace, owner, visibility);
-        let record = placed(
-            at,
-            "",
-            self.engine.records.register(&self.engine.directory, acl),
-        )?
-        .id;
-        each(
-            &format!("{at}.shares"),
-            resource.shares,
-            |share_at, share| {
-                let (grantee, who) = match (share.user, share.group) {
-                    (Some(user), None) => (Grantee::User(user.0), format!("user {}", user.0)),
-                    (None, Some(group)) => (Grantee::Group(group.0), format!("group {}", group.0)),
-                    _ => return Err(format!("{share_at}: give either `user` or `group`")),
-                };
-                self.unique(share_at, format!("share of {at} with {who}"))?;
-                let share = Share::new(grantee, share.permission.map(|p| p.0).unwrap_or_default());
-                let Engine {
-                    records, directory, ..
-                } = &mut self.engine;
-                let shared = records.share(directory, &scope, None, record, share);
-                placed(share_at, &format!(": {who}"), shared)
-            },
-        )
+        let registered = self.engine.records.register(&self.engine.directory, acl);
+        let record = placed(at, "", registered)?.id;
+
+        for (share_at, share) in numbered(format!("{at}.shares"), resource.shares) {
+            self.share(&share_at, at, &scope, record, share)?;
+        }
+        Ok(())
+    }
+
+    fn share(
+        &mut self,
+        at: &str,
+        resource_at: &str,
+        scope: &str,
+        record: Uuid,
+        share: schema::Share,
+    ) -> Result {
+        let (grantee, who) = match (share.user, share.group) {
+            (Some(AnyCase(user)), None) => (Grantee::User(user), format!("user {user}")),
+            (None, Some(AnyCase(group))) => (Grantee::Group(group), format!("group {group}")),
+            _ => return Err(format!("{at}: give either `user` or `group`")),
+        };
+        self.unique(at, format!("share of {resource_at} with {who}"))?;
+
+        let AnyCase(permission) = share.permission.unwrap_or_default();
+        let share = Share::new(grantee, permission);
+        let records = &mut self.engine.records;
+        let shared = records.share(&self.engine.directory, scope, None, record, share);
+        placed(at, &format!(": {who}"), shared)
     }
 
     fn unique(&mut self, at: &str, what: String) -> Result {
@@ -206,7 +287,7 @@ impl Builder {
         }
     }
 
-    fn known_user(&self, at: &str, field: &str, user: UserId) -> Result {
+    fn require_user(&self, at: &str, field: &str, user: UserId) -> Result {
         if self.engine.directory.has_user(user) {
             return Ok(());
         }
@@ -215,25 +296,44 @@ impl Builder {
         ))
     }
 
-    fn role(&self, at: &str, field: &str, workspace: WorkspaceId, user: UserId) -> Result<Role> {
+    fn require_member(
+        &self,
+        at: &str,
+        field: &str,
+        workspace: WorkspaceId,
+        user: UserId,
+    ) -> Result {
         let directory = &self.engine.directory;
-        let slug = directory.slug(workspace).ok_or_else(|| {
-            format!("{at}.workspace: unknown workspace {workspace}; list it under `workspaces`")
-        })?;
-        self.known_user(at, field, user)?;
-        let role = directory.role(workspace, user);
-        role.ok_or_else(|| {
-            format!("{at}{field}: user {user} is not a member of workspace {slug:?}")
-        })
+        let Some(slug) = directory.slug(workspace) else {
+            return Err(format!(
+                "{at}.workspace: unknown workspace {workspace}; list it under `workspaces`"
+            ));
+        };
+        self.require_user(at, field, user)?;
+
+        if directory.role(workspace, user).is_some() {
+            return Ok(());
+        }
+        Err(format!(
+            "{at}{field}: user {user} is not a member of workspace {slug:?}"
+        ))
     }
 
     /// The scope of a service or realm with this name, or of the first service if there is none.
-    fn scope(&self, at: &str, field: &str, name: Option<&str>) -> Result<String> {
-        let fits = |s: &&Service| name.is_none_or(|name| s.name == name || s.scope() == name);
-        let service = self.engine.services.iter().find(fits).ok_or_else(|| {
-            let name = Quoted(name.unwrap_or_default());
-            format!("{at}{field}: unknown service {name}; list it under `services`")
-        })?;
+    fn scope(&self, at: &str, field: &str, name: Option<Text>) -> Result<String> {
+        let mut services = self.engine.services.iter();
+        let name = name.map(String::from);
+
+        let service = match &name {
+            Some(name) => services.find(|service| service.name == *name || service.scope() == name),
+            None => services.next(),
+        };
+        let Some(service) = service else {
+            let name = Quoted(name.as_deref().unwrap_or_default());
+            return Err(format!(
+                "{at}{field}: unknown service {name}; list it under `services`"
+            ));
+        };
         Ok(service.scope().into())
     }
 }

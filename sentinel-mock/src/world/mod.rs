@@ -4,11 +4,15 @@ mod build;
 mod parse;
 mod schema;
 
-use std::{fs::File, io::Read, path::Path};
+use std::{
+    fs::File,
+    io::{self, Read},
+    path::Path,
+};
 
 use sentinel_core::{Error, Result};
 
-use crate::MockBackend;
+use crate::backend::MockBackend;
 
 /// The largest world that is read: 16 MiB.
 pub const MAX_WORLD_BYTES: usize = 16 << 20;
@@ -23,15 +27,10 @@ impl MockBackend {
     /// [`Error::Config`], naming the file and the place, if it cannot be read or does not add up.
     pub fn from_world_file(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| {
-                file.take(MAX_WORLD_BYTES as u64 + 1)
-                    .read_to_end(&mut bytes)
-            })
-            .map_err(|error| format!("cannot be read: {error}"))
-            .and_then(|_| load(&bytes))
-            .map_err(|problem| Error::config(format!("{}: {problem}", path.display())))
+        let in_file = |problem| Error::config(format!("{}: {problem}", path.display()));
+
+        let bytes = read(path).map_err(|error| in_file(format!("cannot be read: {error}")))?;
+        load(&bytes).map_err(in_file)
     }
 
     /// Like [`from_world_file`](Self::from_world_file), from the file's contents.
@@ -48,6 +47,15 @@ impl MockBackend {
     }
 }
 
+/// Reads one byte past the limit, so that `load` sees a file that is too large.
+fn read(path: &Path) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let mut file = File::open(path)?.take(MAX_WORLD_BYTES as u64 + 1);
+
+    file.read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
 fn load(bytes: &[u8]) -> Result<MockBackend, String> {
     if bytes.len() > MAX_WORLD_BYTES {
         return Err(format!(
@@ -55,11 +63,10 @@ fn load(bytes: &[u8]) -> Result<MockBackend, String> {
             MAX_WORLD_BYTES >> 20
         ));
     }
+
     let engine = build::build(parse::parse(bytes)?)?;
-    let first = engine
-        .services
-        .first()
-        .cloned()
-        .ok_or("services: list at least one")?;
+    let Some(first) = engine.services.first().cloned() else {
+        return Err("services: list at least one".into());
+    };
     Ok(MockBackend::on(engine, first))
 }

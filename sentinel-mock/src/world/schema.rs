@@ -22,6 +22,8 @@ pub(super) struct World {
     #[serde(default)]
     pub(super) tokens: Vec<Token>,
     #[serde(default)]
+    pub(super) provider_tokens: Vec<ProviderToken>,
+    #[serde(default)]
     pub(super) resources: Vec<Resource>,
 }
 
@@ -46,6 +48,8 @@ pub(super) struct User {
     pub(super) id: AnyCase<UserId>,
     pub(super) name: Option<Text>,
     pub(super) email: Option<Text>,
+    #[serde(default)]
+    pub(super) deactivated: bool,
 }
 
 #[derive(Deserialize)]
@@ -57,6 +61,8 @@ pub(super) struct Workspace {
     pub(super) members: Vec<Member>,
     #[serde(default)]
     pub(super) groups: Vec<Group>,
+    #[serde(default)]
+    pub(super) roles: Vec<CustomRole>,
 }
 
 #[derive(Deserialize)]
@@ -78,6 +84,19 @@ pub(super) struct Group {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
+pub(super) struct CustomRole {
+    pub(super) name: Text,
+    pub(super) service: Option<Text>,
+    #[serde(default)]
+    pub(super) actions: Vec<Text>,
+    #[serde(default)]
+    pub(super) users: Vec<AnyCase<UserId>>,
+    #[serde(default)]
+    pub(super) groups: Vec<AnyCase<GroupId>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(super) struct Token {
     pub(super) name: Text,
     pub(super) user: AnyCase<UserId>,
@@ -86,6 +105,19 @@ pub(super) struct Token {
     pub(super) expires_in: Option<i64>,
     #[serde(default)]
     pub(super) revoked: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct ProviderToken {
+    pub(super) name: Text,
+    pub(super) provider: Option<Text>,
+    pub(super) subject: Text,
+    pub(super) email: Text,
+    pub(super) user_name: Text,
+    pub(super) expires_in: Option<i64>,
+    pub(super) email_verified: Option<bool>,
+    pub(super) nonce: Option<Text>,
 }
 
 #[derive(Deserialize)]
@@ -117,11 +149,9 @@ impl FromStr for ResourceId {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        let not_an_id = |_| format!("resource id {} is not a UUID", Quoted(text));
-        text.parse()
-            .map(Self)
-            .map_err(not_an_id)
-            .map_err(Error::invalid_input)
+        text.parse().map(Self).map_err(|_| {
+            Error::invalid_input(format!("resource id {} is not a UUID", Quoted(text)))
+        })
     }
 }
 
@@ -134,15 +164,23 @@ impl<'de> Deserialize<'de> for Text {
     }
 }
 
+impl From<Text> for String {
+    fn from(Text(text): Text) -> Self {
+        text
+    }
+}
+
 /// An id or a fixed word, in any letter case.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct AnyCase<T>(pub(super) T);
 
 impl<'de, T: FromStr<Err = Error>> Deserialize<'de> for AnyCase<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let parsed = Text::deserialize(deserializer)?.0.to_lowercase().parse();
-        parsed
-            .map(Self)
-            .map_err(|error: Error| de::Error::custom(error.detail()))
+        let Text(text) = Text::deserialize(deserializer)?;
+
+        match text.to_lowercase().parse::<T>() {
+            Ok(value) => Ok(Self(value)),
+            Err(error) => Err(de::Error::custom(error.detail())),
+        }
     }
 }

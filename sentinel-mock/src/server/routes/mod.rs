@@ -1,0 +1,121 @@
+//! The server's routes, and what every request passes through.
+
+mod directory;
+mod permissions;
+mod roles;
+mod sign_in;
+
+use std::{
+    net::SocketAddr,
+    sync::{Arc, atomic::Ordering},
+};
+
+use axum::{
+    Json, Router,
+    extract::{ConnectInfo, Request},
+    http::{HeaderValue, Uri},
+    middleware::{self, Next},
+    response::{IntoResponse, Redirect, Response},
+    routing::get,
+};
+use sentinel_core::Error;
+use serde_json::{Value, json};
+
+use super::{
+    app::App,
+    extract::Shared,
+    reply::{Refusal, Reply, ok},
+    worker::Work,
+};
+use crate::engine::Service;
+
+/// Where the mock's identity provider publishes its keys. The real server has no such route.
+pub(super) const PROVIDER_JWKS_PATH: &str = "/provider/jwks.json";
+
+pub(super) fn router(app: Arc<App>) -> Router {
+    Router::new()
+        .merge(permissions::routes())
+        .merge(directory::routes())
+        .merge(roles::routes())
+        .merge(sign_in::routes())
+        .route("/realm/whoami", get(whoami))
+        .route("/.well-known/jwks.json", get(jwks))
+        .route(PROVIDER_JWKS_PATH, get(provider_jwks))
+        .route("/health", get(async || ok()))
+        .fallback(unknown_route)
+        .method_not_allowed_fallback(wrong_method)
+        .layer(middleware::from_fn_with_state(app.clone(), count))
+        .with_state(app)
+}
+
+/// Counts a request, and numbers its reply.
+async fn count(
+    app: Shared,
+    client: ConnectInfo<SocketAddr>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let number = app.requests.fetch_add(1, Ordering::SeqCst) + 1;
+
+    let mut response = match request.uri().path() {
+        "/health" => next.run(request).await,
+        _ => charge(&app, client.0, request, next).await,
+    };
+
+    response
+        .headers_mut()
+        .insert("x-request-id", HeaderValue::from(number));
+    response
+}
+
+/// Applies the rate limit, and holds the reply back for as long as its work takes.
+async fn charge(app: &App, client: SocketAddr, request: Request, next: Next) -> Response {
+    if let Some(limit) = &app.rate_limit
+        && let Err(error) = limit.admit(client.ip())
+    {
+        return Refusal::from(error).into_response();
+    }
+
+    let response = next.run(request).await;
+
+    if let Some(worker) = &app.worker {
+        let work = response.extensions().get::<Work>();
+        worker.perform(work.copied().unwrap_or_default()).await;
+    }
+    response
+}
+
+/// A trailing slash gets a redirect, as on the real server.
+async fn unknown_route(uri: Uri) -> Reply<Redirect> {
+    let path = uri.path().trim_matches('/');
+    if !uri.path().ends_with('/') || path.is_empty() {
+        return Err(Error::not_found("Not Found").into());
+    }
+
+    let target = match uri.query() {
+        Some(query) => format!("/{path}?{query}"),
+        None => format!("/{path}"),
+    };
+    Ok(Redirect::temporary(&target))
+}
+
+async fn wrong_method() -> Refusal {
+    Error::from_status(405, "Method Not Allowed").into()
+}
+
+async fn whoami(service: Service) -> Json<Value> {
+    Json(json!({
+        "service_name": service.name,
+        "effective_scope": service.scope(),
+        "realm": service.realm,
+    }))
+}
+
+async fn jwks(app: Shared) -> Json<Value> {
+    let keys = Vec::from_iter(app.keys.lock().iter().map(|key| key.jwk()));
+    Json(json!({ "keys": keys }))
+}
+
+async fn provider_jwks(app: Shared) -> Json<Value> {
+    Json(json!({ "keys": [app.provider_key.jwk()] }))
+}

@@ -1,0 +1,276 @@
+//! The routes under `/permissions`.
+
+use std::sync::Arc;
+
+use axum::{
+    Extension, Json, Router,
+    http::StatusCode,
+    routing::{get, patch, post},
+};
+use sentinel_core::{
+    Action, EnrichedResourceAcl, Error, Grantee, PermissionCheck, ResourceAcl, Share, UserId, Uuid,
+    Visibility, WorkspaceId,
+    validate::{self, MAX_CHECKS_PER_REQUEST},
+};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::{
+    calls::{Call, Operation},
+    engine::{Service, require_scope},
+    server::{
+        app::App,
+        extract::{Body, Path, Shared, User},
+        reply::{Reply, ok, valid},
+        worker::Work,
+    },
+};
+
+pub(super) fn routes() -> Router<Arc<App>> {
+    let resource = "/permissions/resource/{service}/{kind}/{id}";
+
+    Router::new()
+        .route("/permissions/check", post(check))
+        .route("/permissions/accessible", post(accessible))
+        .route("/permissions/register", post(register))
+        .route(resource, get(acl).delete(deregister))
+        .route(&format!("{resource}/enriched"), get(enriched_acl))
+        .route("/permissions/{record}/share", post(share).delete(unshare))
+        .route("/permissions/{record}/visibility", patch(set_visibility))
+}
+
+fn valid_names(service_name: &str, kind: &str) -> Reply<()> {
+    valid("body", "service_name", validate::service_name(service_name))?;
+    valid("body", "resource_type", validate::resource_type(kind))
+}
+
+fn valid_visibility(app: &App, visibility: Visibility) -> Reply<()> {
+    let supported = app.mock.engine().records.require_supported(visibility);
+    valid("body", "visibility", supported)
+}
+
+#[derive(Deserialize)]
+struct CheckBody {
+    checks: Vec<CheckItem>,
+}
+
+#[derive(Deserialize)]
+struct CheckItem {
+    service_name: String,
+    resource_type: String,
+    resource_id: Uuid,
+    action: Action,
+}
+
+async fn check(
+    app: Shared,
+    User(service, user): User,
+    Body(body): Body<CheckBody>,
+) -> Reply<(Extension<Work>, Json<Value>)> {
+    let count = body.checks.len();
+    if count > MAX_CHECKS_PER_REQUEST {
+        let message =
+            format!("List should have at most {MAX_CHECKS_PER_REQUEST} items, not {count}");
+        return valid("body", "checks", Err(Error::invalid_input(message)));
+    }
+
+    let checks = Vec::from_iter(body.checks.into_iter().map(|item| {
+        PermissionCheck::new(item.resource_type, item.resource_id, item.action)
+            .for_service(item.service_name)
+    }));
+    valid("body", "checks", validate::checks(&checks))?;
+
+    let call = Call::check(&user.token, checks.clone());
+    let results = app.mock.serve(call, |engine| {
+        engine.records.check(service.scope(), &user, &checks)
+    });
+
+    let reply = json!({ "results": results.await? });
+    Ok((Extension(Work::checking(count)), Json(reply)))
+}
+
+#[derive(Deserialize)]
+struct AccessibleBody {
+    service_name: String,
+    resource_type: String,
+    action: Action,
+    workspace_id: WorkspaceId,
+    limit: Option<u32>,
+}
+
+async fn accessible(
+    app: Shared,
+    User(service, user): User,
+    Body(body): Body<AccessibleBody>,
+) -> Reply<(Extension<Work>, Json<Value>)> {
+    let scope = service.scope();
+    let kind = &body.resource_type;
+    valid_names(&body.service_name, kind)?;
+    valid("body", "limit", validate::list_limit(body.limit))?;
+
+    let call = Call::new(Operation::Accessible, Some(&user.token)).about(kind, None);
+    let list = app.mock.serve(call, |engine| {
+        require_scope(scope, &body.service_name)?;
+        engine.records.accessible(
+            scope,
+            &user,
+            kind,
+            body.action,
+            body.workspace_id,
+            body.limit,
+        )
+    });
+    let list = list.await?;
+
+    let ids = list.resource_ids();
+    let reply = json!({ "resource_ids": ids, "has_full_access": list.has_full_access() });
+    Ok((Extension(Work::listing(ids.len())), Json(reply)))
+}
+
+#[derive(Deserialize)]
+struct RegisterBody {
+    service_name: String,
+    resource_type: String,
+    resource_id: Uuid,
+    workspace_id: WorkspaceId,
+    owner_id: UserId,
+    #[serde(default)]
+    visibility: Visibility,
+}
+
+async fn register(
+    app: Shared,
+    service: Service,
+    Body(body): Body<RegisterBody>,
+) -> Reply<(StatusCode, Json<ResourceAcl>)> {
+    let scope = service.scope();
+    let kind = &body.resource_type;
+    let id = body.resource_id;
+    valid_names(&body.service_name, kind)?;
+    valid_visibility(&app, body.visibility)?;
+
+    let acl = ResourceAcl::new(
+        scope,
+        kind,
+        id,
+        body.workspace_id,
+        body.owner_id,
+        body.visibility,
+    );
+    let call = Call::new(Operation::RegisterResource, None).about(kind, Some(id));
+    let acl = app.mock.serve(call, |engine| {
+        require_scope(scope, &body.service_name)?;
+        engine.records.register(&engine.directory, acl)
+    });
+    Ok((StatusCode::CREATED, Json(acl.await?)))
+}
+
+/// The path of a resource.
+#[derive(Deserialize)]
+struct Resource {
+    service: String,
+    kind: String,
+    id: Uuid,
+}
+
+impl Resource {
+    fn call(&self, service: &Service, operation: Operation) -> Reply<Call> {
+        require_scope(service.scope(), &self.service)?;
+        Ok(Call::new(operation, None).about(&self.kind, Some(self.id)))
+    }
+}
+
+async fn acl(app: Shared, service: Service, Path(at): Path<Resource>) -> Reply<Json<ResourceAcl>> {
+    let call = at.call(&service, Operation::GetResourceAcl)?;
+    let acl = app.mock.serve(call, |engine| {
+        engine.records.acl(&at.service, &at.kind, at.id).cloned()
+    });
+    Ok(Json(acl.await?))
+}
+
+async fn enriched_acl(
+    app: Shared,
+    service: Service,
+    Path(at): Path<Resource>,
+) -> Reply<Json<EnrichedResourceAcl>> {
+    let call = at.call(&service, Operation::GetEnrichedResourceAcl)?;
+    let acl = app.mock.serve(call, |engine| {
+        let acl = engine.records.acl(&at.service, &at.kind, at.id)?;
+        Ok(engine.directory.enrich(acl))
+    });
+    Ok(Json(acl.await?))
+}
+
+async fn deregister(app: Shared, service: Service, Path(at): Path<Resource>) -> Reply<StatusCode> {
+    let call = at.call(&service, Operation::DeregisterResource)?;
+    let removal = app.mock.serve(call, |engine| {
+        engine.records.deregister(&at.service, &at.kind, at.id)
+    });
+
+    removal.await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+#[derive(Deserialize)]
+struct ShareBody {
+    #[serde(flatten)]
+    grantee: Grantee,
+    permission: Action,
+}
+
+async fn share(
+    app: Shared,
+    User(service, user): User,
+    Path(record): Path<Uuid>,
+    Body(body): Body<ShareBody>,
+) -> Reply<(StatusCode, Json<Value>)> {
+    let scope = service.scope();
+    let share = Share::new(body.grantee, body.permission);
+
+    let call = Call::new(Operation::Share, Some(&user.token));
+    let sharing = app.mock.serve(call, |engine| {
+        let records = &mut engine.records;
+        records.share(&engine.directory, scope, Some(&user), record, share)
+    });
+
+    sharing.await?;
+    Ok((StatusCode::CREATED, ok()))
+}
+
+async fn unshare(
+    app: Shared,
+    service: Service,
+    Path(record): Path<Uuid>,
+    Body(body): Body<ShareBody>,
+) -> Reply<Json<Value>> {
+    let call = Call::new(Operation::Unshare, None);
+    let removal = app.mock.serve(call, |engine| {
+        engine
+            .records
+            .unshare(service.scope(), record, body.grantee)
+    });
+
+    removal.await?;
+    Ok(ok())
+}
+
+#[derive(Deserialize)]
+struct VisibilityBody {
+    visibility: Visibility,
+}
+
+async fn set_visibility(
+    app: Shared,
+    service: Service,
+    Path(record): Path<Uuid>,
+    Body(body): Body<VisibilityBody>,
+) -> Reply<Json<ResourceAcl>> {
+    valid_visibility(&app, body.visibility)?;
+
+    let call = Call::new(Operation::UpdateVisibility, None);
+    let acl = app.mock.serve(call, |engine| {
+        let records = &mut engine.records;
+        records.set_visibility(service.scope(), record, body.visibility)
+    });
+    Ok(Json(acl.await?))
+}

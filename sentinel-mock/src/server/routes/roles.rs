@@ -1,0 +1,103 @@
+//! The routes under `/roles`.
+
+use std::sync::Arc;
+
+use axum::{
+    Json, Router,
+    http::StatusCode,
+    routing::{get, post},
+};
+use sentinel_core::{ActionDefinition, RegisteredAction, WorkspaceId, validate};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::{
+    calls::{Call, Operation},
+    engine::{Service, require_scope},
+    server::{
+        app::App,
+        extract::{Body, Query, Shared, User},
+        reply::{Reply, valid},
+    },
+};
+
+pub(super) fn routes() -> Router<Arc<App>> {
+    Router::new()
+        .route("/roles/actions/register", post(register))
+        .route("/roles/check-action", post(check_action))
+        .route("/roles/user-actions", get(user_actions))
+}
+
+#[derive(Deserialize)]
+struct RegisterBody {
+    service_name: String,
+    actions: Vec<ActionDefinition>,
+}
+
+async fn register(
+    app: Shared,
+    service: Service,
+    Body(body): Body<RegisterBody>,
+) -> Reply<(StatusCode, Json<Vec<RegisteredAction>>)> {
+    let scope = &body.service_name;
+    valid("body", "service_name", validate::service_name(scope))?;
+    valid(
+        "body",
+        "actions",
+        validate::action_definitions(&body.actions),
+    )?;
+
+    let call = Call::new(Operation::RegisterActions, None);
+    let registered = app.mock.serve(call, |engine| {
+        require_scope(service.scope(), scope)?;
+        Ok(engine.roles.register(scope, &body.actions))
+    });
+    Ok((StatusCode::CREATED, Json(registered.await?)))
+}
+
+#[derive(Deserialize)]
+struct CheckActionBody {
+    service_name: String,
+    action: String,
+    workspace_id: WorkspaceId,
+}
+
+async fn check_action(
+    app: Shared,
+    User(service, user): User,
+    Body(body): Body<CheckActionBody>,
+) -> Reply<Json<Value>> {
+    let scope = &body.service_name;
+    valid("body", "service_name", validate::service_name(scope))?;
+    valid("body", "action", validate::action_name(&body.action))?;
+
+    let call = Call::check_action(&user.token, &body.action);
+    let roles = app.mock.serve(call, |engine| {
+        require_scope(service.scope(), scope)?;
+        engine.roles_with(scope, &user, &body.action, body.workspace_id)
+    });
+
+    let roles = roles.await?;
+    Ok(Json(
+        json!({ "allowed": !roles.is_empty(), "roles": roles }),
+    ))
+}
+
+#[derive(Deserialize)]
+struct UserActionsQuery {
+    service_name: String,
+    workspace_id: WorkspaceId,
+}
+
+async fn user_actions(
+    app: Shared,
+    User(service, user): User,
+    Query(query): Query<UserActionsQuery>,
+) -> Reply<Json<Value>> {
+    let call = Call::new(Operation::GetUserActions, Some(&user.token));
+    let actions = app.mock.serve(call, |engine| {
+        require_scope(service.scope(), &query.service_name)?;
+        engine.user_actions(service.scope(), &user, query.workspace_id)
+    });
+    Ok(Json(json!({ "actions": actions.await? })))
+}
