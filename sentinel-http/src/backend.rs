@@ -3,40 +3,40 @@
 use std::{fmt, sync::Arc};
 
 use async_trait::async_trait;
-use reqwest::{Method, Url};
+use reqwest::Method;
 use sentinel_core::{
-    Accessible, Action, EnrichedResourceAcl, Error, Grantee, Group, GroupId, GroupMember,
-    PermissionBackend, PermissionCheck, PermissionResult, ResourceAcl, Result, Token, UserId, Uuid,
-    Visibility, WorkspaceId, WorkspaceMember, validate,
+    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Error, Grantee, Group,
+    GroupId, GroupMember, PermissionBackend, PermissionCheck, PermissionResult, RegisteredAction,
+    ResourceAcl, Result, SignIn, Token, UserId, UserWorkspaces, Uuid, Visibility, WorkspaceId,
+    WorkspaceMember, validate,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::{
-    base_url::BaseUrl,
-    batch::Batcher,
-    checks::BatchOutcome,
-    operation::Operation,
-    transport::{Request, Transport},
+    base_url::{is_exposed, parse_url},
+    checks::Checker,
+    key_set::KeySetSource,
+    lists::{ListKey, Lists},
+    request::Request,
+    server::{Server, another_resource},
+    sign_in,
+    transport::Transport,
 };
 
-/// Sentinel over HTTP. Clones share one connection pool. It needs a tokio runtime.
+/// Sentinel over HTTP. Clones share everything. It needs a tokio runtime, and may be used from many.
 ///
-/// Concurrent checks with one token go out as one request. [`RetryConfig`](crate::RetryConfig)
-/// says what is retried. The variables `HTTP_PROXY`, `HTTPS_PROXY`, `ALL_PROXY` and `NO_PROXY` are
-/// honoured, and redirects are never followed.
+/// Concurrent checks with one token go out together, and many of one type are answered by one list.
+/// Work that the server has no room for waits here, and fails with [`Error::Overloaded`] if it
+/// cannot be done in time. [`RetryConfig`](crate::RetryConfig) says what is retried.
+///
+/// The variables `HTTP_PROXY`, `HTTPS_PROXY`, `ALL_PROXY` and `NO_PROXY` are honoured, and redirects
+/// are never followed.
 #[derive(Clone)]
 pub struct HttpBackend {
     pub(crate) server: Arc<Server>,
-}
-
-pub(crate) struct Server {
-    pub(crate) transport: Arc<Transport>,
-    pub(crate) url: BaseUrl,
-    pub(crate) directory_url: BaseUrl,
-    pub(crate) check_url: Url,
-    pub(crate) scope: String,
-    pub(crate) batcher: Option<Batcher<BatchOutcome>>,
+    pub(crate) lists: Arc<Lists>,
+    pub(crate) checker: Arc<Checker>,
 }
 
 #[derive(Serialize)]
@@ -47,63 +47,54 @@ struct ShareBody {
 }
 
 #[derive(Deserialize)]
-struct AccessibleReply {
-    resource_ids: Vec<Uuid>,
-    has_full_access: bool,
+struct CheckActionReply {
+    allowed: bool,
 }
 
-impl Server {
-    pub(crate) async fn acl(&self, op: &Operation, kind: &str, id: Uuid) -> Result<ResourceAcl> {
-        let request = Request::read(Method::GET, self.resource_url(kind, id, &[])?);
-        self.acl_from(op, request, kind, id).await
-    }
+#[derive(Deserialize)]
+struct UserActionsReply {
+    actions: Vec<String>,
+}
 
-    async fn acl_from(
-        &self,
-        op: &Operation,
-        request: Request<'_>,
-        kind: &str,
-        id: Uuid,
-    ) -> Result<ResourceAcl> {
-        let acl: ResourceAcl = self.transport.send(op, request).await?.json()?;
-        self.require_same(
-            (&acl.service_name, &acl.resource_type, acl.resource_id),
-            kind,
-            id,
-        )?;
-        Ok(acl)
-    }
-
-    fn require_same(&self, got: (&str, &str, Uuid), kind: &str, id: Uuid) -> Result<()> {
-        if got == (&self.scope, kind, id) {
-            return Ok(());
+impl HttpBackend {
+    /// The keys that sign Sentinel's tokens.
+    pub fn key_set(&self) -> KeySetSource {
+        KeySetSource {
+            transport: self.server.transport.clone(),
+            url: self
+                .server
+                .directory_url
+                .join(&[".well-known", "jwks.json"]),
         }
-        Err(Error::malformed_reply("the record is for another resource"))
     }
 
-    fn resource_url(&self, kind: &str, id: Uuid, rest: &[&str]) -> Result<Url> {
-        validate::resource_type(kind)?;
-        let id = id.to_string();
-        Ok(self
-            .url
-            .join(&[&["permissions", "resource", &self.scope, kind, &id], rest].concat()))
+    /// An identity provider's keys, fetched with this backend's connections, CA and retries.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Config`] if `url` is not an HTTP URL, or contains credentials.
+    pub fn key_set_at(&self, url: &str) -> Result<KeySetSource> {
+        let mut url = parse_url("idp_jwks_url", url)?;
+        url.set_fragment(None);
+
+        if is_exposed(&url) {
+            tracing::warn!("signing keys are fetched over plain HTTP, where they can be forged");
+        }
+        Ok(KeySetSource {
+            transport: self.server.transport.clone(),
+            url,
+        })
     }
 
-    /// Looks the record's id up every time, since it changes when a resource is registered anew.
-    async fn record_url(&self, op: &Operation, kind: &str, id: Uuid, route: &str) -> Result<Url> {
-        let record = self.acl(op, kind, id).await?.id.to_string();
-        Ok(self.url.join(&["permissions", &record, route]))
-    }
-
-    fn workspace_url(&self, workspace: WorkspaceId, rest: &[&str]) -> Url {
-        self.directory_url
-            .join(&[&["workspaces", &workspace.to_string()], rest].concat())
+    fn transport(&self) -> &Transport {
+        &self.server.transport
     }
 }
 
 /// The server's own words for this are a regular expression.
 fn explain_public(error: Error, visibility: Visibility) -> Error {
     const UNSUPPORTED: &str = "this server does not support the visibility `public`";
+
     let is_about_public = visibility == Visibility::Public && error.status_code() == Some(422);
     if !is_about_public || error.detail().contains(UNSUPPORTED) {
         return error;
@@ -116,9 +107,11 @@ fn explain_public(error: Error, visibility: Visibility) -> Error {
 impl PermissionBackend for HttpBackend {
     async fn can(&self, token: &Token, kind: &str, id: Uuid, action: Action) -> Result<bool> {
         validate::resource_type(kind)?;
-        let op = self.server.transport.operation("can");
+
+        let op = self.transport().operation("can");
         let checks = vec![PermissionCheck::new(kind, id, action)];
-        Ok(op.observe(self.server.decide(&op, token, checks)).await?[0])
+        let decisions = op.observe(self.checker.decide(&op, token, checks)).await?;
+        Ok(decisions[0])
     }
 
     async fn check(
@@ -127,13 +120,15 @@ impl PermissionBackend for HttpBackend {
         checks: &[PermissionCheck],
     ) -> Result<Vec<PermissionResult>> {
         validate::checks(checks)?;
-        let op = self.server.transport.operation("check");
-        let decisions = op
-            .observe(self.server.decide(&op, token, checks.to_vec()))
-            .await?;
-        let answer =
-            |(check, allowed): (&PermissionCheck, _)| check.answer(&self.server.scope, allowed);
-        Ok(checks.iter().zip(decisions).map(answer).collect())
+
+        let op = self.transport().operation("check");
+        let work = self.checker.decide(&op, token, checks.to_vec());
+        let decisions = op.observe(work).await?;
+
+        let pairs = checks.iter().zip(decisions);
+        Ok(pairs
+            .map(|(check, allowed)| check.answer(&self.server.scope, allowed))
+            .collect())
     }
 
     async fn accessible(
@@ -146,21 +141,11 @@ impl PermissionBackend for HttpBackend {
     ) -> Result<Accessible> {
         validate::resource_type(kind)?;
         validate::list_limit(limit)?;
-        let mut body = json!({
-            "service_name": self.server.scope, "resource_type": kind, "action": action,
-            "workspace_id": workspace,
-        });
-        if let Some(limit) = limit {
-            body["limit"] = limit.into();
-        }
-        let url = self.server.url.join(&["permissions", "accessible"]);
-        let request = Request::read(Method::POST, url).token(token).json(&body);
-        let reply: AccessibleReply = self.server.transport.fetch("accessible", request).await?;
-        Ok(Accessible::new(
-            reply.resource_ids,
-            reply.has_full_access,
-            limit,
-        ))
+
+        let op = self.transport().operation("accessible");
+        let key = ListKey::new(token, workspace, kind, action);
+        let work = self.lists.fetch(&self.server, &op, token, &key, limit);
+        op.observe(work).await
     }
 
     async fn register_resource(
@@ -172,23 +157,30 @@ impl PermissionBackend for HttpBackend {
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
         validate::resource_type(kind)?;
+
         let body = json!({
-            "service_name": self.server.scope, "resource_type": kind, "resource_id": id,
-            "workspace_id": workspace, "owner_id": owner, "visibility": visibility,
+            "service_name": self.server.scope,
+            "resource_type": kind,
+            "resource_id": id,
+            "workspace_id": workspace,
+            "owner_id": owner,
+            "visibility": visibility,
         });
         let url = self.server.url.join(&["permissions", "register"]);
         let request = Request::write(Method::POST, url).json(&body);
-        let op = self.server.transport.operation("register_resource");
-        let acl = op
-            .observe(self.server.acl_from(&op, request, kind, id))
-            .await;
-        acl.map_err(|error| explain_public(error, visibility))
+
+        let op = self.transport().operation("register_resource");
+        let work = self.server.acl_from(&op, request, kind, id);
+        let outcome = op.observe(work).await;
+        outcome.map_err(|error| explain_public(error, visibility))
     }
 
     async fn deregister_resource(&self, kind: &str, id: Uuid) -> Result<()> {
-        let request = Request::write(Method::DELETE, self.server.resource_url(kind, id, &[])?);
-        let op = self.server.transport.operation("deregister_resource");
-        op.observe(self.server.transport.delete(&op, request)).await
+        let url = self.server.resource_url(kind, id, &[])?;
+        let request = Request::write(Method::DELETE, url);
+
+        let op = self.transport().operation("deregister_resource");
+        op.observe(self.transport().delete(&op, request)).await
     }
 
     async fn share(
@@ -199,36 +191,34 @@ impl PermissionBackend for HttpBackend {
         grantee: Grantee,
         permission: Action,
     ) -> Result<()> {
-        let op = self.server.transport.operation("share");
-        op.observe(async {
+        let body = ShareBody {
+            grantee,
+            permission,
+        };
+
+        let op = self.transport().operation("share");
+        let work = async {
             let url = self.server.record_url(&op, kind, id, "share").await?;
-            let body = ShareBody {
-                grantee,
-                permission,
-            };
             let request = Request::write(Method::POST, url).token(token).json(&body);
-            self.server
-                .transport
-                .send(&op, request)
-                .await?
-                .confirmation()
-        })
-        .await
+            self.transport().send(&op, request).await?.confirmation()
+        };
+        op.observe(work).await
     }
 
     async fn unshare(&self, token: &Token, kind: &str, id: Uuid, grantee: Grantee) -> Result<()> {
-        let op = self.server.transport.operation("unshare");
-        op.observe(async {
+        // The server requires a permission here, and ignores it.
+        let body = ShareBody {
+            grantee,
+            permission: Action::View,
+        };
+
+        let op = self.transport().operation("unshare");
+        let work = async {
             let url = self.server.record_url(&op, kind, id, "share").await?;
-            // The server requires a permission here, and ignores it.
-            let body = ShareBody {
-                grantee,
-                permission: Action::View,
-            };
             let request = Request::write(Method::DELETE, url).token(token).json(&body);
-            self.server.transport.delete(&op, request).await
-        })
-        .await
+            self.transport().delete(&op, request).await
+        };
+        op.observe(work).await
     }
 
     async fn update_visibility(
@@ -238,41 +228,41 @@ impl PermissionBackend for HttpBackend {
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let op = self.server.transport.operation("update_visibility");
-        let acl = op.observe(async {
+        let body = json!({ "visibility": visibility });
+
+        let op = self.transport().operation("update_visibility");
+        let work = async {
             let url = self.server.record_url(&op, kind, id, "visibility").await?;
-            let body = json!({ "visibility": visibility });
             let request = Request::write(Method::PATCH, url).token(token).json(&body);
             let acl = self.server.acl_from(&op, request, kind, id).await?;
+
             if acl.visibility != visibility {
                 let detail = format!("the visibility is {}, not {visibility}", acl.visibility);
                 return Err(Error::malformed_reply(detail));
             }
             Ok(acl)
-        });
-        acl.await.map_err(|error| explain_public(error, visibility))
+        };
+
+        let outcome = op.observe(work).await;
+        outcome.map_err(|error| explain_public(error, visibility))
     }
 
     async fn get_resource_acl(&self, kind: &str, id: Uuid) -> Result<ResourceAcl> {
-        let op = self.server.transport.operation("get_resource_acl");
+        let op = self.transport().operation("get_resource_acl");
         op.observe(self.server.acl(&op, kind, id)).await
     }
 
     async fn get_enriched_resource_acl(&self, kind: &str, id: Uuid) -> Result<EnrichedResourceAcl> {
-        let request = Request::read(
-            Method::GET,
-            self.server.resource_url(kind, id, &["enriched"])?,
-        );
-        let acl: EnrichedResourceAcl = self
-            .server
-            .transport
-            .fetch("get_enriched_resource_acl", request)
-            .await?;
-        self.server.require_same(
-            (&acl.service_name, &acl.resource_type, acl.resource_id),
-            kind,
-            id,
-        )?;
+        let url = self.server.resource_url(kind, id, &["enriched"])?;
+        let request = Request::read(Method::GET, url);
+
+        let reply = self.transport().fetch("get_enriched_resource_acl", request);
+        let acl: EnrichedResourceAcl = reply.await?;
+
+        let is_ours = acl.service_name == self.server.scope;
+        if !is_ours || acl.resource_type != kind || acl.resource_id != id {
+            return Err(another_resource());
+        }
         Ok(acl)
     }
 
@@ -284,6 +274,7 @@ impl PermissionBackend for HttpBackend {
         limit: Option<u32>,
     ) -> Result<Vec<WorkspaceMember>> {
         validate::member_query(query)?;
+
         let mut url = self.server.workspace_url(workspace, &["members"]);
         if let Some(query) = query.filter(|query| !query.is_empty()) {
             url.query_pairs_mut().append_pair("q", query);
@@ -292,19 +283,17 @@ impl PermissionBackend for HttpBackend {
             url.query_pairs_mut()
                 .append_pair("limit", &limit.to_string());
         }
+
         let request = Request::read(Method::GET, url).token(token);
-        self.server
-            .transport
+        self.transport()
             .fetch("search_workspace_members", request)
             .await
     }
 
     async fn list_groups(&self, token: &Token, workspace: WorkspaceId) -> Result<Vec<Group>> {
         let url = self.server.workspace_url(workspace, &["groups"]);
-        self.server
-            .transport
-            .fetch("list_groups", Request::read(Method::GET, url).token(token))
-            .await
+        let request = Request::read(Method::GET, url).token(token);
+        self.transport().fetch("list_groups", request).await
     }
 
     async fn get_group_members(
@@ -313,20 +302,71 @@ impl PermissionBackend for HttpBackend {
         workspace: WorkspaceId,
         group: GroupId,
     ) -> Result<Vec<GroupMember>> {
+        let group = group.to_string();
         let url = self
             .server
-            .workspace_url(workspace, &["groups", &group.to_string(), "members"]);
-        self.server
-            .transport
-            .fetch(
-                "get_group_members",
-                Request::read(Method::GET, url).token(token),
-            )
-            .await
+            .workspace_url(workspace, &["groups", &group, "members"]);
+        let request = Request::read(Method::GET, url).token(token);
+        self.transport().fetch("get_group_members", request).await
+    }
+
+    async fn register_actions(
+        &self,
+        actions: &[ActionDefinition],
+    ) -> Result<Vec<RegisteredAction>> {
+        validate::action_definitions(actions)?;
+
+        let body = json!({ "service_name": self.server.scope, "actions": actions });
+        let url = self.server.url.join(&["roles", "actions", "register"]);
+        let request = Request::write(Method::POST, url).json(&body);
+        self.transport().fetch("register_actions", request).await
+    }
+
+    async fn check_action(
+        &self,
+        token: &Token,
+        action: &str,
+        workspace: WorkspaceId,
+    ) -> Result<bool> {
+        validate::action_name(action)?;
+
+        let body = json!({
+            "service_name": self.server.scope,
+            "action": action,
+            "workspace_id": workspace,
+        });
+        let url = self.server.url.join(&["roles", "check-action"]);
+        let request = Request::read(Method::POST, url).token(token).json(&body);
+
+        let reply: CheckActionReply = self.transport().fetch("check_action", request).await?;
+        Ok(reply.allowed)
+    }
+
+    async fn get_user_actions(&self, token: &Token, workspace: WorkspaceId) -> Result<Vec<String>> {
+        let mut url = self.server.url.join(&["roles", "user-actions"]);
+        url.query_pairs_mut()
+            .append_pair("service_name", &self.server.scope)
+            .append_pair("workspace_id", &workspace.to_string());
+        let request = Request::read(Method::GET, url).token(token);
+
+        let reply: UserActionsReply = self.transport().fetch("get_user_actions", request).await?;
+
+        let mut actions = reply.actions;
+        actions.sort_unstable();
+        actions.dedup();
+        Ok(actions)
+    }
+
+    async fn resolve_workspaces(&self, sign_in: &SignIn) -> Result<UserWorkspaces> {
+        sign_in::workspaces(&self.server, sign_in).await
+    }
+
+    async fn resolve(&self, sign_in: &SignIn, workspace: WorkspaceId) -> Result<AuthzGrant> {
+        sign_in::grant(&self.server, sign_in, workspace).await
     }
 
     async fn close(&self) {
-        self.server.transport.close();
+        self.transport().clients.close();
     }
 
     fn scope(&self) -> Option<&str> {

@@ -18,6 +18,7 @@ pub(crate) fn parse_url(setting: &str, text: &str) -> Result<Url> {
     let has_scheme = text.split_once("://").is_some_and(|(scheme, _)| {
         scheme.eq_ignore_ascii_case("http") || scheme.eq_ignore_ascii_case("https")
     });
+
     let problem = match Url::parse(text) {
         _ if !has_scheme => "must start with http:// or https://".into(),
         Err(error) => format!("is not a URL: {error}"),
@@ -37,6 +38,7 @@ pub(crate) fn is_exposed(url: &Url) -> bool {
         Some(Host::Domain(name)) => name == "localhost" || name.ends_with(".localhost"),
         None => false,
     };
+
     url.scheme() == "http" && !is_loopback
 }
 
@@ -52,6 +54,7 @@ impl BaseUrl {
                 "{setting} must not have a query or a fragment"
             )));
         }
+
         let prefix = url.path().trim_end_matches('/').to_owned();
         url.set_path(&prefix);
         Ok(Self(url))

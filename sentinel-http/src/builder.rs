@@ -1,21 +1,24 @@
 //! The options of an [`HttpBackend`].
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, sync::Arc};
 
-use reqwest::{Certificate, Client, redirect};
+use reqwest::Client;
 use sentinel_core::{Error, Result, Secret, validate};
 
 use crate::{
-    HttpBackend, RetryConfig,
-    backend::Server,
+    backend::HttpBackend,
     base_url::{BaseUrl, is_exposed},
-    batch::Batcher,
-    reply::root_cause,
+    checks::Checker,
+    clients::{ClientSettings, Clients, parse_authorities},
+    connect::discover_scope,
+    lists::Lists,
+    retry::RetryConfig,
+    server::Server,
     transport::Transport,
 };
 
-/// The server closes a connection that is idle for 5 s. A request sent at that moment is lost.
-const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
+/// The cap on the work in flight unless told otherwise: about 1,000 pages of 100 checks.
+pub const DEFAULT_MAX_IN_FLIGHT: usize = 100_000;
 
 /// The options of an [`HttpBackend`]. Nothing is checked until [`build`](Self::build).
 #[derive(Clone)]
@@ -27,6 +30,8 @@ pub struct HttpBackendBuilder {
     directory_url: Option<String>,
     retry: RetryConfig,
     batching: bool,
+    check_by_list: bool,
+    max_in_flight: usize,
     ca_bundles: Vec<Vec<u8>>,
     client: Option<Client>,
 }
@@ -45,6 +50,8 @@ impl HttpBackend {
             directory_url: None,
             retry: RetryConfig::default(),
             batching: true,
+            check_by_list: true,
+            max_in_flight: DEFAULT_MAX_IN_FLIGHT,
             ca_bundles: Vec::new(),
             client: None,
         }
@@ -70,6 +77,28 @@ impl HttpBackendBuilder {
         Self { batching, ..self }
     }
 
+    /// Whether many checks of one type and action are answered by one list. They are by default.
+    ///
+    /// The answers are the same, but the server logs only the denials that it checked. Turn this
+    /// off if you need every denial in its log.
+    pub fn check_by_list(self, check_by_list: bool) -> Self {
+        Self {
+            check_by_list,
+            ..self
+        }
+    }
+
+    /// Caps the work in flight, counted in checked items. A request counts as 4 more.
+    ///
+    /// Below the cap, the bound adapts to how the server copes. Pages are bounded by it, and so,
+    /// apart from them, are lone checks and writes. One request is always let through.
+    pub fn max_in_flight(self, max_in_flight: usize) -> Self {
+        Self {
+            max_in_flight,
+            ..self
+        }
+    }
+
     /// Trusts the certificate authorities in this PEM bundle, beside the system's.
     pub fn ca_pem(mut self, pem: impl Into<Vec<u8>>) -> Self {
         self.ca_bundles.push(pem.into());
@@ -81,7 +110,11 @@ impl HttpBackendBuilder {
     /// You must then set, on its builder:
     /// - `redirect(Policy::none())`, or reqwest hands the service key to a redirect's target;
     /// - `pool_idle_timeout` below the server's 5 seconds;
+    /// - `connect_timeout` below the timeout of an attempt;
     /// - any private CA, since [`ca_pem`](Self::ca_pem) cannot be combined with this.
+    ///
+    /// Its connections belong to the runtime that opened them. To use it from several runtimes,
+    /// also set `pool_max_idle_per_host(0)`.
     pub fn client(self, client: Client) -> Self {
         Self {
             client: Some(client),
@@ -95,9 +128,7 @@ impl HttpBackendBuilder {
     ///
     /// [`Error::Config`], naming the setting that is bad.
     pub fn build(self) -> Result<HttpBackend> {
-        Ok(HttpBackend {
-            server: Arc::new(self.server()?),
-        })
+        Ok(self.backend_on(self.server()?))
     }
 
     /// Like [`build`](Self::build), and also checks the URL and the key with the server, and
@@ -109,74 +140,84 @@ impl HttpBackendBuilder {
     /// that is not Sentinel's or another service's key; or the failure to reach the server.
     pub async fn connect(self) -> Result<HttpBackend> {
         let mut server = self.server()?;
-        server.scope = server.discover_scope().await?;
-        Ok(HttpBackend {
-            server: Arc::new(server),
-        })
+        server.scope = discover_scope(&server).await?;
+        Ok(self.backend_on(server))
     }
 
-    fn server(self) -> Result<Server> {
-        let as_config = |error: Error| Error::config(error.detail());
+    fn backend_on(&self, server: Server) -> HttpBackend {
+        let server = Arc::new(server);
+        let lists = Arc::new(Lists::new());
+
+        let lists_for_checks = self.check_by_list.then(|| lists.clone());
+        let checker = Arc::new(Checker::new(
+            server.clone(),
+            lists_for_checks,
+            self.batching,
+        ));
+
+        HttpBackend {
+            server,
+            lists,
+            checker,
+        }
+    }
+
+    fn server(&self) -> Result<Server> {
         let url = BaseUrl::parse("url", &self.url)?;
         let directory_url = match &self.directory_url {
             Some(text) => BaseUrl::parse("directory_url", text)?,
             None => url.clone(),
         };
+
+        let as_config = |error: Error| Error::config(error.detail());
         validate::service_name(&self.service_name).map_err(as_config)?;
         validate::header_value("service_key", self.service_key.expose()).map_err(as_config)?;
         self.retry.validate()?;
+        if self.max_in_flight == 0 {
+            return Err(Error::config("max_in_flight must be at least 1"));
+        }
+
         let urls = [&url.0, &directory_url.0];
-        let client = match self.client {
-            Some(client) if self.ca_bundles.is_empty() => client,
-            Some(_) => {
+        let clients = self.clients(urls.iter().all(|url| url.scheme() == "http"))?;
+        if let Some(url) = urls.into_iter().find(|url| is_exposed(url)) {
+            tracing::warn!(%url, "Sentinel is reached over plain HTTP, which exposes keys and tokens");
+        }
+
+        let transport = Transport::new(
+            clients,
+            self.service_key.clone(),
+            self.retry,
+            self.max_in_flight,
+        );
+        Ok(Server {
+            transport: Arc::new(transport),
+            url,
+            directory_url,
+            scope: self.service_name.clone(),
+        })
+    }
+
+    fn clients(&self, is_plain_http: bool) -> Result<Clients> {
+        if let Some(client) = &self.client {
+            if !self.ca_bundles.is_empty() {
                 return Err(Error::config(
                     "with your own client, add the CA to that client",
                 ));
             }
-            None => new_client(
-                &self.ca_bundles,
-                urls.iter().all(|url| url.scheme() == "http"),
-            )?,
-        };
-        if let Some(url) = urls.into_iter().find(|url| is_exposed(url)) {
-            tracing::warn!(%url, "Sentinel is reached over plain HTTP, which exposes keys and tokens");
+            return Ok(Clients::only(client.clone()));
         }
-        Ok(Server {
-            transport: Arc::new(Transport::new(client, self.service_key, self.retry)),
-            check_url: url.join(&["permissions", "check"]),
-            url,
-            directory_url,
-            scope: self.service_name,
-            batcher: self.batching.then(Batcher::default),
+
+        let mut authorities = Vec::new();
+        for pem in &self.ca_bundles {
+            authorities.extend(parse_authorities(pem)?);
+        }
+
+        Clients::new(ClientSettings {
+            authorities,
+            is_plain_http,
+            connect_timeout: self.retry.connect_timeout(),
         })
     }
-}
-
-fn new_client(ca_bundles: &[Vec<u8>], is_plain_http: bool) -> Result<Client> {
-    let mut authorities = Vec::new();
-    for pem in ca_bundles {
-        let pem = pem.strip_prefix("\u{feff}".as_bytes()).unwrap_or(pem);
-        let bundle = Certificate::from_pem_bundle(pem)
-            .ok()
-            .filter(|bundle| !bundle.is_empty());
-        authorities.extend(bundle.ok_or_else(|| {
-            Error::config("the CA must be PEM text in UTF-8, with a BEGIN CERTIFICATE block")
-        })?);
-    }
-    let builder = || {
-        Client::builder()
-            .tls_backend_rustls()
-            .user_agent(concat!("sentinel-auth-rust/", env!("CARGO_PKG_VERSION")))
-            .redirect(redirect::Policy::none())
-            .retry(reqwest::retry::never())
-            .pool_idle_timeout(IDLE_TIMEOUT)
-    };
-    let client = match builder().tls_certs_merge(authorities).build() {
-        // An image with no system certificates can still speak plain HTTP.
-        Err(_) if is_plain_http && ca_bundles.is_empty() => builder().tls_certs_only([]).build(),
-        client => client,
-    };
-    client.map_err(|error| Error::config(format!("cannot set up TLS: {}", root_cause(&error))))
 }
 
 /// Leaves out the text settings, which are not checked yet and so may hold a misplaced credential.
@@ -185,6 +226,8 @@ impl fmt::Debug for HttpBackendBuilder {
         f.debug_struct("HttpBackendBuilder")
             .field("retry", &self.retry)
             .field("batching", &self.batching)
+            .field("check_by_list", &self.check_by_list)
+            .field("max_in_flight", &self.max_in_flight)
             .finish_non_exhaustive()
     }
 }

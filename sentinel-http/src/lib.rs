@@ -1,9 +1,10 @@
-//! [`HttpBackend`]: Sentinel over HTTP, in the fewest requests, trusting nothing that comes back.
+//! [`HttpBackend`]: Sentinel over HTTP, with the least work for it, trusting nothing that comes back.
 //!
 //! Applications usually get one through `sentinel_auth::Sentinel`.
 //!
 //! ```
-//! use sentinel_http::HttpBackend;
+//! # use sentinel_http as sentinel_auth;
+//! use sentinel_auth::HttpBackend;
 //!
 //! let backend = HttpBackend::builder("http://localhost:9003", "my-service", "sk_...").build()?;
 //! # Ok::<(), sentinel_core::Error>(())
@@ -11,14 +12,21 @@
 
 mod backend;
 mod base_url;
-mod batch;
 mod builder;
 mod checks;
-mod discovery;
+mod clients;
+mod connect;
+mod cost;
+mod key_set;
+mod limiter;
+mod lists;
 mod operation;
 mod redact;
 mod reply;
+mod request;
 mod retry;
+mod server;
+mod sign_in;
 mod transport;
 
 /// The version of `reqwest` that [`HttpBackendBuilder::client`] takes.
@@ -26,7 +34,7 @@ pub use reqwest;
 
 pub use backend::HttpBackend;
 pub use base_url::validate_base_url;
-pub use builder::HttpBackendBuilder;
-pub use discovery::KeySetSource;
+pub use builder::{DEFAULT_MAX_IN_FLIGHT, HttpBackendBuilder};
+pub use key_set::KeySetSource;
 pub use reply::MAX_REPLY_BYTES;
 pub use retry::RetryConfig;

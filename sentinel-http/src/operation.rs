@@ -23,7 +23,7 @@ pub(crate) struct Trace {
 }
 
 impl Trace {
-    /// Keeps the size of the largest request.
+    /// Keeps the most items that one request answered.
     pub(crate) fn note_batch(&mut self, items: usize) {
         self.batch_size = self.batch_size.max(Some(items));
     }
@@ -49,7 +49,9 @@ impl Operation {
             request_id = Empty,
             error = Empty,
         );
+
         let outcome = work.instrument(span.clone()).await;
+
         let trace = self.trace.lock();
         span.record("status", trace.status)
             .record("attempts", trace.attempts)
@@ -58,12 +60,15 @@ impl Operation {
         if let Err(error) = &outcome {
             span.record("error", tracing::field::display(error));
         }
+
         outcome
     }
 
     pub(crate) fn start_attempt(&self, is_retry: bool) -> Attempt<'_> {
         let mut trace = self.trace.lock();
-        (trace.attempts, trace.status, trace.request_id) = (trace.attempts + 1, None, None);
+        trace.attempts += 1;
+        trace.status = None;
+        trace.request_id = None;
         Attempt {
             operation: self,
             is_retry,
@@ -88,8 +93,10 @@ pub(crate) struct Attempt<'a> {
 impl Attempt<'_> {
     pub(crate) fn answered(&mut self, status: u16, request_id: Option<String>) {
         self.status = Some(status);
+
         let mut trace = self.operation.trace.lock();
-        (trace.status, trace.request_id) = (self.status, request_id);
+        trace.status = Some(status);
+        trace.request_id = request_id;
     }
 }
 
@@ -97,9 +104,11 @@ impl Attempt<'_> {
 impl Drop for Attempt<'_> {
     fn drop(&mut self) {
         let operation = self.operation.name;
-        let status = self
-            .status
-            .map_or_else(|| "none".into(), |status| status.to_string());
+        let status = match self.status {
+            Some(status) => status.to_string(),
+            None => "none".into(),
+        };
+
         metrics::counter!("sentinel_requests_total", "operation" => operation, "status" => status)
             .increment(1);
         metrics::histogram!("sentinel_request_duration_seconds", "operation" => operation)

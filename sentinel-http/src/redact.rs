@@ -6,9 +6,9 @@ const FRAGMENT: usize = 12;
 /// A shorter credential is hidden only where it stands as a word, or it would garble ordinary text.
 const SHORT: usize = 8;
 
-/// The credentials of one request, all ASCII, which its reply may echo.
+/// The credentials of one request, which its reply may echo.
 #[derive(Clone, Copy)]
-pub(crate) struct Redactor<'a>(pub(crate) [Option<&'a str>; 2]);
+pub(crate) struct Redactor<'a>(pub(crate) [Option<&'a str>; 4]);
 
 impl Redactor<'_> {
     /// The start of `text`, on one line, without the credentials.
@@ -16,6 +16,7 @@ impl Redactor<'_> {
         let text = text.trim();
         let mut clean = String::new();
         let mut hidden_until = 0;
+
         for (at, character) in text.char_indices().take(MAX_CHARS) {
             if let Some(length) = self.credential_at(text, at) {
                 if at >= hidden_until {
@@ -30,6 +31,7 @@ impl Redactor<'_> {
                 });
             }
         }
+
         if text.chars().nth(MAX_CHARS).is_some() {
             clean.push('…');
         }
@@ -38,14 +40,21 @@ impl Redactor<'_> {
 
     /// The length of the credential, or fragment of one, that starts at byte `at`.
     fn credential_at(&self, text: &str, at: usize) -> Option<usize> {
-        self.0.iter().flatten().find_map(|credential| {
+        for credential in self.0.into_iter().flatten() {
             let length = credential.len().min(FRAGMENT);
-            let candidate = text.get(at..at + length)?;
+            let Some(candidate) = text.get(at..at + length) else {
+                continue;
+            };
+
             let is_inside_word = text[..at].ends_with(char::is_alphanumeric)
                 || text[at + length..].starts_with(char::is_alphanumeric);
-            let is_exempt = length < SHORT && is_inside_word;
-            (!is_exempt && credential.contains(candidate)).then_some(length)
-        })
+            let is_exempt = length == 0 || (length < SHORT && is_inside_word);
+
+            if !is_exempt && credential.contains(candidate) {
+                return Some(length);
+            }
+        }
+        None
     }
 }
 
@@ -54,7 +63,7 @@ mod tests {
     use super::*;
 
     const TOKEN: &str = "eyJhbGciOiJSUzI1NiJ9.eyJzdWIiOiJ0ZXN0In0.c2lnbmF0dXJlLWJ5dGVz";
-    const REDACTOR: Redactor<'_> = Redactor([Some("sk_1"), Some(TOKEN)]);
+    const REDACTOR: Redactor<'_> = Redactor([Some("sk_1"), Some(TOKEN), Some(""), None]);
 
     #[test]
     fn whole_and_partial_echoes_are_hidden() {

@@ -1,9 +1,6 @@
 //! Reading a reply without trusting it.
 
-use std::{
-    borrow::Cow,
-    time::{Duration, SystemTime},
-};
+use std::time::{Duration, SystemTime};
 
 use reqwest::{Response, header};
 use sentinel_core::{Error, Result};
@@ -39,39 +36,47 @@ impl<'a> Reply<'a> {
         if !response.status().is_success() {
             return Err(refusal(response, redactor).await);
         }
-        let mut body = Vec::new();
-        let is_whole = response
-            .content_length()
-            .is_none_or(|length| length <= limit as u64)
-            && read_up_to(limit, &mut response, &mut body)
-                .await
-                .map_err(|error| {
-                    let detail = format!("the body was cut off: {}", root_cause(&error));
-                    Failure::new(Fate::Unknown, Error::malformed_reply(detail))
-                })?;
-        if !is_whole {
+
+        let too_long = || {
             let detail = format!("the body is over the limit of {} MiB", limit >> 20);
-            return Err(Failure::new(Fate::Final, Error::malformed_reply(detail)));
+            Failure::from(Error::malformed_reply(detail))
+        };
+        if response.content_length() > Some(limit as u64) {
+            return Err(too_long());
         }
-        Ok(Self {
-            status: response.status().as_u16(),
-            body,
-            redactor,
-        })
+
+        let status = response.status().as_u16();
+        let mut body = Vec::new();
+        match read_up_to(limit, &mut response, &mut body).await {
+            Ok(Stop::End) => Ok(Self {
+                status,
+                body,
+                redactor,
+            }),
+            Ok(Stop::Limit) => Err(too_long()),
+            Err(error) => {
+                let detail = format!("the body was cut off: {}", root_cause(&error));
+                Err(Failure::new(Fate::Unknown, Error::malformed_reply(detail)))
+            }
+        }
     }
 
     pub(crate) fn json<T: DeserializeOwned>(&self) -> Result<T> {
-        serde_json::from_slice(&self.body).map_err(|error| {
-            let start = self
-                .body
-                .strip_prefix("\u{feff}".as_bytes())
-                .unwrap_or(&self.body);
-            Error::malformed_reply(match start.trim_ascii_start().first() {
-                None => "the body is empty".into(),
-                Some(b'<') => "got an HTML page and not JSON; check the base URL".into(),
-                Some(_) => self.redactor.clean(&error.to_string()),
-            })
-        })
+        let error = match serde_json::from_slice(&self.body) {
+            Ok(value) => return Ok(value),
+            Err(error) => error,
+        };
+
+        let body = self
+            .body
+            .strip_prefix("\u{feff}".as_bytes())
+            .unwrap_or(&self.body);
+        let detail = match body.trim_ascii_start().first() {
+            None => "the body is empty".into(),
+            Some(b'<') => "got an HTML page and not JSON; check the base URL".into(),
+            Some(_) => self.redactor.clean(&error.to_string()),
+        };
+        Err(Error::malformed_reply(detail))
     }
 
     /// Requires Sentinel's word that a write was done. A proxy's 200 is not that.
@@ -80,6 +85,7 @@ impl<'a> Reply<'a> {
         struct Confirmation {
             status: String,
         }
+
         if self.status == 204 || self.json::<Confirmation>()?.status == "ok" {
             return Ok(());
         }
@@ -87,93 +93,98 @@ impl<'a> Reply<'a> {
     }
 }
 
-/// Reads into `body` until the end (true) or the limit (false).
+/// Why reading a body stopped.
+enum Stop {
+    End,
+    Limit,
+}
+
 async fn read_up_to(
     limit: usize,
     response: &mut Response,
     body: &mut Vec<u8>,
-) -> reqwest::Result<bool> {
+) -> reqwest::Result<Stop> {
     while let Some(chunk) = response.chunk().await? {
-        if body.len() + chunk.len() > limit {
-            return Ok(false);
+        let length = body.len() + chunk.len();
+        if length > limit {
+            return Ok(Stop::Limit);
         }
+
         // Doubling from a power of two never takes the buffer past the limit, which is one too.
-        body.reserve_exact((body.len() + chunk.len()).next_power_of_two() - body.len());
+        body.reserve_exact(length.next_power_of_two() - body.len());
         body.extend_from_slice(&chunk);
     }
-    Ok(true)
+    Ok(Stop::End)
 }
 
 async fn refusal(mut response: Response, redactor: Redactor<'_>) -> Failure {
     let status = response.status();
-    let header = |name| {
-        response
-            .headers()
-            .get(name)
-            .and_then(|value| value.to_str().ok())
-    };
+    let header = |name| response.headers().get(name)?.to_str().ok();
+
     if status.is_redirection() {
         let target = redactor.clean(header(header::LOCATION).unwrap_or("nowhere"));
         let detail = format!("a redirect to {target} was not followed; check the base URL");
-        return Failure::new(
-            Fate::Final,
-            Error::unexpected_status(status.as_u16(), detail),
-        );
+        return Error::unexpected_status(status.as_u16(), detail).into();
     }
-    let retry_after =
-        header(header::RETRY_AFTER).and_then(|value| parse_retry_after(value, SystemTime::now()));
-    let mut body = Vec::new();
+
+    let retry_after = header(header::RETRY_AFTER);
+    let retry_after = retry_after.and_then(|value| parse_retry_after(value, SystemTime::now()));
+
     // Whatever arrives is enough for a message.
-    let _ = timeout(
-        ERROR_BODY_WAIT,
-        read_up_to(MAX_SHORT_REPLY_BYTES, &mut response, &mut body),
-    )
-    .await;
+    let mut body = Vec::new();
+    let reading = read_up_to(MAX_SHORT_REPLY_BYTES, &mut response, &mut body);
+    let _ = timeout(ERROR_BODY_WAIT, reading).await;
+
     let own_detail = sentinel_detail(&body);
-    let text = own_detail
-        .as_deref()
-        .map_or_else(|| String::from_utf8_lossy(&body), Cow::from);
-    let detail = match redactor.clean(&text) {
-        clean if clean.is_empty() => status.canonical_reason().unwrap_or("no detail").into(),
-        clean => clean,
+    let mut detail = match &own_detail {
+        Some(detail) => redactor.clean(detail),
+        None => redactor.clean(&String::from_utf8_lossy(&body)),
     };
-    let (fate, error) = match (status.as_u16(), own_detail.as_deref()) {
-        (429, _) => (Fate::TurnedAway, Error::rate_limited(retry_after, detail)),
-        (status @ 502..=504, _) => (Fate::Unknown, Error::from_status(status, detail)),
-        (status @ 500.., _) => (Fate::Final, Error::from_status(status, detail)),
-        // A gateway's refusal, or an unknown route, says nothing about the user or the resource.
-        (status, None) | (status @ 404, Some("Not Found")) => {
-            (Fate::Final, Error::unexpected_status(status, detail))
-        }
-        (status, Some(_)) => (Fate::Final, Error::from_status(status, detail)),
-    };
-    Failure {
-        error,
-        fate,
-        retry_after,
+    if detail.is_empty() {
+        detail = status.canonical_reason().unwrap_or("no detail").into();
     }
+
+    let status = status.as_u16();
+    let mut failure = match (status, own_detail.as_deref()) {
+        (429, _) => Failure::new(Fate::TurnedAway, Error::rate_limited(retry_after, detail)),
+        (502..=504, _) => Failure::new(Fate::Unknown, Error::from_status(status, detail)),
+        // A gateway's refusal, or an unknown route, says nothing about the user or the resource.
+        (..500, None) | (404, Some("Not Found")) => Error::unexpected_status(status, detail).into(),
+        _ => Error::from_status(status, detail).into(),
+    };
+    failure.retry_after = retry_after;
+    failure
 }
 
 /// The `detail` of one of Sentinel's own errors. That of a 422 leaves out the echoed input.
 fn sentinel_detail(body: &[u8]) -> Option<String> {
     let body: Value = serde_json::from_slice(body).ok()?;
-    let text = |value: &Value| {
-        value
-            .as_str()
-            .map_or_else(|| value.to_string(), String::from)
-    };
-    let describe = |problem: &Value| {
-        let place = Vec::from_iter(problem["loc"].as_array().into_iter().flatten().map(text));
-        format!("{}: {}", place.join("."), text(&problem["msg"]))
-    };
-    Some(match body.get("detail")? {
-        Value::Array(problems) => Vec::from_iter(problems.iter().map(describe)).join("; "),
-        detail => text(detail),
-    })
+
+    match body.get("detail")? {
+        Value::Array(problems) => Some(Vec::from_iter(problems.iter().map(describe)).join("; ")),
+        detail => Some(text(detail)),
+    }
+}
+
+/// One problem of a 422, such as `body.limit: too large`.
+fn describe(problem: &Value) -> String {
+    let place = problem["loc"].as_array().into_iter().flatten();
+    let place = Vec::from_iter(place.map(text)).join(".");
+    format!("{place}: {}", text(&problem["msg"]))
+}
+
+fn text(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    }
 }
 
 /// The innermost message, which is the one that says what happened.
 pub(crate) fn root_cause(error: &reqwest::Error) -> String {
-    let chain = std::iter::successors(Some(error as &dyn std::error::Error), |e| (*e).source());
-    chain.last().unwrap_or(error).to_string()
+    let mut cause: &dyn std::error::Error = error;
+    while let Some(source) = cause.source() {
+        cause = source;
+    }
+    cause.to_string()
 }

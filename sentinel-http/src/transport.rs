@@ -1,110 +1,45 @@
-//! Sending one request, with its credentials and its retries.
+//! Sending one request: its turn, its attempts, and its reply.
 
-use parking_lot::RwLock;
-use reqwest::{
-    Client, Method, Url,
-    header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue},
-};
-use sentinel_core::{Error, Result, Secret, Token};
-use serde::{Serialize, de::DeserializeOwned};
+use reqwest::{Client, Url};
+use sentinel_core::{Error, Result, Secret};
+use serde::de::DeserializeOwned;
 
 use crate::{
-    MAX_REPLY_BYTES, RetryConfig,
+    clients::Clients,
+    limiter::Limiter,
     operation::Operation,
     redact::Redactor,
     reply::{Reply, root_cause},
-    retry::{Effect, Failure, Fate, GaveUp},
+    request::Request,
+    retry::{Failure, Fate, GaveUp, Retrier, RetryConfig},
 };
 
-const JSON: HeaderValue = HeaderValue::from_static("application/json");
-
-pub(crate) struct Request<'a> {
-    method: Method,
-    url: Url,
-    effect: Effect,
-    token: Option<&'a Token>,
-    body: Option<Vec<u8>>,
-    sends_key: bool,
-    reply_limit: usize,
-}
-
-impl<'a> Request<'a> {
-    pub(crate) fn read(method: Method, url: Url) -> Self {
-        let (effect, reply_limit) = (Effect::Read, MAX_REPLY_BYTES);
-        Self {
-            method,
-            url,
-            effect,
-            token: None,
-            body: None,
-            sends_key: true,
-            reply_limit,
-        }
-    }
-
-    pub(crate) fn write(method: Method, url: Url) -> Self {
-        Self {
-            effect: Effect::Write,
-            ..Self::read(method, url)
-        }
-    }
-
-    pub(crate) fn token(self, token: &'a Token) -> Self {
-        Self {
-            token: Some(token),
-            ..self
-        }
-    }
-
-    pub(crate) fn json(self, body: &impl Serialize) -> Self {
-        Self {
-            body: Some(serde_json::to_vec(body).expect("our bodies are plain JSON")),
-            ..self
-        }
-    }
-
-    pub(crate) fn without_key(self) -> Self {
-        Self {
-            sends_key: false,
-            ..self
-        }
-    }
-
-    pub(crate) fn reply_limit(self, reply_limit: usize) -> Self {
-        Self {
-            reply_limit,
-            ..self
-        }
-    }
-}
-
 pub(crate) struct Transport {
-    /// `None` once closed.
-    client: RwLock<Option<Client>>,
+    pub(crate) clients: Clients,
     key: Secret,
-    retry: RetryConfig,
+    config: RetryConfig,
+    retrier: Retrier,
+    limiter: Limiter,
 }
 
 impl Transport {
-    pub(crate) fn new(client: Client, key: Secret, retry: RetryConfig) -> Self {
+    pub(crate) fn new(
+        clients: Clients,
+        key: Secret,
+        config: RetryConfig,
+        max_in_flight: usize,
+    ) -> Self {
         Self {
-            client: Some(client).into(),
+            clients,
             key,
-            retry,
+            config,
+            retrier: Retrier::new(config),
+            limiter: Limiter::new(max_in_flight, config.target_latency()),
         }
     }
 
     pub(crate) fn operation(&self, name: &'static str) -> Operation {
-        Operation::new(name, self.retry.deadline)
-    }
-
-    /// The pool's connections go when the requests in flight have ended.
-    pub(crate) fn close(&self) {
-        self.client.write().take();
-    }
-
-    pub(crate) fn client(&self) -> Result<Client> {
-        self.client.read().clone().ok_or(Error::Closed)
+        Operation::new(name, self.config.deadline)
     }
 
     pub(crate) async fn send<'a>(
@@ -112,9 +47,8 @@ impl Transport {
         operation: &Operation,
         request: Request<'a>,
     ) -> Result<Reply<'a>> {
-        self.retrying(operation, &request)
-            .await
-            .map_err(|gave_up| gave_up.error)
+        let outcome = self.retrying(operation, &request).await;
+        outcome.map_err(GaveUp::into_error)
     }
 
     /// A whole operation that is one request.
@@ -124,9 +58,8 @@ impl Transport {
         request: Request<'_>,
     ) -> Result<T> {
         let operation = self.operation(name);
-        operation
-            .observe(async { self.send(&operation, request).await?.json() })
-            .await
+        let work = async { self.send(&operation, request).await?.json() };
+        operation.observe(work).await
     }
 
     /// Sends a delete. Finding nothing is a success if an earlier attempt may have removed it.
@@ -134,10 +67,10 @@ impl Transport {
         match self.retrying(operation, &request).await {
             Ok(reply) => reply.confirmation(),
             Err(GaveUp {
-                error: Error::NotFound { .. },
-                may_have_landed: true,
+                last: Error::NotFound { .. },
+                lost_write: Some(_),
             }) => Ok(()),
-            Err(gave_up) => Err(gave_up.error),
+            Err(gave_up) => Err(gave_up.into_error()),
         }
     }
 
@@ -146,79 +79,84 @@ impl Transport {
         operation: &Operation,
         request: &Request<'a>,
     ) -> Result<Reply<'a>, GaveUp> {
-        let attempt = |retry| self.attempt(operation, request, retry > 0);
-        self.retry
+        let attempt = |is_retry| self.attempt(operation, request, is_retry);
+        self.retrier
             .run(request.effect, operation.deadline, attempt)
             .await
     }
 
+    /// Waits for the request's turn, and sends it once.
     async fn attempt<'a>(
         &'a self,
         operation: &Operation,
         request: &Request<'a>,
         is_retry: bool,
     ) -> Result<Reply<'a>, Failure> {
-        let client = self
-            .client()
-            .map_err(|error| Failure::new(Fate::Final, error))?;
-        let redactor = Redactor([Some(self.key.expose()), request.token.map(Token::expose)]);
+        let admission = match request.cost {
+            Some(cost) => Some(self.limiter.admit(cost, operation.deadline).await?),
+            None => None,
+        };
+
+        let exchange = async {
+            let client = self.clients.current()?;
+            self.exchange(&client, operation, request, is_retry).await
+        };
+        let outcome = self
+            .config
+            .within_limits(operation.deadline, exchange)
+            .await;
+
+        if let Some(admission) = admission {
+            admission.finish(outcome.is_ok());
+        }
+        outcome
+    }
+
+    async fn exchange<'a>(
+        &'a self,
+        client: &Client,
+        operation: &Operation,
+        request: &Request<'a>,
+        is_retry: bool,
+    ) -> Result<Reply<'a>, Failure> {
+        let redactor = request.redactor(&self.key);
         let mut attempt = operation.start_attempt(is_retry);
-        let response = (client.execute(self.encode(request)).await)
-            .map_err(|error| no_reply(&error, &request.url, redactor))?;
-        let status = response.status().as_u16();
-        let request_id = response
-            .headers()
-            .get("x-request-id")
-            .and_then(|id| id.to_str().ok());
-        attempt.answered(status, request_id.map(|id| redactor.clean(id)));
+
+        let response = match client.execute(request.encode(&self.key)).await {
+            Ok(response) => response,
+            Err(error) => return Err(no_reply(&error, &request.url, redactor)),
+        };
+
+        let request_id = response.headers().get("x-request-id");
+        let request_id = request_id.and_then(|id| id.to_str().ok());
+        attempt.answered(
+            response.status().as_u16(),
+            request_id.map(|id| redactor.clean(id)),
+        );
+
         if *response.url() != request.url {
             let target = redactor.clean(response.url().as_str());
             let detail = format!("your client followed a redirect to {target}; turn redirects off");
-            return Err(Failure::new(Fate::Final, Error::config(detail)));
+            return Err(Error::config(detail).into());
         }
-        Reply::read(response, request.reply_limit, redactor).await
-    }
 
-    fn encode(&self, request: &Request<'_>) -> reqwest::Request {
-        let secret = |text: String| {
-            let mut value = HeaderValue::try_from(text).expect("keys and tokens are validated");
-            value.set_sensitive(true);
-            value
-        };
-        let mut headers = HeaderMap::with_capacity(8);
-        headers.insert(ACCEPT, JSON);
-        if request.sends_key {
-            let name = const { HeaderName::from_static("x-service-key") };
-            headers.insert(name, secret(self.key.expose().into()));
-        }
-        if let Some(token) = request.token {
-            headers.insert(AUTHORIZATION, secret(["Bearer ", token.expose()].concat()));
-        }
-        if request.body.is_some() {
-            headers.insert(CONTENT_TYPE, JSON);
-        }
-        let mut encoded = reqwest::Request::new(request.method.clone(), request.url.clone());
-        *encoded.headers_mut() = headers;
-        *encoded.body_mut() = request.body.clone().map(Into::into);
-        encoded
+        Reply::read(response, request.reply_limit, redactor).await
     }
 }
 
 /// Keeps the cause as text, so that no `reqwest` type, or the URL's query, is part of the error.
 fn no_reply(error: &reqwest::Error, url: &Url, redactor: Redactor<'_>) -> Failure {
-    let (origin, cause) = (
-        url.origin().ascii_serialization(),
-        redactor.clean(&root_cause(error)),
-    );
+    let origin = url.origin().ascii_serialization();
+    let cause = redactor.clean(&root_cause(error));
+
     if error.is_connect() {
         let detail = format!("cannot connect to {origin}: {cause}");
-        return Failure::new(Fate::TurnedAway, Error::transport(detail, cause));
+        return Failure::new(Fate::TurnedAway, Error::unreachable(detail, cause));
     }
+
     let detail = format!("no reply from {origin}: {cause}");
-    let error = if error.is_timeout() {
-        Error::timeout(detail)
-    } else {
-        Error::transport(detail, cause)
-    };
-    Failure::new(Fate::Unknown, error)
+    if error.is_timeout() {
+        return Failure::new(Fate::Unknown, Error::timeout(detail));
+    }
+    Failure::new(Fate::Unknown, Error::transport(detail, cause))
 }

@@ -1,4 +1,4 @@
-//! The fewest requests.
+//! The fewest `check` requests. Lists are off here, so that each batch shows as one.
 
 use std::sync::{Arc, Barrier};
 
@@ -46,7 +46,9 @@ impl Page {
                 .unwrap();
         }
         let viewer = workspace.member("Viewer", Role::Viewer).token();
-        let backend = options(builder(server.url())).build().unwrap();
+        let backend = options(builder(server.url()).check_by_list(false))
+            .build()
+            .unwrap();
         Self {
             mock,
             server,

@@ -174,3 +174,28 @@ async fn proxy_variables_are_honoured() {
         assert_eq!((proxy.requests().len(), server.requests().len()), expected);
     }
 }
+
+#[test]
+fn a_second_runtime_works_while_the_first_is_idle() {
+    use sentinel_mock::{MockBackend, MockServer};
+    use tokio::runtime::{Builder, Runtime};
+
+    let mock = MockBackend::new();
+    let servers_runtime = Runtime::new().unwrap();
+    let server = servers_runtime.block_on(MockServer::start(&mock)).unwrap();
+    let user = mock.workspace("acme").member("Author", Role::Editor);
+    let token = user.token();
+
+    let retry = sentinel_http::RetryConfig::default().retries(0);
+    let backend = builder(server.url()).retry(retry).build().unwrap();
+    let runtimes = [0; 3].map(|_| Builder::new_current_thread().enable_all().build().unwrap());
+
+    for runtime in runtimes.iter().chain(&runtimes) {
+        let doc = user.resource("document", Visibility::Private);
+        let read = backend.can(&token, "document", doc, Action::View);
+        let write = backend.deregister_resource("document", doc);
+
+        assert!(runtime.block_on(read).unwrap());
+        runtime.block_on(write).unwrap();
+    }
+}

@@ -1,8 +1,10 @@
 //! The HTTP backend against servers on loopback.
 
 mod batching;
+mod by_list;
 mod connect;
 mod deployment;
+mod overload;
 mod replies;
 mod retries;
 mod support;

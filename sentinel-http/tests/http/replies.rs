@@ -225,3 +225,50 @@ async fn a_gateways_refusal_is_not_blamed_on_the_user() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_sign_in_that_the_server_echoes_stays_out_of_the_error() {
+    let sign_in = SignIn::new("google", "provider-token-that-must-not-leak").nonce("secret-nonce");
+    let echo = "bad provider-token-that-must-not-leak with secret-nonce";
+
+    for (status, callers_status) in [(400, 401), (403, 403), (409, 409), (500, 502), (200, 502)] {
+        let body = json!({ "detail": echo, "user": echo });
+        let backend = Scripted::start([reply(status, body)]).await.backend();
+
+        let error = backend.resolve_workspaces(&sign_in).await.unwrap_err();
+
+        let printed = format!("{error} {error:?} {sign_in:?}");
+        assert!(
+            !printed.contains("must-not") && !printed.contains("secret"),
+            "{printed}"
+        );
+        assert_eq!(error.response_status(), callers_status);
+    }
+}
+
+#[tokio::test]
+async fn a_reply_that_does_not_answer_an_action_or_a_sign_in_is_an_error() {
+    let other_workspace = json!({
+        "user": { "id": DOC }, "workspace": { "id": Uuid::nil(), "slug": "other", "role": "owner" },
+        "authz_token": "token", "expires_in": 300, "allowed": "true",
+    });
+
+    for body in [json!({}), other_workspace] {
+        let backend = Scripted::start([reply(200, body)]).await.backend();
+        let sign_in = SignIn::new("google", "token");
+
+        for error in [
+            backend
+                .check_action(&token(), "a", DOC.into())
+                .await
+                .unwrap_err(),
+            backend
+                .get_user_actions(&token(), DOC.into())
+                .await
+                .unwrap_err(),
+            backend.resolve(&sign_in, DOC.into()).await.unwrap_err(),
+        ] {
+            assert!(matches!(error, Error::MalformedReply { .. }), "{error}");
+        }
+    }
+}

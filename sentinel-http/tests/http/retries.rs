@@ -161,3 +161,50 @@ async fn a_connection_is_not_reused_when_the_server_may_be_closing_it() {
     skip(Duration::from_millis(4500)).await;
     assert!(can(&backend).await.unwrap());
 }
+
+#[tokio::test]
+async fn a_failed_write_tells_whether_it_may_have_been_applied() {
+    let forbidden = || refusal(403, "no");
+
+    for (steps, may_have_been_applied) in [
+        (vec![forbidden()], false),
+        (vec![reply(429, ""), forbidden()], false),
+        (vec![DROP, forbidden()], true),
+        (vec![reply(504, ""), reply(429, "")], true),
+        (vec![reply(500, "")], true),
+        (vec![reply(200, "<html>")], true),
+    ] {
+        let backend = Scripted::start(steps).await.backend();
+
+        let error = backend
+            .deregister_resource("document", DOC)
+            .await
+            .unwrap_err();
+
+        assert_eq!(
+            error.may_have_been_applied(),
+            may_have_been_applied,
+            "{error}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_connection_that_never_opens_is_given_up_early_and_sent_nothing() {
+    // Nobody answers the TLS handshake, so connecting hangs as it does when packets are dropped.
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("https://{}", listener.local_addr().unwrap());
+    let retry = sentinel_http::RetryConfig::default().retries(0);
+    let backend = builder(&url).retry(retry).build().unwrap();
+
+    let clock = async {
+        let connection = listener.accept().await.unwrap();
+        skip(Duration::from_secs(2)).await;
+        connection
+    };
+    let (outcome, _) = join(backend.deregister_resource("document", DOC), clock).await;
+
+    let error = outcome.unwrap_err();
+    assert!(error.detail().starts_with("cannot connect"), "{error}");
+    assert!(!error.may_have_been_applied());
+}

@@ -1,0 +1,111 @@
+//! The route `check`: any number of items, in requests of at most 100.
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use reqwest::Method;
+use sentinel_core::{
+    Action, Error, PermissionCheck, PermissionResult, Result, Token, Uuid,
+    validate::MAX_CHECKS_PER_REQUEST,
+};
+use serde::{Deserialize, Serialize};
+
+use super::items::{Items, normalize};
+use crate::{
+    cost::Cost, operation::Operation, reply::MAX_SHORT_REPLY_BYTES, request::Request,
+    server::Server,
+};
+
+/// The server works through a request item by item, so more at once only makes each slower.
+const MAX_REQUESTS_AT_ONCE: usize = 4;
+
+#[derive(Serialize)]
+struct CheckBody<'a> {
+    checks: Vec<CheckItem<'a>>,
+}
+
+#[derive(Serialize)]
+struct CheckItem<'a> {
+    service_name: &'a str,
+    resource_type: &'a str,
+    resource_id: Uuid,
+    action: Action,
+}
+
+#[derive(Deserialize)]
+struct CheckReply {
+    results: Vec<PermissionResult>,
+}
+
+/// A decision for each item, in order.
+pub(super) async fn decide(
+    server: &Server,
+    operation: &Operation,
+    token: &Token,
+    items: &Items,
+) -> Result<Vec<bool>> {
+    if (1..=MAX_CHECKS_PER_REQUEST).contains(&items.len()) {
+        return request(server, operation, token, items).await;
+    }
+
+    let send_chunk = |start: usize| async move {
+        let rest = items[start..].iter().cloned();
+        let chunk = rest.take(MAX_CHECKS_PER_REQUEST).collect();
+        request(server, operation, token, &chunk).await
+    };
+    let starts = (0..items.len()).step_by(MAX_CHECKS_PER_REQUEST);
+
+    stream::iter(starts)
+        .map(send_chunk)
+        .buffered(MAX_REQUESTS_AT_ONCE)
+        .try_concat()
+        .await
+}
+
+async fn request(
+    server: &Server,
+    operation: &Operation,
+    token: &Token,
+    items: &Items,
+) -> Result<Vec<bool>> {
+    let checks = items.iter().map(|item| CheckItem {
+        service_name: item.service_or(&server.scope),
+        resource_type: &item.resource_type,
+        resource_id: item.resource_id,
+        action: item.action,
+    });
+    let body = CheckBody {
+        checks: checks.collect(),
+    };
+
+    let request = Request::read(Method::POST, server.url.join(&["permissions", "check"]))
+        .token(token)
+        .json(&body)
+        .cost(Cost::of_check(items.len()))
+        .reply_limit(MAX_SHORT_REPLY_BYTES);
+
+    operation.trace.lock().note_batch(items.len());
+    let reply: CheckReply = server.transport.send(operation, request).await?.json()?;
+
+    match_up(items, reply.results, &server.scope)
+}
+
+/// Requires exactly one result for each item, in any order.
+fn match_up(items: &Items, results: Vec<PermissionResult>, scope: &str) -> Result<Vec<bool>> {
+    let mut decisions = vec![None; items.len()];
+
+    for result in results {
+        let item = PermissionCheck::new(result.resource_type, result.resource_id, result.action);
+        let item = normalize(item.for_service(result.service_name), scope);
+
+        let Some(position) = items.get_index_of(&item) else {
+            return Err(Error::malformed_reply(
+                "a result is for something not asked",
+            ));
+        };
+        if decisions[position].replace(result.allowed).is_some() {
+            return Err(Error::malformed_reply("a check has two results"));
+        }
+    }
+
+    let decisions: Option<_> = decisions.into_iter().collect();
+    decisions.ok_or_else(|| Error::malformed_reply("a check has no result"))
+}

@@ -1,0 +1,81 @@
+//! `resolve`: one route, which lists workspaces or mints a token.
+
+use std::time::Duration;
+
+use reqwest::Method;
+use sentinel_core::{
+    AuthzGrant, Error, Membership, Result, Secret, SignIn, SignedInUser, Token, UserWorkspaces,
+    WorkspaceId, validate,
+};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use crate::{request::Request, server::Server};
+
+#[derive(Serialize)]
+struct ResolveBody<'a> {
+    provider: &'a str,
+    idp_token: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    workspace_id: Option<WorkspaceId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    nonce: Option<&'a str>,
+}
+
+#[derive(Deserialize)]
+struct GrantReply {
+    user: SignedInUser,
+    workspace: Membership,
+    authz_token: String,
+    expires_in: u64,
+}
+
+pub(crate) async fn workspaces(server: &Server, sign_in: &SignIn) -> Result<UserWorkspaces> {
+    resolve(server, "resolve_workspaces", sign_in, None).await
+}
+
+pub(crate) async fn grant(
+    server: &Server,
+    sign_in: &SignIn,
+    workspace: WorkspaceId,
+) -> Result<AuthzGrant> {
+    let reply: GrantReply = resolve(server, "resolve", sign_in, Some(workspace)).await?;
+
+    if reply.workspace.id != workspace {
+        return Err(Error::malformed_reply("the token is for another workspace"));
+    }
+    let token =
+        Token::new(reply.authz_token).map_err(|error| Error::malformed_reply(error.detail()))?;
+
+    let lifetime = Duration::from_secs(reply.expires_in);
+    Ok(AuthzGrant::new(
+        token,
+        lifetime,
+        reply.user,
+        reply.workspace,
+    ))
+}
+
+async fn resolve<T: DeserializeOwned>(
+    server: &Server,
+    name: &'static str,
+    sign_in: &SignIn,
+    workspace_id: Option<WorkspaceId>,
+) -> Result<T> {
+    validate::sign_in(sign_in)?;
+
+    let body = ResolveBody {
+        provider: &sign_in.provider,
+        idp_token: sign_in.provider_token.expose(),
+        workspace_id,
+        nonce: sign_in.nonce.as_ref().map(Secret::expose),
+    };
+    let url = server.url.join(&["authz", "resolve"]);
+    // Signing in twice does no more than signing in once, so it is retried as a read is.
+    let request = Request::read(Method::POST, url).json(&body).hiding(sign_in);
+
+    server
+        .transport
+        .fetch(name, request)
+        .await
+        .map_err(SignIn::refusal)
+}
