@@ -12,12 +12,16 @@ use std::{
 use sentinel_core::{Error, Result, Token, Uuid};
 use tokio::time::Instant;
 
-use crate::{CacheStats, cache::Cache, ledger::Change};
+#[cfg(feature = "redis")]
+use crate::peers::Peers;
+use crate::{ledger::Change, read_through::ReadThrough, stats::CacheStats};
 
-/// A cache for `can`, `check` and `accessible`, around any backend. Clones share one cache.
+/// A cache around any backend, for `can`, `check`, `accessible`, `check_action` and
+/// `get_user_actions`. Clones share one cache.
 ///
 /// - Once a write has returned, no later read gets an answer that was fetched before it.
-/// - A write that fails or is cancelled keeps its resource out of the cache for the
+/// - A write that is cancelled, or [may have been applied](Error::may_have_been_applied) though it
+///   failed, keeps its resource out of the cache for the
 ///   [settle time](crate::CachedBackendBuilder::settle_time).
 /// - No entry outlives the TTL or its token's `exp`. Denials are cached, and errors are not.
 /// - Identical concurrent reads make one call.
@@ -32,13 +36,13 @@ pub struct CachedBackend<B> {
 pub(crate) struct Shared<B> {
     pub(crate) inner: B,
     /// `None` for a TTL of zero.
-    pub(crate) cache: Option<Arc<Cache>>,
+    pub(crate) cache: Option<Arc<ReadThrough>>,
     /// Learnt from a result, if the backend does not tell.
     pub(crate) scope: OnceLock<String>,
     pub(crate) settle_time: Duration,
     pub(crate) is_closed: AtomicBool,
     #[cfg(feature = "redis")]
-    pub(crate) peers: Option<crate::peers::Peers>,
+    pub(crate) peers: Option<Peers>,
 }
 
 impl<B> CachedBackend<B> {
@@ -49,8 +53,8 @@ impl<B> CachedBackend<B> {
 
     /// A handle whose reads always ask the backend, for use before a sensitive action.
     ///
-    /// A fresh read first drops what this instance has cached about the resource, or the type's
-    /// lists, so that no later read contradicts it with an older answer.
+    /// A fresh read first drops what this instance has cached about the resource, the type's lists
+    /// or the workspace's actions, so that no later read contradicts it with an older answer.
     #[must_use]
     pub fn fresh(&self) -> Self {
         Self {
@@ -76,11 +80,10 @@ impl<B> CachedBackend<B> {
 
     /// Hits, misses and evictions. Reads count only while the cache [is in use](Self::is_caching).
     pub fn stats(&self) -> CacheStats {
-        self.shared
-            .cache
-            .as_deref()
-            .map(Cache::stats)
-            .unwrap_or_default()
+        match &self.shared.cache {
+            Some(cache) => cache.stats(),
+            None => CacheStats::default(),
+        }
     }
 
     /// Whether reads use the cache: not with a TTL of zero, after `close`, or without Redis while
@@ -91,14 +94,12 @@ impl<B> CachedBackend<B> {
 
     /// The cache, unless it must be bypassed.
     #[inline]
-    pub(crate) fn cache(&self) -> Result<Option<&Arc<Cache>>> {
+    pub(crate) fn cache(&self) -> Result<Option<&Arc<ReadThrough>>> {
         self.require_open()?;
+
         #[cfg(feature = "redis")]
-        if self
-            .shared
-            .peers
-            .as_ref()
-            .is_some_and(|peers| !peers.is_in_step())
+        if let Some(peers) = &self.shared.peers
+            && !peers.is_in_step()
         {
             return Ok(None);
         }
@@ -108,16 +109,16 @@ impl<B> CachedBackend<B> {
     #[inline]
     pub(crate) fn require_open(&self) -> Result<()> {
         if self.shared.is_closed.load(SeqCst) {
-            Err(Error::Closed)
-        } else {
-            Ok(())
+            return Err(Error::Closed);
         }
+        Ok(())
     }
 
     pub(crate) fn invalidate(&self, change: Change, hold: Option<Instant>) {
         if let Some(cache) = &self.shared.cache {
             cache.ledger.apply(&change, hold);
         }
+
         #[cfg(feature = "redis")]
         if let Some(peers) = &self.shared.peers {
             peers.announce(change, hold);

@@ -8,9 +8,13 @@ use std::{
 
 use sentinel_core::{Error, PermissionBackend, Result};
 
-use crate::{CachedBackend, backend::Shared, cache::Cache};
 #[cfg(feature = "redis")]
-use crate::{RedisConfig, peers::Peers};
+use crate::peers::{Peers, RedisConfig};
+use crate::{
+    backend::{CachedBackend, Shared},
+    ledger::YEAR,
+    read_through::ReadThrough,
+};
 
 /// How many decisions a cache holds unless told otherwise.
 pub const DEFAULT_CAPACITY: usize = 100_000;
@@ -18,9 +22,6 @@ pub const DEFAULT_CAPACITY: usize = 100_000;
 /// How long a write with an unknown outcome keeps its resource out of the cache, unless told
 /// otherwise. It is three times the HTTP client's default deadline.
 pub const DEFAULT_SETTLE_TIME: Duration = Duration::from_secs(30);
-
-/// Longer durations count as this, which keeps arithmetic on instants from overflowing.
-pub(crate) const YEAR: Duration = Duration::from_secs(365 * 24 * 60 * 60);
 
 /// The options of a [`CachedBackend`].
 #[must_use]
@@ -60,8 +61,8 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
         Self { capacity, ..self }
     }
 
-    /// How long after a failed or cancelled write the server might still apply it. Its resource
-    /// and its type's lists are not cached for that long.
+    /// How long after a write with an unknown outcome the server might still apply it. Its
+    /// resource and its type's lists are not cached for that long.
     pub fn settle_time(self, settle_time: Duration) -> Self {
         Self {
             settle_time: settle_time.min(YEAR),
@@ -89,17 +90,29 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
                 "cache_capacity is 0; a TTL of 0 turns the cache off",
             ));
         }
-        let cache = (!self.ttl.is_zero()).then(|| Cache::new(self.ttl, self.capacity));
-        let cache = cache.transpose()?.map(Arc::new);
+
+        let cache = match self.ttl {
+            Duration::ZERO => None,
+            ttl => Some(Arc::new(ReadThrough::new(ttl, self.capacity)?)),
+        };
+
+        #[cfg(feature = "redis")]
+        let peers = match &self.redis {
+            Some(redis) => {
+                let ledger = cache.as_ref().map(|cache| cache.ledger.clone());
+                Some(Peers::start(redis, self.inner.scope(), ledger)?)
+            }
+            None => None,
+        };
+
+        let scope = match self.inner.scope() {
+            Some(scope) => OnceLock::from(scope.to_owned()),
+            None => OnceLock::new(),
+        };
         let shared = Shared {
             #[cfg(feature = "redis")]
-            peers: (self.redis)
-                .map(|redis| Peers::start(redis, self.inner.scope(), cache.clone()))
-                .transpose()?,
-            scope: self
-                .inner
-                .scope()
-                .map_or_else(OnceLock::new, |scope| scope.to_owned().into()),
+            peers,
+            scope,
             inner: self.inner,
             cache,
             settle_time: self.settle_time,

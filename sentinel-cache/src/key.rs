@@ -1,109 +1,122 @@
-//! The two kinds of question that are cached. Keys hold every field whole, so they cannot collide.
+//! The questions that are cached, and their answers. Keys hold every field whole, so they cannot collide.
 
-use std::{hash::Hash, sync::Arc};
+use std::sync::Arc;
 
 use compact_str::CompactString;
-use sentinel_core::{Accessible, Action, Fingerprint, PermissionCheck, Uuid, WorkspaceId};
-
-use crate::{
-    cache::Cache,
-    flight::Flights,
-    ledger::{Ledger, Subject},
-    store::{Entry, Store},
+use sentinel_core::{
+    Accessible, Action, Fingerprint, PermissionCheck, Result, Token, Uuid, WorkspaceId, validate,
 };
 
-pub(crate) trait Key: Clone + Eq + Hash + Send + Sync + 'static {
-    type Answer: Clone + Send + Sync + 'static;
-
-    /// What the answer depends on: its token, and then what writes change.
-    fn subjects(&self, ledger: &Ledger) -> [Subject; 2];
-    fn load(&self, store: &Store) -> Option<Entry<Self::Answer>>;
-    fn save(&self, store: &Store, entry: Entry<Self::Answer>);
-    fn flights(cache: &Cache) -> &Flights<Self>;
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) struct Key {
+    pub(crate) token: Fingerprint,
+    pub(crate) question: Question,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(crate) struct DecisionKey {
-    pub(crate) token: Fingerprint,
-    /// `None` is the backend's own scope, as it nearly always is. A thin pointer keeps keys small.
-    pub(crate) service: Option<Arc<String>>,
-    pub(crate) kind: CompactString,
-    pub(crate) id: Uuid,
-    pub(crate) action: Action,
+pub(crate) enum Question {
+    /// `can`, or one item of a `check`.
+    Can {
+        /// `None` is the backend's own scope, as it nearly always is. A thin pointer keeps keys small.
+        service: Option<Arc<String>>,
+        kind: CompactString,
+        id: Uuid,
+        action: Action,
+    },
+    Accessible {
+        kind: CompactString,
+        action: Action,
+        workspace: WorkspaceId,
+        limit: Option<u32>,
+    },
+    CheckAction {
+        action: CompactString,
+        workspace: WorkspaceId,
+    },
+    UserActions {
+        workspace: WorkspaceId,
+    },
 }
 
-impl DecisionKey {
-    pub(crate) fn of(check: &PermissionCheck, token: Fingerprint, scope: Option<&str>) -> Self {
-        let service = check
-            .service_name
-            .as_ref()
-            .filter(|name| Some(name.as_str()) != scope);
-        let (kind, id) = (check.resource_type.as_str().into(), check.resource_id);
+#[derive(Clone)]
+pub(crate) enum Answer {
+    Decision(bool),
+    Resources(Accessible),
+    Actions(Arc<[String]>),
+}
+
+impl Key {
+    pub(crate) fn new(token: &Token, question: Question) -> Self {
         Self {
-            token,
-            service: service.cloned().map(Arc::new),
-            kind,
-            id,
-            action: check.action,
+            token: token.fingerprint(),
+            question,
         }
     }
 
-    pub(crate) fn to_check(&self) -> PermissionCheck {
-        let mut check = PermissionCheck::new(&*self.kind, self.id, self.action);
-        check.service_name = self.service.as_deref().cloned();
-        check
+    pub(crate) fn of_check(token: &Token, check: &PermissionCheck) -> Self {
+        let question = Question::Can {
+            service: check.service_name.clone().map(Arc::new),
+            kind: check.resource_type.as_str().into(),
+            id: check.resource_id,
+            action: check.action,
+        };
+        Self::new(token, question)
+    }
+
+    /// Whether the answer is a list, and not a decision.
+    pub(crate) fn is_for_a_list(&self) -> bool {
+        matches!(
+            self.question,
+            Question::Accessible { .. } | Question::UserActions { .. }
+        )
     }
 }
 
-impl Key for DecisionKey {
-    type Answer = bool;
-
-    fn subjects(&self, ledger: &Ledger) -> [Subject; 2] {
-        [
-            ledger.token(self.token),
-            ledger.resource(&self.kind, self.id),
-        ]
-    }
-
-    fn load(&self, store: &Store) -> Option<Entry<bool>> {
-        store.decision(self)
-    }
-
-    fn save(&self, store: &Store, entry: Entry<bool>) {
-        store.save_decision(self.clone(), entry);
-    }
-
-    fn flights(cache: &Cache) -> &Flights<Self> {
-        &cache.decision_flights
+impl Question {
+    /// Only a miss needs this, since an invalid question never got an answer.
+    pub(crate) fn validate(&self) -> Result<()> {
+        match self {
+            Self::Can { kind, .. } => validate::resource_type(kind),
+            Self::Accessible { kind, limit, .. } => {
+                validate::resource_type(kind)?;
+                validate::list_limit(*limit)
+            }
+            Self::CheckAction { action, .. } => validate::action_name(action),
+            Self::UserActions { .. } => Ok(()),
+        }
     }
 }
 
-/// A list is always for the backend's own scope.
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub(crate) struct ListKey {
-    pub(crate) token: Fingerprint,
-    pub(crate) kind: CompactString,
-    pub(crate) action: Action,
-    pub(crate) workspace: WorkspaceId,
-    pub(crate) limit: Option<u32>,
-}
+const WRONG_KIND: &str = "a question only ever gets its own kind of answer";
 
-impl Key for ListKey {
-    type Answer = Accessible;
-
-    fn subjects(&self, ledger: &Ledger) -> [Subject; 2] {
-        [ledger.token(self.token), ledger.lists(&self.kind)]
+impl Answer {
+    pub(crate) fn decision(&self) -> bool {
+        match self {
+            Self::Decision(allowed) => *allowed,
+            _ => unreachable!("{WRONG_KIND}"),
+        }
     }
 
-    fn load(&self, store: &Store) -> Option<Entry<Accessible>> {
-        store.list(self)
+    pub(crate) fn resources(self) -> Accessible {
+        match self {
+            Self::Resources(list) => list,
+            _ => unreachable!("{WRONG_KIND}"),
+        }
     }
 
-    fn save(&self, store: &Store, entry: Entry<Accessible>) {
-        store.save_list(self.clone(), entry);
+    pub(crate) fn actions(self) -> Vec<String> {
+        match self {
+            Self::Actions(actions) => actions.to_vec(),
+            _ => unreachable!("{WRONG_KIND}"),
+        }
     }
 
-    fn flights(cache: &Cache) -> &Flights<Self> {
-        &cache.list_flights
+    /// How much of the capacity it takes: 1, and 1 more for each thing that it lists.
+    pub(crate) fn weight(&self) -> usize {
+        match self {
+            Self::Decision(_) => 1,
+            Self::Resources(list) => 1 + list.resource_ids().len(),
+            Self::Actions(actions) => 1 + actions.len(),
+        }
     }
 }

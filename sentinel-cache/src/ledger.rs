@@ -1,34 +1,40 @@
 //! What has changed since an answer was asked for.
 //!
-//! An answer depends on two *subjects*: its token, and its resource or its type's lists. A read
-//! starts by putting them under watch, and its answer holds while they stay there. A write takes
-//! its subjects off the watch list. So a write costs the same whatever the cache holds, leaves
-//! nothing behind, and also voids reads in flight. A watch that is evicted only costs a miss.
+//! An answer depends on two *subjects*: its token, and its target, which is a resource, a type's
+//! lists or a workspace's actions. A read starts by putting both under watch. A write takes its
+//! subjects off the watch list.
+//!
+//! Invariant: an answer holds only while both its subjects have been watched without a break since
+//! its read started. So a write costs the same whatever the cache holds, leaves nothing behind, and
+//! also voids reads in flight. A watch that is evicted only costs a miss.
 
 use std::{
     collections::HashMap,
     hash::{BuildHasher, Hash},
     num::NonZeroU64,
     sync::atomic::{AtomicU64, Ordering::SeqCst},
+    time::Duration,
 };
 
 use cached::ShardedLruCache;
 use compact_str::CompactString;
 use parking_lot::Mutex;
-use sentinel_core::{Fingerprint, Result, Uuid};
+use sentinel_core::{Fingerprint, Result, Uuid, WorkspaceId};
 use tokio::time::Instant;
 
-use crate::store::lru;
+use crate::{
+    key::{Key, Question},
+    lru::lru,
+};
 
 /// With more subjects than this on hold, as in an outage, everything is put on hold.
 const MAX_HOLDS: usize = 4096;
 
+/// Longer durations count as this, which keeps arithmetic on instants from overflowing.
+pub(crate) const YEAR: Duration = Duration::from_secs(365 * 24 * 60 * 60);
+
 /// A count of changes. It orders reads against writes.
 pub(crate) type Stamp = u64;
-
-/// The hash of a subject. Two that collide share their invalidations, which is safe.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Subject(NonZeroU64);
 
 /// What an invalidation drops.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -39,140 +45,178 @@ pub(crate) enum Change {
     Everything,
 }
 
-pub(crate) struct Ledger {
-    hasher: foldhash::quality::RandomState,
-    clock: AtomicU64,
-    /// Nothing that was asked before this holds.
-    floor: AtomicU64,
-    /// Since when each subject has been watched without a change.
-    watched: ShardedLruCache<Subject, Stamp>,
-    /// Also the lock that orders all watching and forgetting. Validation takes no part in it.
-    holds: Mutex<Holds>,
+#[derive(Hash)]
+enum Subject<'a> {
+    Token(Fingerprint),
+    Resource(&'a str, Uuid),
+    Lists(&'a str),
+    Actions(WorkspaceId),
 }
 
-/// Until when subjects must not be watched, as a write to them may yet be applied.
+/// The hash of a subject. Two that collide share their invalidations, which is safe.
+type SubjectId = NonZeroU64;
+
+struct Subjects {
+    token: SubjectId,
+    target: SubjectId,
+}
+
+pub(crate) struct Ledger {
+    hasher: foldhash::quality::RandomState,
+    /// Since when each subject has been watched.
+    watched: ShardedLruCache<SubjectId, Stamp>,
+    /// Nothing that was asked before this holds.
+    floor: AtomicU64,
+    /// This lock orders all watching and forgetting. A hit does not take it.
+    state: Mutex<State>,
+}
+
 #[derive(Default)]
-struct Holds {
-    each: HashMap<Subject, Instant>,
-    all: Option<Instant>,
+struct State {
+    now: Stamp,
+    /// Until when each subject must not be watched, as a write to it may yet be applied.
+    holds: HashMap<SubjectId, Instant>,
+    hold_on_everything: Option<Instant>,
 }
 
 impl Ledger {
     /// A ledger for this many answers.
     pub(crate) fn new(capacity: usize) -> Result<Self> {
+        // A target for each answer, and some room for their tokens.
+        let watches = capacity.saturating_add(capacity / 8 + 2);
+
         Ok(Self {
             hasher: Default::default(),
-            clock: 0.into(),
+            watched: lru(watches)?,
             floor: 0.into(),
-            // A resource for each answer, and some room for their tokens.
-            watched: lru(capacity.saturating_add(capacity / 8 + 2))?,
-            holds: Mutex::default(),
+            state: Mutex::default(),
         })
     }
 
-    pub(crate) fn resource(&self, kind: &str, id: Uuid) -> Subject {
-        self.subject((0u8, kind, id))
-    }
-
-    pub(crate) fn lists(&self, kind: &str) -> Subject {
-        self.subject((1u8, kind))
-    }
-
-    pub(crate) fn token(&self, token: Fingerprint) -> Subject {
-        self.subject((2u8, token))
-    }
-
-    /// An answer that was valid at this stamp still is: nothing at all has changed.
-    #[inline]
-    pub(crate) fn now(&self) -> Stamp {
-        self.clock.load(SeqCst)
-    }
-
-    /// Whether these subjects were watched, and have not changed, ever since `stamp`.
-    pub(crate) fn unchanged_since(&self, stamp: Stamp, subjects: [Subject; 2]) -> bool {
-        let is_watched = |subject| {
-            self.watched
-                .get(subject)
-                .is_some_and(|since| since <= stamp)
-        };
-        self.floor.load(SeqCst) <= stamp && subjects.iter().all(is_watched)
-    }
-
     /// Starts a read. Subjects on hold stay unwatched, so their answers are never kept.
-    pub(crate) fn watch(&self, subjects: impl IntoIterator<Item = Subject>) -> Stamp {
-        let holds = self.holds.lock();
-        let (stamp, time) = (self.now(), Instant::now());
-        for subject in subjects {
-            if holds
-                .all
-                .max(holds.each.get(&subject).copied())
-                .is_some_and(|until| time < until)
-            {
-                self.watched.delete(&subject);
-                // A watch that starts when the hold ends must not vouch for this read.
-                self.clock.store(stamp + 1, SeqCst);
-            } else {
-                self.watched.get_or_set_with(subject, || stamp);
+    pub(crate) fn watch(&self, keys: &[Key]) -> Stamp {
+        let mut state = self.state.lock();
+        let stamp = state.now;
+        let time = Instant::now();
+
+        for key in keys {
+            let Subjects { token, target } = self.subjects(key);
+
+            for subject in [token, target] {
+                if state.is_on_hold(subject, time) {
+                    self.watched.delete(&subject);
+                    // A watch that starts when the hold ends must not vouch for this read.
+                    state.now = stamp + 1;
+                } else {
+                    self.watched.get_or_set_with(subject, || stamp);
+                }
             }
         }
         stamp
+    }
+
+    /// Whether nothing that `key` depends on has changed since its read got this stamp.
+    pub(crate) fn is_unchanged(&self, key: &Key, stamp: Stamp) -> bool {
+        let Subjects { token, target } = self.subjects(key);
+        let was_watched = |subject| {
+            self.watched
+                .get(&subject)
+                .is_some_and(|since| since <= stamp)
+        };
+
+        self.floor.load(SeqCst) <= stamp && was_watched(token) && was_watched(target)
     }
 
     /// Voids the answers that `change` bears on, and keeps new ones out until `hold`.
     pub(crate) fn apply(&self, change: &Change, hold: Option<Instant>) {
         match change {
             Change::Resource(kind, id) => {
-                self.forget(Some(&[self.resource(kind, *id), self.lists(kind)]), hold);
+                let resource = self.id(Subject::Resource(kind, *id));
+                let lists = self.id(Subject::Lists(kind));
+                self.forget(&[resource, lists], hold);
             }
-            Change::Token(token) => self.forget(Some(&[self.token(*token)]), hold),
-            Change::Everything => self.forget(None, hold),
+            Change::Token(token) => self.forget(&[self.id(Subject::Token(*token))], hold),
+            Change::Everything => self.forget_everything(hold),
         }
     }
 
-    /// `None` stands for every subject.
-    pub(crate) fn forget(&self, subjects: Option<&[Subject]>, hold: Option<Instant>) {
-        let mut holds = self.holds.lock();
-        let next = self.now() + 1;
-        match subjects {
-            Some(subjects) => subjects.iter().for_each(|subject| {
-                self.watched.delete(subject);
-                holds.add(*subject, hold);
-            }),
-            None => {
-                self.floor.store(next, SeqCst);
-                holds.all = holds.all.max(hold);
-            }
-        }
-        // Last, so that whoever sees the new stamp also sees what it stands for.
-        self.clock.store(next, SeqCst);
+    /// Voids every token's answers about what `key` asks about.
+    pub(crate) fn forget_target(&self, key: &Key) {
+        self.forget(&[self.subjects(key).target], None);
     }
 
-    fn subject(&self, what: impl Hash) -> Subject {
-        Subject(NonZeroU64::new(self.hasher.hash_one(what)).unwrap_or(NonZeroU64::MIN))
+    fn forget(&self, subjects: &[SubjectId], hold: Option<Instant>) {
+        let mut state = self.state.lock();
+        state.now += 1;
+
+        for subject in subjects {
+            self.watched.delete(subject);
+            if let Some(until) = hold {
+                state.hold(*subject, until);
+            }
+        }
+    }
+
+    fn forget_everything(&self, hold: Option<Instant>) {
+        let mut state = self.state.lock();
+        state.now += 1;
+        state.hold_on_everything = state.hold_on_everything.max(hold);
+
+        self.floor.store(state.now, SeqCst);
+    }
+
+    fn subjects(&self, key: &Key) -> Subjects {
+        let target = match &key.question {
+            Question::Can { kind, id, .. } => Subject::Resource(kind, *id),
+            Question::Accessible { kind, .. } => Subject::Lists(kind),
+            Question::CheckAction { workspace, .. } | Question::UserActions { workspace } => {
+                Subject::Actions(*workspace)
+            }
+        };
+
+        Subjects {
+            token: self.id(Subject::Token(key.token)),
+            target: self.id(target),
+        }
+    }
+
+    fn id(&self, subject: Subject<'_>) -> SubjectId {
+        NonZeroU64::new(self.hasher.hash_one(subject)).unwrap_or(NonZeroU64::MIN)
     }
 }
 
-impl Holds {
-    fn add(&mut self, subject: Subject, hold: Option<Instant>) {
-        let Some(until) = hold else { return };
-        if self.each.len() >= MAX_HOLDS {
-            let time = Instant::now();
-            self.each.retain(|_, until| time < *until);
-            // Clearing at half keeps the cost of the sweep above constant for each write.
-            if self.each.len() > MAX_HOLDS / 2 {
-                self.all = self
-                    .all
-                    .max(self.each.drain().map(|(_, until)| until).max());
-            }
+impl State {
+    fn is_on_hold(&self, subject: SubjectId, time: Instant) -> bool {
+        let own_hold = self.holds.get(&subject).copied();
+        let longest = own_hold.max(self.hold_on_everything);
+
+        longest.is_some_and(|until| time < until)
+    }
+
+    fn hold(&mut self, subject: SubjectId, until: Instant) {
+        if self.holds.len() >= MAX_HOLDS {
+            self.make_room();
         }
-        let held = self.each.entry(subject).or_insert(until);
+
+        let held = self.holds.entry(subject).or_insert(until);
         *held = until.max(*held);
+    }
+
+    /// Frees at least half of the room, so that this sweep stays rare.
+    fn make_room(&mut self) {
+        let time = Instant::now();
+        self.holds.retain(|_, until| time < *until);
+
+        if self.holds.len() > MAX_HOLDS / 2 {
+            let longest = self.holds.drain().map(|(_, until)| until).max();
+            self.hold_on_everything = self.hold_on_everything.max(longest);
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
+    use sentinel_core::Action;
 
     use super::*;
 
@@ -180,54 +224,57 @@ mod tests {
         Change::Resource("document".into(), Uuid::from_u128(id))
     }
 
+    /// About the resource of `change(0)`.
+    fn key(token: u8) -> Key {
+        let question = Question::Can {
+            service: None,
+            kind: "document".into(),
+            id: Uuid::nil(),
+            action: Action::View,
+        };
+        Key {
+            token: [token; 16],
+            question,
+        }
+    }
+
+    fn may_be_kept(ledger: &Ledger) -> bool {
+        let stamp = ledger.watch(&[key(0)]);
+        ledger.is_unchanged(&key(0), stamp)
+    }
+
     #[tokio::test(start_paused = true)]
     async fn bookkeeping_does_not_grow_with_writes() {
         let ledger = Ledger::new(100).unwrap();
+
         (0..20_000).for_each(|id| ledger.apply(&change(id), None));
-        assert_eq!(
-            (ledger.watched.len(), ledger.holds.lock().each.len()),
-            (0, 0)
-        );
+        assert!(ledger.watched.is_empty() && ledger.state.lock().holds.is_empty());
 
         let until = Instant::now() + Duration::from_secs(30);
         (0..20_000).for_each(|id| ledger.apply(&change(id), Some(until)));
-        assert!(ledger.holds.lock().each.len() <= MAX_HOLDS);
-        let first = [
-            ledger.resource("document", Uuid::nil()),
-            ledger.token([0; 16]),
-        ];
-        assert!(
-            !ledger.unchanged_since(ledger.watch(first), first),
-            "a hold was lost"
-        );
+        assert!(ledger.state.lock().holds.len() <= MAX_HOLDS);
+        assert!(!may_be_kept(&ledger), "a hold was lost");
     }
 
     #[test]
     fn a_hold_on_everything_covers_what_was_watched_before() {
         let ledger = Ledger::new(100).unwrap();
-        let subjects = [
-            ledger.resource("document", Uuid::nil()),
-            ledger.token([0; 16]),
-        ];
-        ledger.watch(subjects);
-        ledger.apply(
-            &Change::Everything,
-            Some(Instant::now() + Duration::from_secs(3600)),
-        );
-        assert!(!ledger.unchanged_since(ledger.watch(subjects), subjects));
+        assert!(may_be_kept(&ledger));
+
+        ledger.apply(&Change::Everything, Some(Instant::now() + YEAR));
+
+        assert!(!may_be_kept(&ledger));
     }
 
     #[test]
     fn an_evicted_watch_cannot_hide_a_write() {
         let ledger = Ledger::new(2).unwrap();
-        let subjects = [
-            ledger.resource("document", Uuid::nil()),
-            ledger.token([0; 16]),
-        ];
-        let stamp = ledger.watch(subjects);
-        ledger.watch((1..10).map(|other| ledger.token([other; 16])));
+        let stamp = ledger.watch(&[key(0)]);
+
+        ledger.watch(&Vec::from_iter((1..10).map(key)));
         ledger.apply(&change(0), None);
-        ledger.watch(subjects);
-        assert!(!ledger.unchanged_since(stamp, subjects));
+        ledger.watch(&[key(0)]);
+
+        assert!(!ledger.is_unchanged(&key(0), stamp));
     }
 }

@@ -3,23 +3,27 @@
 //! ```
 //! use std::time::Duration;
 //!
-//! use sentinel_cache::CachedBackend;
+//! # use sentinel_cache as sentinel_auth;
+//! use sentinel_auth::CachedBackend;
 //!
 //! # let backend = sentinel_mock::MockBackend::new();
 //! let cached = CachedBackend::new(backend, Duration::from_secs(120));
 //! assert_eq!(cached.stats().hits, 0);
 //! ```
 
+// Imports run one way:
+//   builder, operations, backend → read_through → store, ledger, flights → key
+//   builder, backend → peers → ledger
 mod backend;
 mod builder;
-mod cache;
-mod flight;
-mod hot;
+mod flights;
 mod key;
 mod ledger;
+mod lru;
 mod operations;
 #[cfg(feature = "redis")]
 mod peers;
+mod read_through;
 mod stats;
 mod store;
 

@@ -2,8 +2,10 @@
 
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
+use serde::{Deserialize, Serialize};
+
 /// What a cache has done since it was made. A `check` counts each of its items.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct CacheStats {
     /// Answers that came from the cache.
@@ -34,6 +36,7 @@ impl Counters {
     pub(crate) fn count(&self, is_hit: bool) {
         static THREADS: AtomicUsize = AtomicUsize::new(0);
         thread_local!(static STRIPE: usize = THREADS.fetch_add(1, Relaxed) % STRIPES);
+
         let stripe = &self.0[STRIPE.with(|stripe| *stripe)];
         if is_hit {
             stripe.hits.fetch_add(1, Relaxed);

@@ -12,7 +12,8 @@ use sentinel_core::{Error, Result, Secret};
 /// How to reach the Redis over which instances announce their writes.
 ///
 /// ```
-/// let redis = sentinel_cache::RedisConfig::new("rediss://:password@cache.example.com:6380");
+/// # use sentinel_cache as sentinel_auth;
+/// let redis = sentinel_auth::RedisConfig::new("rediss://:password@cache.example.com:6380");
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]
@@ -25,6 +26,8 @@ pub struct RedisConfig {
 
 impl RedisConfig {
     /// `redis://[[user]:password@]host[:port]`, or `rediss://` for TLS.
+    ///
+    /// It must lead to the master, also after a failover.
     ///
     /// For TLS, aws-lc becomes the process's `rustls` provider unless one is installed by then.
     pub fn new(url: impl Into<Secret>) -> Self {
@@ -61,40 +64,21 @@ impl RedisConfig {
 
     pub(super) fn client(&self) -> Result<Client> {
         // The parser's own message might quote the password.
-        let info = self
-            .url
-            .expose()
-            .trim()
-            .into_connection_info()
-            .map_err(|_| {
-                Error::config(
-                    "redis_url must look like redis://[[user]:password@]host[:port] or rediss://…",
-                )
-            })?;
-        if matches!(info.addr(), ConnectionAddr::TcpTls { .. })
-            && CryptoProvider::get_default().is_none()
-        {
-            // `redis` takes the process's provider, and panics if crate features do not settle it.
+        let Ok(info) = self.url.expose().trim().into_connection_info() else {
+            return Err(Error::config(
+                "redis_url must look like redis://[[user]:password@]host[:port] or rediss://…",
+            ));
+        };
+
+        // `redis` takes the process's provider, and panics if crate features do not settle it.
+        let uses_tls = matches!(info.addr(), ConnectionAddr::TcpTls { .. });
+        if uses_tls && CryptoProvider::get_default().is_none() {
             let _ = aws_lc_rs::default_provider().install_default();
         }
+
         let client = match &self.ca_pem {
             None => Client::open(info),
-            Some(pem) => {
-                let pem = pem.strip_prefix("\u{feff}".as_bytes()).unwrap_or(pem);
-                CertificateDer::from_pem_slice(pem).map_err(|_| {
-                    Error::config(
-                        "the Redis CA must be PEM text in UTF-8, with a BEGIN CERTIFICATE block",
-                    )
-                })?;
-                let root_cert = Some(pem.into());
-                Client::build_with_tls(
-                    info,
-                    TlsCertificates {
-                        client_tls: None,
-                        root_cert,
-                    },
-                )
-            }
+            Some(pem) => Client::build_with_tls(info, authorities(pem)?),
         };
         client.map_err(|error| Error::config(format!("redis_url and its CA are unusable: {error}")))
     }
@@ -114,4 +98,18 @@ impl RedisConfig {
             "the Redis heartbeat must be from 10 ms to an hour",
         ))
     }
+}
+
+fn authorities(pem: &[u8]) -> Result<TlsCertificates> {
+    let pem = pem.strip_prefix("\u{feff}".as_bytes()).unwrap_or(pem);
+    if CertificateDer::from_pem_slice(pem).is_err() {
+        return Err(Error::config(
+            "the Redis CA must be PEM text in UTF-8, with a BEGIN CERTIFICATE block",
+        ));
+    }
+
+    Ok(TlsCertificates {
+        client_tls: None,
+        root_cert: Some(pem.into()),
+    })
 }

@@ -6,10 +6,27 @@ use sentinel_core::Uuid;
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::Notice;
-use crate::{builder::YEAR, ledger::Change};
+use crate::ledger::{Change, YEAR};
 
 const VERSION: u32 = 1;
+
+/// What one instance asks of the others.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Notice {
+    pub(super) change: Change,
+    pub(super) hold: Option<Instant>,
+}
+
+impl Notice {
+    /// One notice that does all that these do, and more. `None` if there are none.
+    pub(super) fn covering(notices: &[Self]) -> Option<Self> {
+        let hold = notices.iter().map(|notice| notice.hold).max()?;
+        Some(Self {
+            change: Change::Everything,
+            hold,
+        })
+    }
+}
 
 #[derive(Serialize, Deserialize)]
 struct Message {
@@ -46,14 +63,14 @@ pub(super) fn encode(from: Uuid, notice: &Notice) -> String {
         },
         Change::Everything => Target::Everything,
     };
+
+    // Rounded up, so that no instance ends the hold early.
     let hold = notice
         .hold
         .map_or(Duration::ZERO, |until| until - Instant::now());
-    let hold_ms = hold
-        .as_nanos()
-        .div_ceil(1_000_000)
-        .try_into()
-        .unwrap_or(u64::MAX);
+    let hold_ms = hold.as_nanos().div_ceil(1_000_000);
+    let hold_ms = hold_ms.try_into().unwrap_or(u64::MAX);
+
     let message = Message {
         version: VERSION,
         from: Some(from),
@@ -73,6 +90,10 @@ pub(super) fn decode(us: Uuid, payload: &[u8]) -> Option<Notice> {
             hold: None,
         });
     };
+    if message.from == Some(us) {
+        return None;
+    }
+
     let change = match message.target {
         Target::Resource {
             resource_type,
@@ -81,9 +102,10 @@ pub(super) fn decode(us: Uuid, payload: &[u8]) -> Option<Notice> {
         Target::Token { fingerprint } => Change::Token(fingerprint.into_bytes()),
         Target::Everything => Change::Everything,
     };
+
     let hold = Duration::from_millis(message.hold_ms).min(YEAR);
     let hold = (!hold.is_zero()).then(|| Instant::now() + hold);
-    (message.from != Some(us)).then_some(Notice { change, hold })
+    Some(Notice { change, hold })
 }
 
 #[cfg(test)]

@@ -1,156 +1,134 @@
 //! Keeping several instances' caches in step, over Redis pub/sub.
 //!
-//! Calls never wait for Redis. A write leaves a notice in the outbox, a read looks at the lease,
-//! and one background task does the rest.
+//! Invariant: calls never wait for Redis. A write leaves a notice in the outbox, a read looks at
+//! the lease, and one background thread does the rest. That thread has a runtime of its own, so
+//! announcements go out whichever of the application's runtimes is idle or gone.
 
 mod config;
+mod connection;
+mod lease;
 mod message;
 mod outbox;
 mod publisher;
 mod subscriber;
 
-use std::{sync::Arc, time::Duration};
+use std::{future::pending, sync::Arc, thread};
 
-use parking_lot::Mutex;
-use sentinel_core::{Result, Uuid};
+use sentinel_core::{Error, Result};
 use tokio::{
-    runtime::Handle,
+    runtime,
     sync::watch,
-    task::JoinHandle,
     time::{Instant, timeout},
 };
 
 pub use config::RedisConfig;
 
-use crate::{cache::Cache, ledger::Change};
-use outbox::{Notice, Outbox};
+use crate::ledger::{Change, Ledger};
+use connection::Connector;
+use lease::Lease;
+use message::Notice;
+use outbox::Outbox;
 use publisher::Publisher;
-use subscriber::Lease;
+use subscriber::Subscriber;
 
 pub(crate) struct Peers {
-    link: Arc<Link>,
-    task: Mutex<Option<JoinHandle<()>>>,
-    /// Setting or dropping this ends the task.
+    outbox: Arc<Outbox>,
+    lease: Arc<Lease>,
+    /// Setting or dropping this ends the thread.
     is_closed: watch::Sender<bool>,
 }
 
-/// What the task works with.
-struct Link {
-    client: redis::Client,
-    channel: String,
-    heartbeat: Duration,
-    /// Tells our own messages from those of others.
-    instance: Uuid,
-    cache: Option<Arc<Cache>>,
-    outbox: Outbox,
-    lease: Lease,
+/// What the thread works with.
+struct Background {
+    connector: Connector,
+    outbox: Arc<Outbox>,
+    lease: Arc<Lease>,
+    /// `None` on an instance with no cache, which only announces.
+    ledger: Option<Arc<Ledger>>,
+    is_closed: watch::Receiver<bool>,
 }
 
 impl Peers {
     pub(crate) fn start(
-        config: RedisConfig,
+        config: &RedisConfig,
         scope: Option<&str>,
-        cache: Option<Arc<Cache>>,
+        ledger: Option<Arc<Ledger>>,
     ) -> Result<Self> {
-        let link = Link {
-            client: config.client()?,
-            channel: config.channel(scope)?,
-            heartbeat: config.checked_heartbeat()?,
-            instance: Uuid::new_v4(),
-            cache,
-            outbox: Outbox::default(),
-            lease: Lease::new(),
-        };
         let peers = Self {
-            link: link.into(),
-            task: None.into(),
-            is_closed: Default::default(),
+            outbox: Arc::default(),
+            lease: Arc::new(Lease::new()),
+            is_closed: watch::Sender::new(false),
         };
-        peers.ensure_running();
-        Ok(peers)
+        let background = Background {
+            connector: Connector::new(config, scope)?,
+            outbox: peers.outbox.clone(),
+            lease: peers.lease.clone(),
+            ledger,
+            is_closed: peers.is_closed.subscribe(),
+        };
+
+        let thread = thread::Builder::new().name("sentinel-redis".into());
+        match thread.spawn(move || background.run_on_own_runtime()) {
+            Ok(_) => Ok(peers),
+            Err(error) => Err(Error::config(format!(
+                "cannot start the thread for Redis: {error}"
+            ))),
+        }
     }
 
     /// Whether this instance hears the others, and so may use its cache.
     pub(crate) fn is_in_step(&self) -> bool {
-        let is_in_step = self.link.lease.is_live();
-        if !is_in_step {
-            self.ensure_running();
-        }
-        is_in_step
+        self.lease.is_live()
     }
 
     pub(crate) fn announce(&self, change: Change, hold: Option<Instant>) {
-        self.link.outbox.push(Notice { change, hold });
-        self.ensure_running();
+        self.outbox.push(Notice { change, hold });
     }
 
-    /// Ends the task, after a last short try to send what is owed.
+    /// Ends the thread, after a last short try to send what is owed.
     pub(crate) async fn close(&self) {
         self.is_closed.send_replace(true);
-        let task = self.task.lock().take();
-        if let Some(task) = task {
-            // An error means that the task is gone, which is all that is wanted.
-            let _ = task.await;
-        }
-    }
 
-    /// The cache may be built outside a runtime, or outlive the one that it was built in.
-    fn ensure_running(&self) {
-        let mut task = self.task.lock();
-        if task.as_ref().is_none_or(JoinHandle::is_finished)
-            && !*self.is_closed.borrow()
-            && let Ok(runtime) = Handle::try_current()
-        {
-            *task = Some(runtime.spawn(run(self.link.clone(), self.is_closed.subscribe())));
-        }
+        // The thread holds the only receiver.
+        self.is_closed.closed().await;
     }
 }
 
-async fn run(link: Arc<Link>, mut is_closed: watch::Receiver<bool>) {
-    let mut publisher = Publisher::new(&link);
-    tokio::select! {
-        () = subscriber::run(&link) => {}
-        () = publisher.run() => {}
-        _ = is_closed.wait_for(|is_closed| *is_closed) => {}
-    }
-    if !matches!(timeout(link.heartbeat, publisher.flush()).await, Ok(Ok(()))) {
-        tracing::warn!("closed with writes not announced; other instances are stale for the TTL");
-    }
-}
-
-impl Link {
-    /// How long to wait before connecting again.
-    fn pause(&self) -> Duration {
-        self.heartbeat / 4
+impl Background {
+    fn run_on_own_runtime(self) {
+        match runtime::Builder::new_current_thread().enable_all().build() {
+            Ok(runtime) => runtime.block_on(self.run()),
+            Err(error) => tracing::error!(%error, "cannot use Redis; writes are not announced"),
+        }
     }
 
-    /// Connecting takes several round trips, with TLS and a password.
-    async fn connecting<T>(
-        &self,
-        work: impl Future<Output = redis::RedisResult<T>>,
-    ) -> Result<T, String> {
-        self.within(3 * self.heartbeat, work).await
-    }
-
-    /// Gives Redis a time limit, and turns its failure into text that is fit for a log.
-    async fn within<T>(
-        &self,
-        limit: Duration,
-        work: impl Future<Output = redis::RedisResult<T>>,
-    ) -> Result<T, String> {
-        let outcome = timeout(limit, work)
-            .await
-            .map_err(|_| format!("silent for {limit:?}"))?;
-        outcome.map_err(|error| {
-            match self
-                .client
-                .get_connection_info()
-                .redis_settings()
-                .password()
-            {
-                Some(password) => error.to_string().replace(password, "[redacted]"),
-                None => error.to_string(),
+    async fn run(mut self) {
+        let mut publisher = Publisher::new(&self.connector, &self.outbox);
+        let subscribe = async {
+            match &self.ledger {
+                Some(ledger) => {
+                    Subscriber::new(&self.connector, &self.lease, ledger)
+                        .run()
+                        .await
+                }
+                None => pending().await,
             }
-        })
+        };
+
+        tokio::select! {
+            () = subscribe => {}
+            () = publisher.run() => {}
+            _ = self.is_closed.wait_for(|is_closed| *is_closed) => {}
+        }
+
+        if self.outbox.is_empty() {
+            return;
+        }
+        let last_try = timeout(self.connector.heartbeat, publisher.flush()).await;
+        if !matches!(last_try, Ok(Ok(()))) {
+            tracing::warn!(
+                "closed with writes not announced; other instances are stale for the TTL"
+            );
+        }
     }
 }

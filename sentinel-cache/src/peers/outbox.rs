@@ -1,64 +1,81 @@
 //! The announcements that are owed.
+//!
+//! Invariant: a notice leaves only by being confirmed, or by merging into one that covers it.
+
+use std::mem;
 
 use parking_lot::Mutex;
-use tokio::{sync::Notify, time::Instant};
+use tokio::sync::Notify;
 
-use crate::ledger::Change;
+use super::message::Notice;
 
 /// Beyond this, one notice to drop everything stands for them all.
 const MAX_NOTICES: usize = 1024;
 
-#[derive(Debug, PartialEq, Eq)]
-pub(super) struct Notice {
-    pub(super) change: Change,
-    pub(super) hold: Option<Instant>,
-}
-
 #[derive(Default)]
 pub(super) struct Outbox {
     notices: Mutex<Vec<Notice>>,
-    pub(super) arrival: Notify,
+    arrival: Notify,
 }
 
-/// Notices on their way. Those still here when it is dropped go back into the outbox.
-pub(super) struct Parcel<'a> {
+/// Notices on their way. Unless they are confirmed, they go back into the outbox.
+pub(super) struct Unconfirmed<'a> {
     outbox: &'a Outbox,
-    pub(super) notices: Vec<Notice>,
+    notices: Vec<Notice>,
 }
 
 impl Outbox {
     pub(super) fn push(&self, notice: Notice) {
         let mut notices = self.notices.lock();
         notices.push(notice);
+
         if notices.len() > MAX_NOTICES {
-            let hold = notices.iter().filter_map(|notice| notice.hold).max();
-            *notices = vec![Notice {
-                change: Change::Everything,
-                hold,
-            }];
+            *notices = Vec::from_iter(Notice::covering(&notices));
         }
         self.arrival.notify_one();
     }
 
-    pub(super) fn take(&self) -> Parcel<'_> {
-        Parcel {
+    /// Waits until a notice has been pushed since this last returned.
+    pub(super) async fn arrival(&self) {
+        self.arrival.notified().await;
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.notices.lock().is_empty()
+    }
+
+    pub(super) fn take(&self) -> Unconfirmed<'_> {
+        Unconfirmed {
             outbox: self,
-            notices: std::mem::take(&mut self.notices.lock()),
+            notices: mem::take(&mut self.notices.lock()),
         }
     }
 }
 
-impl Drop for Parcel<'_> {
+impl Unconfirmed<'_> {
+    pub(super) fn notices(&self) -> &[Notice] {
+        &self.notices
+    }
+
+    pub(super) fn confirm(mut self) -> Vec<Notice> {
+        mem::take(&mut self.notices)
+    }
+}
+
+impl Drop for Unconfirmed<'_> {
     fn drop(&mut self) {
-        self.notices
-            .drain(..)
-            .for_each(|notice| self.outbox.push(notice));
+        for notice in self.notices.drain(..) {
+            self.outbox.push(notice);
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use tokio::time::Instant;
+
     use super::*;
+    use crate::ledger::Change;
 
     #[test]
     fn a_full_outbox_owes_everything_and_keeps_the_longest_hold() {

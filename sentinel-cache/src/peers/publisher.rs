@@ -1,77 +1,92 @@
 //! Telling the other instances.
+//!
+//! Invariant: a notice stays owed until a master has confirmed it. A master that is then replaced
+//! may not have passed it on, so the loss of a connection that carried notices is made up for by
+//! one notice to drop everything.
 
-use redis::{AsyncConnectionConfig, Pipeline, aio::MultiplexedConnection};
-use tokio::time::{sleep, timeout};
+use redis::aio::MultiplexedConnection;
+use tokio::time::timeout;
 
-use super::{Link, message};
+use super::{
+    connection::{Connector, Result},
+    message::{self, Notice},
+    outbox::Outbox,
+};
 
 pub(super) struct Publisher<'a> {
-    link: &'a Link,
+    connector: &'a Connector,
+    outbox: &'a Outbox,
     connection: Option<MultiplexedConnection>,
+    /// A notice that stands for all that the connection has carried.
+    carried: Option<Notice>,
 }
 
 impl<'a> Publisher<'a> {
-    pub(super) fn new(link: &'a Link) -> Self {
+    pub(super) fn new(connector: &'a Connector, outbox: &'a Outbox) -> Self {
         Self {
-            link,
+            connector,
+            outbox,
             connection: None,
+            carried: None,
         }
     }
 
-    /// Sends notices as they come, for ever. Pings in between keep a live connection ready.
+    /// Sends notices as they come, for ever. With none, it tests its connection every heartbeat.
     pub(super) async fn run(&mut self) {
         let mut failures = 0u64;
+
         loop {
-            let outcome =
-                match timeout(self.link.heartbeat, self.link.outbox.arrival.notified()).await {
-                    Ok(()) => self.flush().await,
-                    Err(_) => self.send(redis::pipe().cmd("PING")).await,
-                };
-            failures = if outcome.is_ok() { 0 } else { failures + 1 };
+            let _ = timeout(self.connector.heartbeat, self.outbox.arrival()).await;
+
+            let Err(error) = self.flush().await else {
+                failures = 0;
+                continue;
+            };
+            failures += 1;
+
+            if let Some(carried) = self.carried.take() {
+                self.outbox.push(carried);
+            }
+
             // One failure is an old connection that broke, so a new one is tried at once.
-            if let (Err(error), 2..) = (outcome, failures) {
-                if failures == 2 {
-                    tracing::warn!(%error, "cannot publish to Redis; writes are announced later");
-                }
-                sleep(self.link.pause()).await;
+            if failures == 2 {
+                tracing::warn!(%error, "cannot publish to Redis; writes are announced later");
+            }
+            if failures >= 2 {
+                self.connector.pause().await;
             }
         }
     }
 
-    /// Sends all that is owed. What Redis does not confirm stays owed.
-    pub(super) async fn flush(&mut self) -> Result<(), String> {
-        let link = self.link;
-        let mut parcel = link.outbox.take();
-        if !parcel.notices.is_empty() {
-            let mut commands = redis::pipe();
-            for notice in &parcel.notices {
-                commands.publish(&link.channel, message::encode(link.instance, notice));
-            }
-            self.send(&commands).await?;
-            parcel.notices.clear();
-        }
-        Ok(())
-    }
-
-    async fn send(&mut self, commands: &Pipeline) -> Result<(), String> {
-        let link = self.link;
+    /// Sends all that is owed. After a failure it is still owed, and the connection is gone.
+    pub(super) async fn flush(&mut self) -> Result<()> {
+        let connector = self.connector;
         let mut connection = match self.connection.take() {
             Some(connection) => connection,
-            None => {
-                // The time limits are ours, so that they follow the heartbeat.
-                let config = AsyncConnectionConfig::new()
-                    .set_connection_timeout(None)
-                    .set_response_timeout(None);
-                link.connecting(
-                    link.client
-                        .get_multiplexed_async_connection_with_config(&config),
-                )
-                .await?
-            }
+            None => connector.for_commands().await?,
         };
-        link.within(link.heartbeat, commands.exec_async(&mut connection))
-            .await?;
+
+        let unconfirmed = self.outbox.take();
+        if !unconfirmed.notices().is_empty() {
+            let mut commands = redis::pipe();
+            for notice in unconfirmed.notices() {
+                commands.publish(
+                    &connector.channel,
+                    message::encode(connector.instance, notice),
+                );
+            }
+            connector
+                .command(commands.exec_async(&mut connection))
+                .await?;
+        }
+
+        // Asked afterwards, so that the answer covers what was just published.
+        connector.require_master(&mut connection).await?;
         self.connection = Some(connection);
+
+        let mut carried = unconfirmed.confirm();
+        carried.extend(self.carried.take());
+        self.carried = Notice::covering(&carried);
         Ok(())
     }
 }

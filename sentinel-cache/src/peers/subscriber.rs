@@ -1,102 +1,108 @@
 //! Hearing the other instances, and knowing when we do not.
-
-use std::{
-    convert::Infallible,
-    sync::atomic::{AtomicU64, Ordering::SeqCst},
-};
+//!
+//! Invariant: the lease is live only while no message can have been missed. After any gap, the
+//! cache is emptied before the lease starts again.
 
 use futures_util::StreamExt;
-use tokio::time::{Instant, sleep, sleep_until};
+use redis::aio::{PubSubSink, PubSubStream};
+use tokio::time::{Instant, sleep_until};
 
-use super::{Link, message};
-use crate::{cache::Cache, ledger::Change};
+use super::{
+    connection::{Connector, Result},
+    lease::Lease,
+    message,
+};
+use crate::ledger::{Change, Ledger};
 
-/// Until when the subscription is known to work. Reads check it themselves, so it runs out even
-/// if the task that renews it is starved.
-pub(super) struct Lease {
-    epoch: Instant,
-    millis: AtomicU64,
+pub(super) struct Subscriber<'a> {
+    connector: &'a Connector,
+    lease: &'a Lease,
+    ledger: &'a Ledger,
 }
 
-impl Lease {
-    pub(super) fn new() -> Self {
+impl<'a> Subscriber<'a> {
+    pub(super) fn new(connector: &'a Connector, lease: &'a Lease, ledger: &'a Ledger) -> Self {
         Self {
-            epoch: Instant::now(),
-            millis: 0.into(),
+            connector,
+            lease,
+            ledger,
         }
     }
 
-    pub(super) fn is_live(&self) -> bool {
-        self.epoch.elapsed().as_millis() < self.millis.load(SeqCst).into()
-    }
+    /// Stays subscribed, for ever. It warns once for each outage.
+    pub(super) async fn run(&self) {
+        let mut has_warned = false;
 
-    fn set(&self, until: Instant) {
-        self.millis.store(
-            (until - self.epoch)
-                .as_millis()
-                .try_into()
-                .unwrap_or_default(),
-            SeqCst,
-        );
-    }
+        loop {
+            let failovers = self.connector.failovers();
+            let error = match self.subscribe().await {
+                Ok((sink, messages)) => {
+                    has_warned = false;
+                    self.listen(sink, messages, failovers).await
+                }
+                Err(error) => error,
+            };
+            self.lease.end();
 
-    fn end(&self) {
-        self.set(self.epoch);
-    }
-}
-
-/// Stays subscribed, for ever.
-pub(super) async fn run(link: &Link) {
-    let Some(cache) = &link.cache else {
-        return std::future::pending().await;
-    };
-    let mut is_news = true;
-    // An earlier task may have left a lease, and what was announced since is lost.
-    link.lease.end();
-    loop {
-        let Err(error) = listen(link, cache, &mut is_news).await;
-        link.lease.end();
-        if std::mem::take(&mut is_news) {
-            tracing::warn!(%error, "not subscribed to Redis; the cache is bypassed");
+            if !has_warned {
+                tracing::warn!(%error, "not subscribed to Redis; the cache is bypassed");
+                has_warned = true;
+            }
+            self.connector.pause().await;
         }
-        sleep(link.pause()).await;
     }
-}
 
-/// Subscribes, and listens until that fails. A working subscription makes its failure news.
-async fn listen(link: &Link, cache: &Cache, is_news: &mut bool) -> Result<Infallible, String> {
-    let (mut sink, mut messages) = link
-        .connecting(link.client.get_async_pubsub())
-        .await?
-        .split();
-    link.within(link.heartbeat, sink.subscribe(&link.channel))
-        .await?;
-    let hear = async {
+    async fn subscribe(&self) -> Result<(PubSubSink, PubSubStream)> {
+        let connector = self.connector;
+        let (mut sink, messages) = connector.for_messages().await?.split();
+
+        connector
+            .command(sink.subscribe(&connector.channel))
+            .await?;
+        Ok((sink, messages))
+    }
+
+    /// Listens until that fails, and gives the reason.
+    async fn listen(&self, sink: PubSubSink, messages: PubSubStream, failovers: u64) -> String {
+        // Biased, so that the messages that came before a pong are applied before it renews the lease.
+        tokio::select! {
+            biased;
+            error = self.apply_messages(messages) => error,
+            error = self.renew_lease(sink, failovers) => error,
+        }
+    }
+
+    async fn apply_messages(&self, mut messages: PubSubStream) -> String {
         while let Some(message) = messages.next().await {
-            if let Some(notice) = message::decode(link.instance, message.get_payload_bytes()) {
-                cache.ledger.apply(&notice.change, notice.hold);
+            let payload = message.get_payload_bytes();
+            if let Some(notice) = message::decode(self.connector.instance, payload) {
+                self.ledger.apply(&notice.change, notice.hold);
             }
         }
-        Err("the connection closed".into())
-    };
-    let beat = async {
+        "the connection closed".into()
+    }
+
+    async fn renew_lease(&self, mut sink: PubSubSink, failovers: u64) -> String {
+        let heartbeat = self.connector.heartbeat;
+
         loop {
             let sent = Instant::now();
-            link.within(link.heartbeat, sink.ping::<redis::Value>())
-                .await?;
-            if !link.lease.is_live() {
-                cache.ledger.apply(&Change::Everything, None);
-                tracing::info!("subscribed to Redis; the cache starts empty");
-                *is_news = true;
+            if let Err(error) = self.connector.command(sink.ping::<redis::Value>()).await {
+                return error;
             }
-            link.lease.set(sent + 2 * link.heartbeat);
-            sleep_until(sent + link.heartbeat).await;
+
+            // A replica answers pings even while it hears nothing from its master.
+            if self.connector.failovers() != failovers {
+                return "the server is a replica".into();
+            }
+
+            if !self.lease.is_live() {
+                self.ledger.apply(&Change::Everything, None);
+                tracing::info!("subscribed to Redis; the cache starts empty");
+            }
+            self.lease.extend_to(sent + 2 * heartbeat);
+
+            sleep_until(sent + heartbeat).await;
         }
-    };
-    // Messages that came before a pong are applied before it renews the lease.
-    tokio::select! {
-        biased;
-        failure = hear => failure,
-        failure = beat => failure,
     }
 }

@@ -549,3 +549,82 @@ async fn a_ttl_of_zero_turns_the_cache_off() {
     assert!(world.can(&cached, DOC).await && world.can(&cached, DOC).await);
     assert_eq!((world.reads(), cached.is_caching()), (2, false));
 }
+
+#[tokio::test]
+async fn refused_writes_keep_nothing_out_of_the_cache() {
+    let (world, cached) = World::cached().await;
+    let grantee = Grantee::User(world.viewer.id());
+
+    for id in 1..5000 {
+        let id = Uuid::from_u128(id);
+        let share = cached.share(&world.token, "document", id, grantee, Action::Edit);
+        share.await.unwrap_err();
+    }
+    for _ in 0..2 {
+        world.can(&cached, DOC).await;
+        world.list(&cached, "document").await;
+    }
+
+    assert_eq!(world.reads(), 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn actions_are_cached_under_the_same_guarantees() {
+    let (world, cached) = World::cached().await;
+    let acme = world.mock.workspace_with_id("acme", world.workspace);
+    let role = acme.role("Analysts", &["export"]);
+    let has_it = async |backend: &Cached| {
+        let checked = backend
+            .check_action(&world.token, "export", world.workspace)
+            .await?;
+        let listed = backend
+            .get_user_actions(&world.token, world.workspace)
+            .await?;
+        Result::<_>::Ok([checked, listed == ["export"]])
+    };
+
+    assert_eq!(has_it(&cached).await.unwrap(), [false; 2]);
+    role.assign(&world.viewer);
+    assert_eq!(has_it(&cached).await.unwrap(), [false; 2], "not cached");
+    advance(TTL).await;
+    assert_eq!(has_it(&cached).await.unwrap(), [true; 2], "kept too long");
+
+    let other = cached.check_action(&world.token, "import", world.workspace);
+    assert!(!other.await.unwrap());
+    let elsewhere = cached.check_action(&world.token, "export", DOC.into());
+    elsewhere.await.unwrap_err();
+
+    role.unassign(&world.viewer);
+    let fresh = cached.fresh();
+    assert!(
+        !fresh
+            .check_action(&world.token, "export", world.workspace)
+            .await
+            .unwrap()
+    );
+    assert_eq!(has_it(&cached).await.unwrap(), [false; 2], "contradicted");
+
+    world.mock.revoke(&world.token);
+    cached
+        .can(&world.token, "document", DOC, Action::View)
+        .await
+        .unwrap_err();
+    has_it(&cached).await.unwrap_err();
+}
+
+#[test]
+fn a_read_does_not_join_one_that_an_idle_runtime_holds() {
+    let runtimes = [0; 2].map(|_| {
+        tokio::runtime::Builder::new_current_thread()
+            .enable_time()
+            .build()
+            .unwrap()
+    });
+    let (world, cached) = runtimes[0].block_on(World::cached());
+
+    hold_next_reply(&world);
+    let _stalled = runtimes[0].block_on(start(world.can(&cached, DOC)));
+
+    let second = async { world.can(&cached, DOC).now_or_never() };
+    assert_eq!(runtimes[1].block_on(second), Some(true));
+}

@@ -99,6 +99,11 @@ impl Redis {
         redis::Client::open(url(self.port)).unwrap()
     }
 
+    fn replication(&self) -> String {
+        let mut info = redis::cmd("INFO");
+        info.arg("replication").query(&mut self.client()).unwrap()
+    }
+
     fn run(&self, command: &[&str]) {
         redis::cmd(command[0])
             .arg(&command[1..])
@@ -134,6 +139,25 @@ async fn relay(redis: &Redis) -> (u16, watch::Sender<bool>) {
         }
     });
     (port, silence)
+}
+
+/// A relay that stands for the master's DNS name: new connections go to the present port.
+async fn address(port: u16) -> (u16, watch::Sender<u16>) {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let own_port = listener.local_addr().unwrap().port();
+    let (sender, target) = watch::channel(port);
+
+    tokio::spawn(async move {
+        loop {
+            let (mut client, _) = listener.accept().await.unwrap();
+            let port = *target.borrow();
+            tokio::spawn(async move {
+                let mut server = TcpStream::connect(("127.0.0.1", port)).await.unwrap();
+                let _ = tokio::io::copy_bidirectional(&mut client, &mut server).await;
+            });
+        }
+    });
+    (own_port, sender)
 }
 
 fn build(world: &World, ttl: Duration, redis: RedisConfig) -> Cached {
@@ -276,16 +300,14 @@ async fn a_silent_connection_is_noticed_and_its_announcements_are_made_up_for() 
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
-async fn the_lease_runs_out_even_if_the_task_never_runs() {
+async fn the_lease_runs_out_even_if_nothing_ends_it() {
     let (redis, world) = (Redis::start().await, World::new().await);
     let cached = instance(&world, redis.port).await;
+
+    // This clock jumps, while the background thread sees nothing wrong.
     tokio::time::pause();
-    // One poll moves the clock, and does not let the background task run.
-    assert!(
-        tokio::time::advance(Duration::from_secs(2))
-            .now_or_never()
-            .is_none()
-    );
+    tokio::time::advance(Duration::from_secs(60)).await;
+
     assert!(!cached.is_caching());
 }
 
@@ -367,6 +389,94 @@ async fn tls_works_with_a_private_ca() {
     );
     world.unshare(&a).await.unwrap();
     hears_the_revoke(&world, &b).await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn after_a_failover_announcements_reach_the_new_master() {
+    let old = Redis::start().await;
+    let new = Redis::start().await;
+    for redis in [&old, &new] {
+        redis.run(&["CONFIG", "SET", "masterauth", PASSWORD]);
+        redis.run(&["CONFIG", "SET", "repl-diskless-sync-delay", "0"]);
+        redis.run(&[
+            "ACL",
+            "SETUSER",
+            "app",
+            "on",
+            ">secret",
+            "allchannels",
+            "+@pubsub",
+            "+@connection",
+        ]);
+    }
+    new.run(&["REPLICAOF", "127.0.0.1", &old.port.to_string()]);
+    eventually("it replicates", async || {
+        old.replication().contains("state=online")
+    })
+    .await;
+
+    let world = World::new().await;
+    let least_rights = |port| RedisConfig::new(format!("redis://app:secret@127.0.0.1:{port}"));
+    let (port, master) = address(old.port).await;
+    let writer = warm(&world, least_rights(port)).await;
+
+    old.run(&["FAILOVER"]);
+    eventually("it has failed over", async || {
+        new.replication().contains("role:master") && old.replication().contains("no-failover")
+    })
+    .await;
+    let reader = warm(&world, least_rights(new.port)).await;
+
+    // The writer's address still leads to the replica when it revokes.
+    world.unshare(&writer).await.unwrap();
+    eventually("the writer notices", async || !writer.is_caching()).await;
+    master.send_replace(new.port);
+
+    hears_the_revoke(&world, &reader).await;
+    eventually("the writer is back", async || writer.is_caching()).await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn what_a_deposed_master_confirmed_is_announced_again() {
+    let old = Redis::start().await;
+    let new = Redis::start().await;
+    let world = World::new().await;
+    let (port, master) = address(old.port).await;
+    let writer = instance(&world, port).await;
+    let witness = instance(&world, old.port).await;
+    let reader = instance(&world, new.port).await;
+
+    // For a while there are two masters, as when the old one is cut off.
+    world.unshare(&writer).await.unwrap();
+    hears_the_revoke(&world, &witness).await;
+    assert!(world.can(&reader, DOC).await);
+
+    master.send_replace(new.port);
+    old.run(&["CLIENT", "KILL", "TYPE", "normal"]);
+
+    hears_the_revoke(&world, &reader).await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_write_is_announced_while_the_runtime_that_built_the_cache_is_idle() {
+    let (redis, world) = (Redis::start().await, World::new().await);
+    let reader = instance(&world, redis.port).await;
+
+    let idle = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .unwrap();
+    let writer = {
+        let _inside = idle.enter();
+        build(&world, TTL, RedisConfig::new(url(redis.port)))
+    };
+    world.unshare(&writer).await.unwrap();
+
+    hears_the_revoke(&world, &reader).await;
+    idle.shutdown_background();
 }
 
 #[test]
