@@ -3,10 +3,18 @@
 use std::{fmt, fs, path::Path, sync::Arc, time::Duration};
 
 use sentinel_cache::{CachedBackend, CachedBackendBuilder};
-use sentinel_core::{Authenticator, Error, PermissionBackend, PermissionClient, Result, Secret};
+use sentinel_core::{
+    Authenticator, Error, PermissionBackend, PermissionClient, Result, Secret, WorkspaceId,
+};
 use sentinel_http::{HttpBackend, HttpBackendBuilder, RetryConfig, reqwest::Client};
 
-use crate::{Config, IdentityProvider, Sentinel};
+#[cfg(feature = "verify")]
+use crate::verify::TokenVerifier;
+use crate::{
+    config::{Config, IdentityProvider},
+    sentinel::Sentinel,
+    stack::Stack,
+};
 
 /// The options of a [`Sentinel`]. Those that share a name with a field of [`Config`] set it.
 #[must_use]
@@ -37,6 +45,24 @@ impl Sentinel {
     pub fn with_backend(backend: impl PermissionBackend + 'static) -> SentinelBuilder {
         Self::builder("", "", "").backend(backend)
     }
+
+    /// Starts a client around one value that is both the backend and the authenticator, as the mock is.
+    ///
+    /// ```
+    /// # use sentinel_auth::*;
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<()> {
+    /// let mock = sentinel_mock::MockBackend::new();
+    /// let editor = mock.workspace("acme").member("Editor", Role::Editor);
+    ///
+    /// let sentinel = Sentinel::in_process(mock).build()?;
+    /// let caller = sentinel.caller(&editor.token()).await?;
+    /// assert!(caller.has_role(Role::Viewer));
+    /// # Ok(()) }
+    /// ```
+    pub fn in_process(both: impl PermissionBackend + Authenticator + 'static) -> SentinelBuilder {
+        let both = Arc::new(both);
+        Self::with_backend(both.clone()).authenticator(both)
+    }
 }
 
 impl Config {
@@ -62,7 +88,7 @@ impl SentinelBuilder {
         self.set(|config| config.cache_capacity = capacity)
     }
 
-    /// How long a failed write keeps its resource out of the cache.
+    /// How long a write with an unknown outcome keeps its resource out of the cache.
     pub fn cache_settle_time(self, settle_time: Duration) -> Self {
         self.set(|config| config.cache_settle_time = settle_time)
     }
@@ -95,6 +121,21 @@ impl SentinelBuilder {
     /// Whether concurrent checks with one token share requests. They do by default.
     pub fn batching(self, batching: bool) -> Self {
         self.set(|config| config.batching = batching)
+    }
+
+    /// Whether many checks are answered by one list: see [`HttpBackendBuilder::check_by_list`].
+    pub fn check_by_list(self, check_by_list: bool) -> Self {
+        self.set(|config| config.check_by_list = check_by_list)
+    }
+
+    /// Caps the work in flight: see [`HttpBackendBuilder::max_in_flight`].
+    pub fn max_in_flight(self, max_in_flight: usize) -> Self {
+        self.set(|config| config.max_in_flight = max_in_flight)
+    }
+
+    /// Lets only the users of these workspaces become a [`Caller`](crate::Caller). Others get 403.
+    pub fn allowed_workspaces(self, workspaces: impl IntoIterator<Item = WorkspaceId>) -> Self {
+        self.set(|config| config.allowed_workspaces = Some(Vec::from_iter(workspaces)))
     }
 
     /// Requires this `iss` of Sentinel's tokens: the server's public URL.
@@ -141,21 +182,37 @@ impl SentinelBuilder {
             return self.stack_on(backend);
         }
         let http = self.http()?.build()?;
-        self.stack_on_http(http)
+
+        #[cfg(feature = "verify")]
+        if let Some(verifier) = self.verifier(&http)? {
+            return self.authenticator(verifier).stack_on(Arc::new(http));
+        }
+        self.stack_on(Arc::new(http))
     }
 
     /// Like [`build`](Self::build), and also checks the URL and the key with the server, and adopts
     /// the scope of the service's realm. It does not wait for Redis.
     ///
+    /// With the feature `verify` it also fetches the signing keys, and warns if it cannot.
+    ///
     /// # Errors
     ///
-    /// Those of [`HttpBackendBuilder::connect`].
+    /// Those of [`HttpBackendBuilder::connect`]. Also [`Error::Config`] if a reply shows that a JWKS
+    /// is not where the settings say, and they show that it is needed: `directory_url`, `issuer`,
+    /// `allowed_workspaces` or an identity provider is set. A program with none of those may never
+    /// verify a caller, so it starts with a warning.
     pub async fn connect(self) -> Result<Sentinel> {
         if self.backend.is_some() {
             return self.build();
         }
         let http = self.http()?.connect().await?;
-        self.stack_on_http(http)
+
+        #[cfg(feature = "verify")]
+        if let Some(verifier) = self.verifier(&http)? {
+            verifier.connect(needs_signing_keys(&self.config)).await?;
+            return self.authenticator(verifier).stack_on(Arc::new(http));
+        }
+        self.stack_on(Arc::new(http))
     }
 
     fn set(mut self, change: impl FnOnce(&mut Config)) -> Self {
@@ -164,21 +221,18 @@ impl SentinelBuilder {
     }
 
     fn http(&self) -> Result<HttpBackendBuilder> {
-        let Config {
-            url,
-            service_name,
-            service_key,
-            retry,
-            batching,
-            ..
-        } = &self.config;
-        let mut http = HttpBackend::builder(url, service_name, service_key.clone())
-            .retry(*retry)
-            .batching(*batching);
-        if let Some(url) = &self.config.directory_url {
+        let config = &self.config;
+        let key = config.service_key.clone();
+        let mut http = HttpBackend::builder(&config.url, &config.service_name, key)
+            .retry(config.retry)
+            .batching(config.batching)
+            .check_by_list(config.check_by_list)
+            .max_in_flight(config.max_in_flight);
+
+        if let Some(url) = &config.directory_url {
             http = http.directory_url(url);
         }
-        if let Some(path) = &self.config.ca_file {
+        if let Some(path) = &config.ca_file {
             http = http.ca_pem(read("ca_file", path)?);
         }
         if let Some(client) = &self.client {
@@ -187,35 +241,50 @@ impl SentinelBuilder {
         Ok(http)
     }
 
-    fn stack_on_http(self, http: HttpBackend) -> Result<Sentinel> {
-        #[cfg(feature = "verify")]
-        if self.authenticator.is_none() {
-            let mut verifier = crate::TokenVerifier::new(&http);
-            if let Some(issuer) = &self.config.issuer {
-                verifier = verifier.issuer(issuer);
-            }
-            if let Some(provider) = &self.config.identity_provider {
-                verifier = verifier.authz_mode(provider)?;
-            }
-            return self.authenticator(verifier).stack_on(Arc::new(http));
+    /// `None` if the user gave an authenticator of their own.
+    #[cfg(feature = "verify")]
+    fn verifier(&self, http: &HttpBackend) -> Result<Option<TokenVerifier>> {
+        if self.authenticator.is_some() {
+            return Ok(None);
         }
-        self.stack_on(Arc::new(http))
+
+        let mut verifier = TokenVerifier::new(http);
+        if let Some(issuer) = &self.config.issuer {
+            verifier = verifier.issuer(issuer);
+        }
+        if let Some(provider) = &self.config.identity_provider {
+            verifier = verifier.authz_mode(provider)?;
+        }
+        Ok(Some(verifier))
     }
 
     fn stack_on(self, backend: PermissionClient) -> Result<Sentinel> {
-        let config = &self.config;
+        let config = self.config;
+
         // An instance with no cache of its own must still announce its writes to those with one.
-        if config.cache_ttl.is_zero() && config.redis_url.is_none() {
-            return Ok(Sentinel::uncached(backend, self.authenticator));
-        }
-        let cache = CachedBackend::builder(backend, config.cache_ttl)
-            .capacity(config.cache_capacity)
-            .settle_time(config.cache_settle_time);
-        Ok(Sentinel::cached(
-            with_redis(cache, config)?.build()?,
+        let stack = if config.cache_ttl.is_zero() && config.redis_url.is_none() {
+            Stack::uncached(backend)
+        } else {
+            let cache = CachedBackend::builder(backend, config.cache_ttl)
+                .capacity(config.cache_capacity)
+                .settle_time(config.cache_settle_time);
+            Stack::cached(with_redis(cache, &config)?.build()?)
+        };
+
+        Ok(Sentinel::new(
+            stack,
             self.authenticator,
+            config.allowed_workspaces,
         ))
     }
+}
+
+#[cfg(feature = "verify")]
+fn needs_signing_keys(config: &Config) -> bool {
+    config.directory_url.is_some()
+        || config.issuer.is_some()
+        || config.identity_provider.is_some()
+        || config.allowed_workspaces.is_some()
 }
 
 type CacheBuilder = CachedBackendBuilder<PermissionClient>;
@@ -225,7 +294,7 @@ fn with_redis(cache: CacheBuilder, config: &Config) -> Result<CacheBuilder> {
     let Some(url) = &config.redis_url else {
         return Ok(cache);
     };
-    let mut redis = crate::RedisConfig::new(url.clone());
+    let mut redis = sentinel_cache::RedisConfig::new(url.clone());
     if let Some(path) = &config.redis_ca_file {
         redis = redis.ca_pem(read("redis_ca_file", path)?);
     }

@@ -1,4 +1,5 @@
-//! The Rust SDK for Sentinel, a Zanzibar-style permission service.
+//! The Rust SDK for Sentinel, a Zanzibar-style permission service that is called
+//! [Duar](https://github.com/sidxz/duar) since its 1.0.
 //!
 //! ```no_run
 //! use std::time::Duration;
@@ -28,36 +29,44 @@
 //! | Feature | Adds |
 //! | --- | --- |
 //! | `verify` | Token verification, so that [`Sentinel::authenticate`] works in any framework |
-//! | `axum` | `verify`, extractors for [`Caller`] and `BearerToken`, and [`Error`] as a response |
+//! | `tower` | `verify`, and `Sentinel::layer`, which closes an axum, tonic or hyper service |
+//! | `axum` | `tower`, extractors for [`Caller`] and `BearerToken`, and [`Error`] as a response |
 //! | `redis` | Cache invalidation across instances |
 //! | `metrics` | Request and cache metrics through the `metrics` crate |
 
 mod builder;
 mod caller;
 mod config;
-#[cfg(feature = "axum")]
-mod extract;
+mod decision_log;
+mod long_lists;
 mod sentinel;
+mod stack;
 #[cfg(feature = "verify")]
 mod verify;
+#[cfg(feature = "tower")]
+mod web;
 
 #[cfg(feature = "redis")]
 pub use sentinel_cache::RedisConfig;
 pub use sentinel_cache::{CacheStats, CachedBackend, CachedBackendBuilder};
 pub use sentinel_core::{
-    Accessible, Action, Authenticator, Credentials, EnrichedResourceAcl, EnrichedShare, Error,
-    Fingerprint, Grantee, Group, GroupId, GroupMember, Identity, PermissionBackend,
-    PermissionCheck, PermissionClient, PermissionResult, ResourceAcl, Result, Role, Secret, Share,
-    Timestamp, Token, UserId, Uuid, Visibility, WorkspaceId, WorkspaceMember, async_trait,
-    validate,
+    Accessible, Action, ActionDefinition, Authenticator, AuthzGrant, Credentials,
+    EnrichedResourceAcl, EnrichedShare, Error, Fingerprint, Grantee, Group, GroupId, GroupMember,
+    Identity, Membership, PermissionBackend, PermissionCheck, PermissionClient, PermissionResult,
+    RegisteredAction, ResourceAcl, Result, Role, Rule, Secret, Share, SignIn, SignedInUser,
+    Timestamp, Token, UserId, UserWorkspaces, Uuid, Visibility, WorkspaceId, WorkspaceMember,
+    async_trait, validate,
 };
 pub use sentinel_http::{HttpBackend, HttpBackendBuilder, KeySetSource, RetryConfig, reqwest};
 
 pub use builder::SentinelBuilder;
-pub use caller::Caller;
+pub use caller::{Caller, Explanation, Page, PageRequest, PageRow, RowQuery};
 pub use config::{Config, IdentityProvider};
-#[cfg(feature = "axum")]
-pub use extract::BearerToken;
+pub use decision_log::DECISION_LOG_TARGET;
 pub use sentinel::Sentinel;
 #[cfg(feature = "verify")]
 pub use verify::TokenVerifier;
+#[cfg(feature = "axum")]
+pub use web::BearerToken;
+#[cfg(feature = "tower")]
+pub use web::{SentinelLayer, SentinelService};

@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 use parking_lot::Mutex;
 use sentinel_auth::*;
 use sentinel_mock::{
-    Fault, MockBackend, MockServer,
+    Fault, MockBackend, MockServer, PROVIDER_AUDIENCE, PROVIDER_ISSUER,
     conformance::{self, Fixture},
 };
 use tracing_subscriber::fmt::format::FmtSpan;
@@ -77,6 +77,7 @@ async fn operations_are_observable_and_credentials_are_not() {
 
     a_retried_batch_is_traced_and_counted(&mock, &server, token).await;
     plain_http_beyond_loopback_warns_once();
+    an_unconfirmed_scope_is_named_as_the_likely_cause(&mock, &server).await;
 
     let sentinel = builder(server.url()).connect().await.unwrap();
     let credentials = Credentials::new(token.clone(), Some(token.clone()));
@@ -153,10 +154,29 @@ async fn a_retried_batch_is_traced_and_counted(
         "sentinel_requests_total check 503: 1",
         "sentinel_retries_total check: 1",
     ];
-    assert_eq!(
-        metrics,
-        expected
+    assert_eq!(metrics, expected);
+}
+
+async fn an_unconfirmed_scope_is_named_as_the_likely_cause(
+    mock: &MockBackend,
+    server: &MockServer,
+) {
+    let user = mock.workspace("acme").member("Test User", Role::Viewer);
+    let credentials = Credentials::new(user.provider_token(), Some(user.authz_token("suite")));
+    let provider = IdentityProvider::new(
+        server.provider_jwks_url(),
+        PROVIDER_AUDIENCE,
+        PROVIDER_ISSUER,
     );
+    let builder = || builder(server.url()).identity_provider(provider.clone());
+
+    for (sentinel, warnings) in [(builder().connect().await, 0), (builder().build(), 1)] {
+        let sentinel = sentinel.unwrap();
+        for _ in 0..2 {
+            sentinel.authenticate(&credentials).await.unwrap_err();
+        }
+        assert_eq!(log().matches("start it with `connect()`").count(), warnings);
+    }
 }
 
 /// Building sends nothing, so these hosts are never contacted.

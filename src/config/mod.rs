@@ -1,21 +1,26 @@
 //! The settings, from the environment or from any serde format.
 
+mod provider;
 mod source;
+mod value;
 
 use std::{collections::BTreeMap, env, ffi::OsString, fmt, path::PathBuf, time::Duration};
 
 use sentinel_cache::{DEFAULT_CAPACITY, DEFAULT_SETTLE_TIME};
-use sentinel_core::{Error, Result, Secret, validate};
-use sentinel_http::RetryConfig;
+use sentinel_core::{Result, Secret, WorkspaceId, validate};
+use sentinel_http::{DEFAULT_MAX_IN_FLIGHT, RetryConfig};
 use serde::{Deserialize, Deserializer, de};
 
-use source::{Scalar, Source};
+pub use provider::IdentityProvider;
+use source::Source;
+use value::Value;
 
 /// Every setting. In a file each has its field's name, and in the environment that name in upper
 /// case behind `SENTINEL_`. The first three are required.
 ///
-/// A duration is seconds (`120`, `0.5`) or has a unit (`2m`, `500ms`). Spaces and line breaks
-/// around a value are ignored, and an empty value counts as not set.
+/// A duration is seconds (`120`, `0.5`) or has a unit (`2m`, `500ms`). Spaces, line breaks and a
+/// pair of quotes around a value are ignored, and an empty value counts as not set. In a variable, a
+/// list is separated by commas.
 ///
 /// ```
 /// let config: sentinel_auth::Config = toml::from_str(r#"
@@ -48,7 +53,8 @@ pub struct Config {
     pub cache_ttl: Duration,
     /// How many decisions the cache holds. 100,000 by default.
     pub cache_capacity: usize,
-    /// How long a failed write keeps its resource out of the cache. 30 seconds by default.
+    /// How long a write with an unknown outcome keeps its resource out of the cache. 30 seconds by
+    /// default.
     pub cache_settle_time: Duration,
     /// The Redis over which instances announce their writes. It needs the feature `redis`.
     pub redis_url: Option<Secret>,
@@ -58,33 +64,12 @@ pub struct Config {
     pub issuer: Option<String>,
     /// The settings `idp_jwks_url`, `idp_audience` and `idp_issuer`, which turn on authz mode.
     pub identity_provider: Option<IdentityProvider>,
-}
-
-/// The identity provider whose tokens callers present in authz mode.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct IdentityProvider {
-    /// Where it publishes its keys.
-    pub jwks_url: String,
-    /// The `aud` that its tokens must have: the application's client id.
-    pub audience: String,
-    /// The `iss` that its tokens must have.
-    pub issuer: String,
-}
-
-impl IdentityProvider {
-    /// A provider from its fields.
-    pub fn new(
-        jwks_url: impl Into<String>,
-        audience: impl Into<String>,
-        issuer: impl Into<String>,
-    ) -> Self {
-        Self {
-            jwks_url: jwks_url.into(),
-            audience: audience.into(),
-            issuer: issuer.into(),
-        }
-    }
+    /// Whether many checks of one type and action are answered by one list. True by default.
+    pub check_by_list: bool,
+    /// The cap on the work in flight, in checked items. 100,000 by default.
+    pub max_in_flight: usize,
+    /// The workspaces whose users may call. Others get 403. All may by default.
+    pub allowed_workspaces: Option<Vec<WorkspaceId>>,
 }
 
 impl Config {
@@ -109,14 +94,18 @@ impl Config {
             redis_ca_file: None,
             issuer: None,
             identity_provider: None,
+            check_by_list: true,
+            max_in_flight: DEFAULT_MAX_IN_FLIGHT,
+            allowed_workspaces: None,
         }
     }
 
-    /// Reads the `SENTINEL_…` variables.
+    /// Reads the `SENTINEL_…` variables, or the `DUAR_…` ones if only `DUAR_URL` is set. The two
+    /// prefixes never mix.
     ///
     /// # Errors
     ///
-    /// [`Error::Config`], naming the variable that is missing or bad.
+    /// [`Error::Config`](crate::Error::Config), naming the variable that is missing or bad.
     pub fn from_env() -> Result<Self> {
         Self::from_vars(env::vars_os())
     }
@@ -125,9 +114,10 @@ impl Config {
     pub fn from_vars(
         vars: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
     ) -> Result<Self> {
-        Self::read(&mut Source::variables(
-            vars.into_iter().map(|(k, v)| (k.into(), v.into())),
-        ))
+        let vars = vars
+            .into_iter()
+            .map(|(name, value)| (name.into(), value.into()));
+        Self::read(&mut Source::variables(vars))
     }
 
     /// Users keep these settings in files and deployments, so a name is never changed or removed.
@@ -135,62 +125,53 @@ impl Config {
         let url = source.url("url")?;
         let name = source.checked("service_name", validate::service_name)?;
         let key = source.checked("service_key", |key| validate::header_value("it", key))?;
-        let default = Self::new("", "", "");
-        let mut retry = default.retry;
-        retry.timeout = source.duration("timeout")?.unwrap_or(retry.timeout);
-        retry.deadline = source.duration("deadline")?.unwrap_or(retry.deadline);
-        retry.retries = source.count("retries")?.unwrap_or(retry.retries);
-        retry.backoff = source.duration("backoff")?.unwrap_or(retry.backoff);
-        let optional = Self {
-            directory_url: source.url("directory_url")?,
-            ca_file: source.text("ca_file")?.map(Into::into),
-            retry,
-            batching: source.flag("batching")?.unwrap_or(default.batching),
-            cache_ttl: source.duration("cache_ttl")?.unwrap_or(default.cache_ttl),
-            cache_capacity: source
-                .count("cache_capacity")?
-                .unwrap_or(default.cache_capacity),
-            cache_settle_time: (source.duration("cache_settle_time")?)
-                .unwrap_or(default.cache_settle_time),
-            redis_url: source.text("redis_url")?.map(Into::into),
-            redis_ca_file: source.text("redis_ca_file")?.map(Into::into),
-            issuer: source.text("issuer")?,
-            identity_provider: IdentityProvider::read(source)?,
-            ..default
-        };
+
+        let mut config = Self::new("", "", "");
+        config.directory_url = source.url("directory_url")?;
+        config.ca_file = source.text("ca_file")?.map(Into::into);
+
+        set(&mut config.retry.timeout, source.duration("timeout")?);
+        set(&mut config.retry.deadline, source.duration("deadline")?);
+        set(&mut config.retry.retries, source.count("retries")?);
+        set(&mut config.retry.backoff, source.duration("backoff")?);
+        set(&mut config.batching, source.flag("batching")?);
+        set(&mut config.check_by_list, source.flag("check_by_list")?);
+        set(&mut config.max_in_flight, source.count("max_in_flight")?);
+
+        set(&mut config.cache_ttl, source.duration("cache_ttl")?);
+        set(&mut config.cache_capacity, source.count("cache_capacity")?);
+        set(
+            &mut config.cache_settle_time,
+            source.duration("cache_settle_time")?,
+        );
+        config.redis_url = source.text("redis_url")?.map(Into::into);
+        config.redis_ca_file = source.text("redis_ca_file")?.map(Into::into);
+
+        config.issuer = source.text("issuer")?;
+        config.identity_provider = IdentityProvider::read(source)?;
+        config.allowed_workspaces = source.list_of("allowed_workspaces")?;
+
         // Before the missing ones, since a misspelt name is the likelier cause.
         source.refuse_unknown()?;
-        Ok(Self {
-            url: source.required("url", url)?,
-            service_name: source.required("service_name", name)?,
-            service_key: source.required("service_key", key)?.into(),
-            ..optional
-        })
+
+        config.url = source.required("url", url)?;
+        config.service_name = source.required("service_name", name)?;
+        config.service_key = source.required("service_key", key)?.into();
+        Ok(config)
     }
 }
 
-impl IdentityProvider {
-    fn read(source: &mut Source) -> Result<Option<Self>> {
-        let names = ["idp_jwks_url", "idp_audience", "idp_issuer"];
-        match (
-            source.text(names[0])?,
-            source.text(names[1])?,
-            source.text(names[2])?,
-        ) {
-            (None, None, None) => Ok(None),
-            (Some(url), Some(audience), Some(issuer)) => Ok(Some(Self::new(url, audience, issuer))),
-            _ => {
-                let names = names.map(|name| source.label(name)).join(", ");
-                Err(Error::config(format!("authz mode needs all of {names}")))
-            }
-        }
+/// Replaces a default with the value that was given, if one was.
+fn set<T>(setting: &mut T, given: Option<T>) {
+    if let Some(given) = given {
+        *setting = given;
     }
 }
 
 /// Refuses names that it does not know, so that a misspelt setting is not lost.
 impl<'de> Deserialize<'de> for Config {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let fields = BTreeMap::<String, Option<Scalar>>::deserialize(deserializer)?;
+        let fields = BTreeMap::<String, Option<Value>>::deserialize(deserializer)?;
         Self::read(&mut Source::fields(fields)).map_err(|error| de::Error::custom(error.detail()))
     }
 }
@@ -202,6 +183,8 @@ impl fmt::Debug for Config {
             .field("service_name", &validate::Quoted(&self.service_name))
             .field("retry", &self.retry)
             .field("batching", &self.batching)
+            .field("check_by_list", &self.check_by_list)
+            .field("max_in_flight", &self.max_in_flight)
             .field("cache_ttl", &self.cache_ttl)
             .field("cache_capacity", &self.cache_capacity)
             .finish_non_exhaustive()

@@ -1,64 +1,47 @@
 //! Verifying callers' tokens by their signatures.
 
-mod keys;
+mod claims;
+mod issuer;
+mod key_cache;
+mod key_set;
+mod memory;
 
-use std::fmt;
-
-use jsonwebtoken::{
-    Algorithm, Validation,
-    crypto::{CryptoProvider, aws_lc},
-    errors::ErrorKind,
+use std::{
+    fmt,
+    iter::once,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
 };
+
+use jsonwebtoken::crypto::{CryptoProvider, aws_lc};
 use sentinel_core::{
-    Authenticator, Credentials, Error, GroupId, Identity, PermissionBackend, Result, Role, Token,
-    UserId, WorkspaceId, async_trait,
+    Authenticator, Credentials, Error, Identity, PermissionBackend, Result, Token, async_trait,
+    validate::Quoted,
 };
 use sentinel_http::HttpBackend;
-use serde::{Deserialize, de::DeserializeOwned};
 
-use crate::IdentityProvider;
-use keys::KeyCache;
+use crate::config::IdentityProvider;
+use claims::{ProviderClaims, SentinelClaims};
+use issuer::{Algorithms, Issuer, Verified};
+use memory::{Memory, Presented};
 
-/// How far ahead of ours an issuer's clock may be, for `nbf`. Expiry gets no leeway.
-const CLOCK_SKEW_SECS: u64 = 30;
-
-/// Verifies tokens against the server's JWKS: RS256 only, signature, expiry, audience and type.
+/// Verifies tokens against their issuer's JWKS: signature, expiry, audience and type.
 ///
 /// A [`Sentinel`](crate::Sentinel) over HTTP has one already. **It cannot see that a token was
 /// revoked**; a permission check can.
 ///
-/// Keys are fetched on first use, again every 5 minutes in the background, and when a token names
-/// an unknown one. Known keys keep working while the JWKS is out of reach.
+/// Sentinel's tokens must be RS256. A provider's may be RS or PS 256, 384 or 512, ES256, ES384 or
+/// EdDSA, as its key allows. Tokens that passed are remembered, until they expire or a key changes.
+///
+/// Keys are trusted for 5 minutes, and fetched sooner for a token that none of them signed. While
+/// the JWKS is out of reach, known keys work until they are an hour old.
 pub struct TokenVerifier {
     http: HttpBackend,
     sentinel: Issuer,
     /// Set in authz mode.
     provider: Option<Issuer>,
-}
-
-/// Someone who signs tokens, and what theirs must say.
-struct Issuer {
-    keys: KeyCache,
-    validation: Validation,
-}
-
-#[derive(Deserialize)]
-struct SentinelClaims {
-    #[serde(rename = "type")]
-    kind: String,
-    sub: UserId,
-    wid: WorkspaceId,
-    wrole: Role,
-    groups: Option<Vec<GroupId>>,
-    name: Option<String>,
-    email: Option<String>,
-    svc: Option<String>,
-    idp_sub: Option<String>,
-}
-
-#[derive(Deserialize)]
-struct ProviderClaims {
-    sub: String,
+    memory: Memory,
+    /// True until the server has confirmed our scope, or we have warned that it may be wrong.
+    doubts_scope: AtomicBool,
 }
 
 impl TokenVerifier {
@@ -68,21 +51,26 @@ impl TokenVerifier {
         if CryptoProvider::try_get_default().is_none() {
             let _ = aws_lc::DEFAULT_PROVIDER.install_default();
         }
-        let sentinel = Issuer::new(
-            KeyCache::new(http.key_set()),
-            &["sentinel:access", "duar:access"],
-        );
+
+        let audiences = ["sentinel:access", "duar:access"];
         Self {
             http: http.clone(),
-            sentinel,
+            sentinel: Issuer::new(http.key_set(), Algorithms::Rs256, &audiences),
             provider: None,
+            memory: Memory::new(),
+            doubts_scope: true.into(),
         }
     }
 
-    /// Requires this `iss` of Sentinel's tokens: the server's public URL.
+    /// Requires this `iss` of Sentinel's tokens: the server's public URL. A trailing slash is
+    /// optional on either side.
     #[must_use]
     pub fn issuer(mut self, issuer: &str) -> Self {
-        self.sentinel.require_iss(issuer);
+        let bare = issuer.trim_end_matches('/');
+        self.sentinel
+            .require_iss(&[issuer, bare, &format!("{bare}/")]);
+
+        self.memory = Memory::new();
         self
     }
 
@@ -93,100 +81,161 @@ impl TokenVerifier {
     ///
     /// [`Error::Config`] if the provider's URL is bad.
     pub fn authz_mode(mut self, provider: &IdentityProvider) -> Result<Self> {
-        let keys = KeyCache::new(self.http.key_set_at(&provider.jwks_url)?);
-        self.provider
-            .insert(Issuer::new(keys, &[&provider.audience]))
-            .require_iss(&provider.issuer);
-        self.sentinel
-            .validation
-            .set_audience(&["sentinel:authz", "duar:authz"]);
+        let source = self.http.key_set_at(&provider.jwks_url)?;
+        let audiences = all_of(&provider.audience, &provider.other_audiences);
+
+        let mut issuer = Issuer::new(source, Algorithms::Asymmetric, &audiences);
+        issuer.require_iss(&all_of(&provider.issuer, &provider.other_issuers));
+
+        self.provider = Some(issuer);
+        self.sentinel.require_aud(&["sentinel:authz", "duar:authz"]);
+        self.memory = Memory::new();
         Ok(self)
     }
 
-    async fn sentinel_claims(
+    /// Fetches the keys of a backend that has just connected, and warns of what is wrong.
+    ///
+    /// A wrong URL is an error if the verifier `is_needed` for certain.
+    pub(crate) async fn connect(&self, is_needed: bool) -> Result<()> {
+        self.doubts_scope.store(false, Relaxed);
+
+        let hint = "Sentinel's JWKS is not at `url` or `directory_url`";
+        load_keys(&self.sentinel, hint, is_needed).await?;
+
+        if let Some(provider) = &self.provider {
+            load_keys(provider, "`idp_jwks_url` is not a JWKS", is_needed).await?;
+        }
+        Ok(())
+    }
+
+    async fn verify(
+        &self,
+        bearer: &Token,
+        authz: Option<&Token>,
+    ) -> Result<Verified<SentinelClaims>> {
+        let (Some(provider), Some(authz)) = (&self.provider, authz) else {
+            return self.verify_sentinels(bearer, "access").await;
+        };
+
+        let mut ours = self.verify_sentinels(authz, "authz").await?;
+        let theirs: Verified<ProviderClaims> = provider.verify(bearer).await?;
+
+        let subject = &theirs.claims.sub;
+        if subject.is_empty() || ours.claims.idp_sub.as_ref() != Some(subject) {
+            return Err(Error::token_refused(
+                "The two tokens are for different users",
+            ));
+        }
+        self.require_our_scope(ours.claims.svc.as_deref())?;
+
+        ours.claims.join(&theirs.claims);
+        ours.key_fresh_until = ours.key_fresh_until.min(theirs.key_fresh_until);
+        Ok(ours)
+    }
+
+    async fn verify_sentinels(
         &self,
         token: &Token,
         kind: &str,
-    ) -> Result<(Identity, SentinelClaims)> {
-        let claims: SentinelClaims = self.sentinel.verify(token).await?;
-        if claims.kind != kind {
+    ) -> Result<Verified<SentinelClaims>> {
+        if token.expose().len() > Token::MAX_LEN {
+            return Err(Error::token_refused("The token is too long"));
+        }
+
+        let verified: Verified<SentinelClaims> = self.sentinel.verify(token).await?;
+        if verified.claims.kind != kind {
             return Err(Error::token_refused(format!(
                 "The token is not of the type {kind}"
             )));
         }
-        Ok((
-            Identity::new(token.clone(), claims.sub, claims.wid, claims.wrole),
-            claims,
+        Ok(verified)
+    }
+
+    fn require_our_scope(&self, tokens_scope: Option<&str>) -> Result<()> {
+        let ours = self.http.scope().unwrap_or_default();
+        if tokens_scope == Some(ours) {
+            return Ok(());
+        }
+
+        if let Some(theirs) = tokens_scope
+            && self.doubts_scope.swap(false, Relaxed)
+        {
+            tracing::warn!(
+                token_scope = %Quoted(theirs),
+                our_scope = %Quoted(ours),
+                "an authz token is for another scope; if this service is in that realm, \
+                 start it with `connect()` and not `build()`"
+            );
+        }
+        Err(Error::forbidden(
+            "Authz token was issued for a different service",
         ))
+    }
+
+    /// Rises whenever either key set changes.
+    fn generation(&self) -> u64 {
+        let of_provider = self
+            .provider
+            .as_ref()
+            .map(|provider| provider.keys.generation());
+        self.sentinel.keys.generation() + of_provider.unwrap_or_default()
     }
 }
 
 #[async_trait]
 impl Authenticator for TokenVerifier {
     async fn authenticate(&self, credentials: &Credentials) -> Result<Identity> {
-        let Some(provider) = &self.provider else {
-            let (mut user, claims) = self.sentinel_claims(&credentials.bearer, "access").await?;
-            (user.name, user.email) = (claims.name, claims.email);
-            user.groups = claims.groups.unwrap_or_default();
-            return Ok(user);
+        let bearer = &credentials.bearer;
+        let authz = match (&self.provider, &credentials.authz) {
+            (None, _) => None,
+            (Some(_), Some(authz)) => Some(authz),
+            (Some(_), None) => return Err(Error::token_refused("Missing X-Authz-Token")),
         };
-        let authz = credentials.authz.as_ref();
-        let authz = authz.ok_or_else(|| Error::token_refused("Missing X-Authz-Token"))?;
-        let (user, claims) = self.sentinel_claims(authz, "authz").await?;
-        let ProviderClaims { sub } = provider.verify(&credentials.bearer).await?;
-        if sub.is_empty() || claims.idp_sub != Some(sub) {
-            return Err(Error::token_refused(
-                "The two tokens are for different users",
-            ));
+        let token_for_sentinel = authz.unwrap_or(bearer);
+
+        let presented = Presented {
+            bearer: bearer.fingerprint(),
+            authz: authz.map(Token::fingerprint),
+        };
+        let generation = self.generation();
+        if let Some(entry) = self.memory.get(presented, generation) {
+            return Ok(entry.verified.claims.identity(token_for_sentinel));
         }
-        if claims.svc.is_none() || claims.svc.as_deref() != self.http.scope() {
-            return Err(Error::forbidden(
-                "Authz token was issued for a different service",
-            ));
-        }
-        Ok(user)
+
+        // Boxed, so that a hit allocates only a small future.
+        let verified = Box::pin(self.verify(bearer, authz)).await?;
+        let identity = verified.claims.identity(token_for_sentinel);
+
+        self.memory.save(presented, generation, verified);
+        Ok(identity)
     }
 }
 
-impl Issuer {
-    fn new(keys: KeyCache, audiences: &[&str]) -> Self {
-        let mut validation = Validation::new(Algorithm::RS256);
-        validation.set_audience(audiences);
-        validation.set_required_spec_claims(&["exp", "aud"]);
-        validation.validate_nbf = true;
-        validation.leeway = CLOCK_SKEW_SECS;
-        // This takes the leeway off `exp` again, and refuses a token from the second that it names.
-        validation.reject_tokens_expiring_in_less_than = CLOCK_SKEW_SECS + 1;
-        Self { keys, validation }
-    }
-
-    fn require_iss(&mut self, issuer: &str) {
-        self.validation.set_issuer(&[issuer]);
-        // Otherwise a token with no `iss` at all would pass.
-        self.validation.required_spec_claims.insert("iss".into());
-    }
-
-    async fn verify<T: DeserializeOwned>(&self, token: &Token) -> Result<T> {
-        let header = jsonwebtoken::decode_header(token.expose()).map_err(refusal)?;
-        let kid = header.kid.filter(|_| header.alg == Algorithm::RS256);
-        let kid = kid.ok_or_else(|| Error::token_refused("The token needs RS256 and a key id"))?;
-        let key = self.keys.get(&kid).await?;
-        Ok(jsonwebtoken::decode(token.expose(), &key, &self.validation)
-            .map_err(refusal)?
-            .claims)
-    }
+fn all_of<'a>(first: &'a String, others: &'a [String]) -> Vec<&'a str> {
+    once(first).chain(others).map(String::as_str).collect()
 }
 
-/// Uses fixed words, since the library's own may quote the token's contents.
-fn refusal(error: jsonwebtoken::errors::Error) -> Error {
-    Error::token_refused(match error.kind() {
-        ErrorKind::ExpiredSignature => "The token has expired",
-        ErrorKind::ImmatureSignature => "The token is not valid yet",
-        ErrorKind::InvalidAudience => "The token is for another audience",
-        ErrorKind::InvalidIssuer => "The token is from another issuer",
-        ErrorKind::InvalidSignature => "The token's signature is wrong",
-        _ => "The token is malformed",
-    })
+async fn load_keys(issuer: &Issuer, hint: &str, is_needed: bool) -> Result<()> {
+    match issuer.keys.load().await {
+        Ok(keys) if keys.set.is_empty() => {
+            tracing::warn!("a JWKS has no usable key, so every caller will be refused");
+        }
+        Ok(_) => {}
+        Err(error) if !shows_a_wrong_url(&error) => {
+            tracing::warn!(%error, "a JWKS is out of reach; callers get a 503 until it is back");
+        }
+        Err(error) if is_needed => return Err(Error::config(format!("{hint}: {error}"))),
+        Err(error) => tracing::warn!(%error, "{hint}, so no caller can be verified"),
+    }
+    Ok(())
+}
+
+fn shows_a_wrong_url(error: &Error) -> bool {
+    match error.status_code() {
+        Some(408 | 429 | 500..) => false,
+        Some(_) => true,
+        None => matches!(error, Error::MalformedReply { .. }),
+    }
 }
 
 impl fmt::Debug for TokenVerifier {

@@ -5,6 +5,8 @@ use std::time::Duration;
 use sentinel_auth::*;
 use sentinel_mock::{MockBackend, MockUser, MockWorkspace};
 
+use crate::support::status_of;
+
 const DOC: Uuid = Uuid::from_u128(1);
 
 struct Setup {
@@ -170,4 +172,61 @@ async fn a_fresh_caller_sees_a_change_made_elsewhere() {
         denial.to_string(),
         "forbidden: You may not edit this document"
     );
+}
+
+#[tokio::test]
+async fn a_role_includes_those_below_it() {
+    let s = Setup::new().await;
+    let roles = [Role::Viewer, Role::Editor, Role::Admin, Role::Owner];
+
+    for (rank, role) in roles.into_iter().enumerate() {
+        let caller = s.caller(&s.workspace.member("Member", role)).await;
+
+        for (required_rank, required) in roles.into_iter().enumerate() {
+            assert_eq!(caller.has_role(required), rank >= required_rank);
+            assert_eq!(caller.require_role(required).is_ok(), rank >= required_rank);
+        }
+    }
+}
+
+#[tokio::test]
+async fn only_those_who_may_view_a_resource_get_its_acl() {
+    let s = Setup::new().await;
+    let viewer = s.workspace.member("Viewer", Role::Viewer);
+    let outsider = s.mock.workspace("other").member("Outsider", Role::Owner);
+
+    for (user, id, expected) in [
+        (&s.editor, DOC, 200),
+        (&viewer, DOC, 403),
+        (&outsider, DOC, 403),
+        (&s.author, Uuid::nil(), 403),
+    ] {
+        let caller = s.caller(user).await;
+
+        assert_eq!(
+            status_of(caller.resource_acl("document", id).await),
+            expected
+        );
+        assert_eq!(
+            status_of(caller.enriched_resource_acl("document", id).await),
+            expected
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_workspace_that_is_not_allowed_gets_403() {
+    let s = Setup::new().await;
+    let outsider = s.mock.workspace("other").member("Outsider", Role::Owner);
+
+    for (allowed, expected) in [(vec![s.workspace.id()], [200, 403]), (vec![], [403, 403])] {
+        let sentinel = Sentinel::in_process(s.mock.clone())
+            .allowed_workspaces(allowed)
+            .build()
+            .unwrap();
+
+        let member = status_of(sentinel.caller(&s.author.token()).await);
+        let stranger = status_of(sentinel.caller(&outsider.token()).await);
+        assert_eq!([member, stranger], expected);
+    }
 }

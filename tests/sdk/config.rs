@@ -181,3 +181,151 @@ fn a_redis_url_is_never_ignored() {
         }
     }
 }
+
+fn from_json(name: &str, value: &str) -> Result<Config, String> {
+    let required = r#""url": "http://localhost", "service_name": "docs", "service_key": "k""#;
+    let provider = r#""idp_jwks_url": "https://idp/keys", "idp_issuer": "i", "idp_audience": "a""#;
+
+    let file = format!(r#"{{{required}, {provider}, "{name}": {value}}}"#);
+    serde_json::from_str(&file).map_err(|error| error.to_string())
+}
+
+#[test]
+fn quotes_that_an_env_file_leaves_are_ignored_for_every_setting() {
+    let expected: Config = toml::from_str(EVERY_SETTING).unwrap();
+
+    for quote in ['"', '\''] {
+        let settings = EVERY_SETTING
+            .lines()
+            .filter_map(|line| line.trim().split_once(" = "));
+        let vars = settings.map(|(name, value)| {
+            let name = format!("SENTINEL_{}", name.to_uppercase());
+            (name, format!("{quote}{}{quote}\r", value.trim_matches('"')))
+        });
+        assert_eq!(Config::from_vars(vars).unwrap(), expected);
+    }
+
+    assert_eq!(with("SENTINEL_ISSUER", r#""""#).unwrap().issuer, None);
+    assert_eq!(
+        with("SENTINEL_ISSUER", "\"a").unwrap().issuer.unwrap(),
+        "\"a"
+    );
+}
+
+#[test]
+fn text_that_arrives_as_a_number_is_exact_or_refused() {
+    for digits in ["12345", "12345678901234567890"] {
+        assert_eq!(
+            from_json("service_key", digits)
+                .unwrap()
+                .service_key
+                .expose(),
+            digits
+        );
+    }
+
+    for name in ["service_key", "idp_audience"] {
+        for number in ["1.10", "1e3", "123456789012345678901234567890"] {
+            let error = from_json(name, number).unwrap_err();
+            assert!(
+                error.starts_with(name) && error.contains("quote it"),
+                "{error}"
+            );
+        }
+    }
+}
+
+#[test]
+fn duar_variables_are_read_without_a_sentinel_url_and_never_mixed() {
+    let duar = [
+        ("DUAR_URL", "https://duar"),
+        ("DUAR_SERVICE_NAME", "wiki"),
+        ("DUAR_SERVICE_KEY", "sk_duar"),
+    ];
+    let ignored = [
+        ("SENTINEL_URL", " "),
+        ("SENTINEL_SERVICE_KEY", "sk_other"),
+        ("SENTINEL_CACHE_TTL", "5"),
+    ];
+
+    let only_duar = Config::from_vars(duar.into_iter().chain(ignored)).unwrap();
+    assert_eq!(only_duar, Config::new("https://duar", "wiki", "sk_duar"));
+
+    let both = Config::from_vars(duar.into_iter().chain(REQUIRED)).unwrap();
+    assert_eq!(both, Config::from_vars(REQUIRED).unwrap());
+
+    for (vars, missing) in [
+        (
+            [duar[0], duar[1], REQUIRED[2]],
+            "DUAR_SERVICE_KEY is not set",
+        ),
+        (
+            [REQUIRED[0], REQUIRED[1], duar[2]],
+            "SENTINEL_SERVICE_KEY is not set",
+        ),
+    ] {
+        assert_eq!(Config::from_vars(vars).unwrap_err().detail(), missing);
+    }
+}
+
+#[test]
+fn a_list_is_an_array_in_a_file_and_has_commas_in_a_variable() {
+    let audiences = |config: Config| {
+        let provider = config.identity_provider.unwrap();
+        [vec![provider.audience], provider.other_audiences].concat()
+    };
+    let from_variable = |value| {
+        let provider = [
+            ("SENTINEL_IDP_JWKS_URL", "https://idp"),
+            ("SENTINEL_IDP_ISSUER", "i"),
+            ("SENTINEL_IDP_AUDIENCE", value),
+        ];
+        audiences(Config::from_vars(REQUIRED.into_iter().chain(provider)).unwrap())
+    };
+
+    for value in [
+        "web,mobile",
+        " web, mobile,",
+        r#""web,mobile""#,
+        r#""web", "mobile""#,
+        r#"["web", "mobile"]"#,
+    ] {
+        assert_eq!(from_variable(value), ["web", "mobile"], "{value}");
+    }
+    assert_eq!(from_variable(r#"["a,b"]"#), ["a,b"]);
+
+    assert_eq!(
+        audiences(from_json("idp_audience", r#"["web", "mobile"]"#).unwrap()),
+        ["web", "mobile"]
+    );
+    assert_eq!(
+        audiences(from_json("idp_audience", r#""a,b""#).unwrap()),
+        ["a,b"]
+    );
+}
+
+#[test]
+fn the_load_and_workspace_settings_are_read() {
+    let id = WorkspaceId::from(Uuid::max());
+
+    assert!(!with("SENTINEL_CHECK_BY_LIST", "off").unwrap().check_by_list);
+    assert_eq!(
+        with("SENTINEL_MAX_IN_FLIGHT", "500").unwrap().max_in_flight,
+        500
+    );
+    let allowed = with("SENTINEL_ALLOWED_WORKSPACES", &id.to_string()).unwrap();
+    assert_eq!(allowed.allowed_workspaces, Some(vec![id]));
+
+    for bad in ["acme", ",", "[]"] {
+        let error = with("SENTINEL_ALLOWED_WORKSPACES", bad).unwrap_err();
+        assert!(
+            error.detail().starts_with("SENTINEL_ALLOWED_WORKSPACES"),
+            "{error}"
+        );
+    }
+    let none = with("SENTINEL_MAX_IN_FLIGHT", "0")
+        .unwrap()
+        .into_builder()
+        .build();
+    assert!(none.unwrap_err().detail().contains("max_in_flight"));
+}

@@ -1,10 +1,16 @@
 //! Tests that cross crates.
 
+mod authz_service;
 mod caller;
 mod config;
-mod documents;
+mod data;
+mod explain;
 mod facade;
 mod handlers;
+mod keys;
+mod layer;
+mod pages;
 mod recordings;
 mod stacks;
+mod support;
 mod verify;

@@ -6,6 +6,15 @@ use sentinel_auth::Timestamp;
 use sentinel_mock::{MockBackend, MockServer};
 use serde_json::{Value, json};
 
+use crate::support::part;
+
+const WORLD: &str = include_str!("../recordings/world.json");
+const ROLES_WORLD: &str = include_str!("../recordings/roles-world.json");
+/// What a recording keeps of a token that was minted.
+const BOUND_CLAIMS: [&str; 8] = [
+    "type", "sub", "idp_sub", "svc", "wid", "wslug", "wrole", "actions",
+];
+
 /// Blanks what a server is free to choose: its own ids, times, the order of sets, which ids a
 /// limit keeps, and the wording of a 422. All other wording must match.
 fn blank(value: &mut Value, limit: Option<u64>) {
@@ -16,15 +25,22 @@ fn blank(value: &mut Value, limit: Option<u64>) {
             .flatten()
             .for_each(|item| blank(item, limit));
     };
-    let is_record = fields.contains_key("visibility") || fields.contains_key("grantee_id");
+    let is_record = ["visibility", "grantee_id", "action"]
+        .iter()
+        .any(|name| fields.contains_key(*name));
+    let is_new_user = fields.get("email") == Some(&json!("newcomer@example.com"));
     for (name, field) in fields {
         match (name.as_str(), &mut *field) {
-            ("id", _) if is_record => *field = json!("an id"),
+            ("id", _) if is_record || is_new_user => *field = json!("an id"),
+            ("authz_token", Value::String(jwt)) => {
+                let claims = part(jwt, 1);
+                *field = Value::from_iter(BOUND_CLAIMS.map(|name| (name, claims[name].clone())));
+            }
             ("detail", Value::Array(_)) => *field = json!("a list of problems"),
             ("resource_ids", Value::Array(ids)) if Some(ids.len() as u64) == limit => {
                 ids.fill(json!("an id"));
             }
-            ("resource_ids" | "shares", Value::Array(set)) => {
+            ("resource_ids" | "shares" | "roles" | "actions", Value::Array(set)) => {
                 set.iter_mut().for_each(|item| blank(item, limit));
                 set.sort_by_key(Value::to_string);
             }
@@ -38,8 +54,8 @@ fn blank(value: &mut Value, limit: Option<u64>) {
 }
 
 /// Gives the number of exchanges, all of which matched.
-async fn replay(recording: &str) -> usize {
-    let mock = MockBackend::from_world(include_str!("../recordings/world.json")).unwrap();
+async fn replay(world: &str, recording: &str) -> usize {
+    let mock = MockBackend::from_world(world).unwrap();
     let (server, client) = (
         MockServer::start(&mock).await.unwrap(),
         reqwest::Client::new(),
@@ -66,7 +82,14 @@ async fn replay(recording: &str) -> usize {
                 request.bearer_auth(mock.named_token(name).as_ref().map_or(name, |t| t.expose()));
         }
         if let Some(body) = asked.get("body") {
-            request = request.json(body);
+            let mut body = body.clone();
+            if let Some(token) = body["idp_token"]
+                .as_str()
+                .and_then(|name| mock.named_token(name))
+            {
+                body["idp_token"] = json!(token.expose());
+            }
+            request = request.json(&body);
         }
         let response = request.send().await.unwrap();
         let status = response.status().as_u16();
@@ -91,7 +114,7 @@ async fn replay(recording: &str) -> usize {
 #[tokio::test]
 async fn the_walkthrough_replays() {
     assert_eq!(
-        replay(include_str!("../recordings/walkthrough.jsonl")).await,
+        replay(WORLD, include_str!("../recordings/walkthrough.jsonl")).await,
         119
     );
 }
@@ -99,7 +122,13 @@ async fn the_walkthrough_replays() {
 #[tokio::test]
 async fn the_random_operations_replay() {
     assert_eq!(
-        replay(include_str!("../recordings/random.jsonl")).await,
+        replay(WORLD, include_str!("../recordings/random.jsonl")).await,
         500
     );
+}
+
+#[tokio::test]
+async fn the_roles_and_sign_ins_replay() {
+    let recording = include_str!("../recordings/roles.jsonl");
+    assert_eq!(replay(ROLES_WORLD, recording).await, 65);
 }

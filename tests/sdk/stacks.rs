@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use sentinel_auth::*;
 use sentinel_mock::{
-    MockBackend, MockServer,
-    conformance::{Fixture, run},
+    MockBackend, MockServer, Operation,
+    conformance::{Fixture, RunningServer, WORLD, run},
 };
 
 const TTL: Duration = Duration::from_secs(120);
@@ -15,7 +15,17 @@ async fn conforms<B: PermissionBackend>(stack: impl FnOnce(MockBackend, HttpBack
     let server = MockServer::start(&mock).await.unwrap();
     let fixture = Fixture::on(&mock);
     let http = HttpBackend::builder(server.url(), mock.service_name(), mock.service_key());
-    run(&stack(mock, http), &fixture).await;
+    run(&stack(mock.clone(), http), &fixture).await;
+
+    // The suite skips what a backend leaves out, and ours must leave out nothing.
+    for operation in [
+        Operation::RegisterActions,
+        Operation::CheckAction,
+        Operation::GetUserActions,
+        Operation::Resolve,
+    ] {
+        assert!(mock.call_count(operation) > 1, "{operation:?}");
+    }
 }
 
 #[tokio::test]
@@ -27,6 +37,7 @@ async fn the_mock_conforms() {
 async fn http_conforms() {
     conforms(|_, http| http.build().unwrap()).await;
     conforms(|_, http| http.batching(false).build().unwrap()).await;
+    conforms(|_, http| http.check_by_list(false).build().unwrap()).await;
 }
 
 #[tokio::test]
@@ -50,4 +61,21 @@ async fn the_facade_conforms_in_a_realm() {
         .cache_ttl(TTL)
         .connect();
     run(sentinel.await.unwrap().permissions(), &Fixture::on(&mock)).await;
+}
+
+#[tokio::test]
+async fn the_suite_runs_on_a_server_that_only_its_ready_line_describes() {
+    let mock = MockBackend::from_world(WORLD).unwrap();
+    let server = MockServer::start(&mock).await.unwrap();
+    let mut ready = serde_json::json!({ "url": server.url(), "tokens": {} });
+    assert!(RunningServer::from_ready_line(&ready.to_string()).is_err());
+    for (name, token) in mock.named_tokens() {
+        ready["tokens"][name] = token.expose().into();
+    }
+
+    let running = RunningServer::from_ready_line(&ready.to_string()).unwrap();
+    let http = HttpBackend::builder(running.url, "docs", "sk_test_docs").build();
+
+    run(&http.unwrap(), &running.fixture).await;
+    assert!(mock.call_count(Operation::Resolve) > 1);
 }

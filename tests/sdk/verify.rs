@@ -1,14 +1,12 @@
-//! Verifying tokens against a JWKS.
+//! What a token must say. Key sets have a file of their own.
 
-use std::time::Duration;
-
+use crate::support::{part, skip, status};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use futures_util::future::join_all;
 use jsonwebtoken::{EncodingKey, Header, get_current_timestamp as now};
 use sentinel_auth::*;
 use sentinel_mock::{MockBackend, MockServer, MockUser};
 use serde_json::{Value, json};
-use wiremock::{Mock, ResponseTemplate, matchers::any};
 
 const IDP: &str = "https://idp.example.com";
 
@@ -58,35 +56,12 @@ impl Setup {
     }
 }
 
-fn part(jwt: &str, index: usize) -> Value {
-    serde_json::from_slice(&BASE64.decode(jwt.split('.').nth(index).unwrap()).unwrap()).unwrap()
-}
-
 fn with_header(jwt: &str, header: Value) -> String {
     format!(
         "{}.{}",
         BASE64.encode(header.to_string()),
         jwt.split_once('.').unwrap().1
     )
-}
-
-async fn status(sentinel: &Sentinel, bearer: &str, authz: Option<&str>) -> u16 {
-    let bearer = format!("Bearer {bearer}");
-    let caller = async {
-        let credentials =
-            Credentials::from_headers(Some(bearer.as_bytes()), authz.map(str::as_bytes));
-        sentinel.authenticate(&credentials?).await
-    };
-    caller
-        .await
-        .map_or_else(|error| error.response_status(), |_| 200)
-}
-
-/// Moves the clock on at once. It runs in real time otherwise, as sockets need.
-async fn skip(seconds: u64) {
-    tokio::time::pause();
-    tokio::time::advance(Duration::from_secs(seconds)).await;
-    tokio::time::resume();
 }
 
 #[tokio::test]
@@ -225,6 +200,18 @@ async fn the_issuer_is_checked_when_one_is_configured() {
 }
 
 #[tokio::test]
+async fn the_issuer_may_be_written_with_a_trailing_slash() {
+    let s = Setup::new().await;
+    let sentinel = s
+        .builder()
+        .issuer(format!("{}/", s.server.url()))
+        .build()
+        .unwrap();
+
+    assert_eq!(status(&sentinel, s.user.token().expose(), None).await, 200);
+}
+
+#[tokio::test]
 async fn an_oversized_header_is_refused_even_if_it_is_signed() {
     let s = Setup::new().await;
     assert_eq!(
@@ -289,66 +276,6 @@ async fn a_flood_of_unknown_key_ids_causes_one_fetch() {
         assert_eq!(s.server.request_count(), round);
         skip(10).await;
     }
-}
-
-async fn publish(jwks: &wiremock::MockServer, status: u16, body: Value) {
-    jwks.reset().await;
-    Mock::given(any())
-        .respond_with(ResponseTemplate::new(status).set_body_json(body))
-        .mount(jwks)
-        .await;
-}
-
-#[tokio::test]
-async fn an_outage_leaves_known_keys_working_and_is_never_the_users_fault() {
-    let (s, jwks) = (Setup::new().await, wiremock::MockServer::start().await);
-    let sentinel = s.builder().directory_url(jwks.uri()).build().unwrap();
-    let known = s.user.token();
-    publish(&jwks, 200, s.jwks().await).await;
-    assert_eq!(status(&sentinel, known.expose(), None).await, 200);
-    s.server.rotate_key().unwrap();
-    let unknown = s.user.token();
-    for (code, body) in [
-        (500, json!("down")),
-        (401, json!({ "detail": "no" })),
-        (200, json!({ "keys": [] })),
-    ] {
-        publish(&jwks, code, body).await;
-        skip(600).await;
-        for (token, expected) in [
-            (&known, 200),
-            (&unknown, 503),
-            (&unknown, 503),
-            (&known, 200),
-        ] {
-            assert_eq!(status(&sentinel, token.expose(), None).await, expected);
-        }
-        assert_eq!(jwks.received_requests().await.unwrap().len(), 1);
-    }
-}
-
-#[tokio::test]
-async fn a_retired_key_stops_working_and_keys_of_other_kinds_are_passed_over() {
-    let (s, jwks) = (Setup::new().await, wiremock::MockServer::start().await);
-    let sentinel = s.builder().directory_url(jwks.uri()).build().unwrap();
-    let retired = s.user.token();
-    s.server.rotate_key().unwrap();
-    let mut set = s.jwks().await;
-    publish(&jwks, 200, set.clone()).await;
-    assert_eq!(status(&sentinel, retired.expose(), None).await, 200);
-    set["keys"][0] = json!({ "kty": "EC", "kid": "curve", "crv": "P-256" });
-    publish(&jwks, 200, set).await;
-    skip(300).await;
-    // The refresh runs in the background, behind the request that starts it.
-    let refreshed = async {
-        while status(&sentinel, retired.expose(), None).await == 200 {
-            tokio::task::yield_now().await;
-        }
-    };
-    tokio::time::timeout(Duration::from_secs(30), refreshed)
-        .await
-        .unwrap();
-    assert_eq!(status(&sentinel, s.user.token().expose(), None).await, 200);
 }
 
 /// Authz mode, with a second server standing in for the identity provider.
@@ -455,5 +382,24 @@ async fn authz_mode_refuses_a_bad_or_missing_half() {
         (idp.expose(), Some(&signed_by_provider)),
     ] {
         assert_eq!(status(&a.sentinel, bearer, authz).await, 401);
+    }
+}
+
+#[tokio::test]
+async fn the_name_and_a_verified_address_come_from_the_providers_token() {
+    let a = Authz::new().await;
+
+    for (is_verified, email) in [(true, Some("user@example.com")), (false, None)] {
+        let profile =
+            json!({ "name": "User", "email": "user@example.com", "email_verified": is_verified });
+        let bearer = Token::new(a.provider.alter(&a.idp_token(), profile)).unwrap();
+        let credentials = Credentials::new(bearer, Some(a.token.clone()));
+
+        // The second time it is remembered.
+        for _ in 0..2 {
+            let caller = a.sentinel.authenticate(&credentials).await.unwrap();
+            assert_eq!((caller.name(), caller.email()), (Some("User"), email));
+            assert_eq!(caller.token(), &a.token);
+        }
     }
 }

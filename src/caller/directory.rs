@@ -1,0 +1,56 @@
+//! What a sharing dialog shows a caller.
+
+use sentinel_core::{
+    Action, EnrichedResourceAcl, Group, GroupId, GroupMember, ResourceAcl, Result, Uuid,
+    WorkspaceMember,
+};
+
+use super::Caller;
+
+impl Caller {
+    /// The members of their workspace whose name or email contains `query`.
+    pub async fn search_members(
+        &self,
+        query: Option<&str>,
+        limit: Option<u32>,
+    ) -> Result<Vec<WorkspaceMember>> {
+        let workspace = self.workspace_id();
+        self.backend()
+            .search_workspace_members(self.token(), workspace, query, limit)
+            .await
+    }
+
+    /// All the groups of their workspace. [`groups`](Self::groups) has those that they are in.
+    pub async fn list_groups(&self) -> Result<Vec<Group>> {
+        let workspace = self.workspace_id();
+        self.backend().list_groups(self.token(), workspace).await
+    }
+
+    /// The members of a group of their workspace.
+    pub async fn group_members(&self, group: GroupId) -> Result<Vec<GroupMember>> {
+        let workspace = self.workspace_id();
+        self.backend()
+            .get_group_members(self.token(), workspace, group)
+            .await
+    }
+
+    /// A resource's owner, visibility and shares, if they may view it. The server does not check.
+    ///
+    /// A resource that is not registered is [`Forbidden`](crate::Error::Forbidden) too.
+    pub async fn resource_acl(&self, resource_type: &str, id: Uuid) -> Result<ResourceAcl> {
+        self.require(resource_type, id, Action::View).await?;
+        self.backend().get_resource_acl(resource_type, id).await
+    }
+
+    /// Like [`resource_acl`](Self::resource_acl), with names and email addresses.
+    pub async fn enriched_resource_acl(
+        &self,
+        resource_type: &str,
+        id: Uuid,
+    ) -> Result<EnrichedResourceAcl> {
+        self.require(resource_type, id, Action::View).await?;
+        self.backend()
+            .get_enriched_resource_acl(resource_type, id)
+            .await
+    }
+}

@@ -1,0 +1,117 @@
+//! Why a caller was allowed or denied.
+
+use std::fmt;
+
+use sentinel_core::{Action, Error, Grantee, GroupId, ResourceAcl, Result, Rule, Uuid};
+use serde::{Deserialize, Serialize};
+
+use super::Caller;
+
+/// The server's verdict, and the rule that decided it. It displays as one sentence.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// What was asked.
+    pub action: Action,
+    /// What the server answered.
+    pub allowed: bool,
+    /// `None` if the ACL and the verdict disagree, as when the ACL changed in between.
+    pub rule: Option<Rule>,
+}
+
+impl Caller {
+    /// The server's verdict on `action`, with the rule that decided it. Nothing comes from a cache.
+    ///
+    /// **It is for logs and support, and not for the user**: it can reveal that a resource exists.
+    ///
+    /// ```
+    /// # use sentinel_auth::*;
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<()> {
+    /// # let mock = sentinel_mock::MockBackend::new();
+    /// # let user = mock.workspace("acme").member("Author", Role::Editor);
+    /// # let doc = user.resource("document", Visibility::Private);
+    /// # let caller = Sentinel::in_process(mock).build()?.caller(&user.token()).await?;
+    /// let why = caller.explain("document", doc, Action::Edit).await?;
+    /// assert_eq!(why.to_string(), "The user may edit, because the user owns the resource.");
+    /// # Ok(()) }
+    /// ```
+    pub async fn explain(
+        &self,
+        resource_type: &str,
+        id: Uuid,
+        action: Action,
+    ) -> Result<Explanation> {
+        let allowed = self.fresh().can(resource_type, id, action).await?;
+
+        let acl = match self.stack.fresh.get_resource_acl(resource_type, id).await {
+            Ok(acl) => Some(acl),
+            Err(Error::NotFound { .. }) => None,
+            Err(error) => return Err(error),
+        };
+
+        let mut rule = Rule::deciding(&self.identity, acl.as_ref(), action);
+        if rule.allows() != allowed {
+            return Ok(Explanation {
+                action,
+                allowed,
+                rule: None,
+            });
+        }
+
+        if self.identity.is_authz
+            && matches!(rule, Rule::NoGrant | Rule::ViewOnlyShare(_))
+            && let Some(acl) = &acl
+            && let Some(group) = self.group_that_would_allow(acl, action).await?
+        {
+            rule = Rule::UnusableGroupShare(group);
+        }
+        Ok(Explanation {
+            action,
+            allowed,
+            rule: Some(rule),
+        })
+    }
+
+    /// An authz token lists no groups, so only the directory can tell which are theirs.
+    async fn group_that_would_allow(
+        &self,
+        acl: &ResourceAcl,
+        action: Action,
+    ) -> Result<Option<GroupId>> {
+        for share in &acl.shares {
+            let Grantee::Group(group) = share.grantee else {
+                continue;
+            };
+
+            let mut as_a_member = self.identity.clone();
+            as_a_member.groups = vec![group];
+            if !Rule::deciding(&as_a_member, Some(acl), action).allows() {
+                continue;
+            }
+
+            let members = self.group_members(group).await?;
+            if members
+                .iter()
+                .any(|member| member.user_id == self.user_id())
+            {
+                return Ok(Some(group));
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl fmt::Display for Explanation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let may = if self.allowed { "may" } else { "may not" };
+        write!(f, "The user {may} {}, ", self.action)?;
+
+        match self.rule {
+            Some(rule) => write!(f, "because {rule}."),
+            None => write!(
+                f,
+                "but we cannot tell why, as the resource's ACL says otherwise."
+            ),
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! The permission API, bound to one verified user.
+//!
+//! This file holds who they are. The others each add one group of methods.
+
+mod decisions;
+mod directory;
+mod explain;
+mod page;
+mod writes;
+
+use std::{fmt, sync::Arc};
+
+use sentinel_core::{GroupId, Identity, PermissionClient, Role, Token, UserId, WorkspaceId};
+
+use crate::stack::Stack;
+pub use explain::Explanation;
+pub use page::{Page, PageRequest, PageRow, RowQuery};
+
+/// A verified user, and what they may do. With the feature `axum` it is an extractor.
+///
+/// Having one proves a valid signature and no more: **a revoked token still gives a `Caller`**
+/// until it expires. The methods that reach the server refuse it, and every write does.
+///
+/// Each method fails as its namesake in [`PermissionBackend`](crate::PermissionBackend) does. Each
+/// decision is a `tracing` event under [`DECISION_LOG_TARGET`](crate::DECISION_LOG_TARGET).
+#[derive(Clone)]
+pub struct Caller {
+    identity: Identity,
+    pub(crate) stack: Arc<Stack>,
+    is_fresh: bool,
+}
+
+impl Caller {
+    pub(crate) fn new(stack: Arc<Stack>, identity: Identity) -> Self {
+        Self {
+            identity,
+            stack,
+            is_fresh: false,
+        }
+    }
+
+    /// The user.
+    pub fn user_id(&self) -> UserId {
+        self.identity.user_id
+    }
+
+    /// Their name. In authz mode it comes from the provider's token.
+    pub fn name(&self) -> Option<&str> {
+        self.identity.name.as_deref()
+    }
+
+    /// Their email address. In authz mode it comes from the provider's token, unless that calls it
+    /// unverified.
+    pub fn email(&self) -> Option<&str> {
+        self.identity.email.as_deref()
+    }
+
+    /// The workspace that they act in.
+    pub fn workspace_id(&self) -> WorkspaceId {
+        self.identity.workspace_id
+    }
+
+    /// That workspace's short name, as in a URL.
+    pub fn workspace_slug(&self) -> Option<&str> {
+        self.identity.workspace_slug.as_deref()
+    }
+
+    /// Their role there.
+    pub fn role(&self) -> Role {
+        self.identity.role
+    }
+
+    /// Their groups there. In authz mode there are none.
+    pub fn groups(&self) -> &[GroupId] {
+        &self.identity.groups
+    }
+
+    /// The token that Sentinel knows them by.
+    pub fn token(&self) -> &Token {
+        &self.identity.token
+    }
+
+    /// All that their token says.
+    pub fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
+    /// The same caller, with reads that always ask the server. Use it before a sensitive action.
+    #[must_use]
+    pub fn fresh(&self) -> Self {
+        Self {
+            is_fresh: true,
+            ..self.clone()
+        }
+    }
+
+    fn backend(&self) -> &PermissionClient {
+        if self.is_fresh {
+            &self.stack.fresh
+        } else {
+            &self.stack.permissions
+        }
+    }
+}
+
+impl fmt::Debug for Caller {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Caller")
+            .field("user_id", &self.user_id())
+            .field("workspace_id", &self.workspace_id())
+            .field("role", &self.role())
+            .finish_non_exhaustive()
+    }
+}

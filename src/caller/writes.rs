@@ -1,0 +1,97 @@
+//! A caller's writes, with the checks that the server leaves out.
+
+use sentinel_core::{Action, Error, Grantee, ResourceAcl, Result, Uuid, Visibility};
+
+use super::Caller;
+use crate::decision_log;
+
+impl Caller {
+    /// Registers a resource as theirs, in their workspace.
+    ///
+    /// A second registration changes nothing, so it is [`Error::Forbidden`] unless it is theirs.
+    pub async fn register(
+        &self,
+        resource_type: &str,
+        id: Uuid,
+        visibility: Visibility,
+    ) -> Result<ResourceAcl> {
+        self.require_live_token(resource_type, id).await?;
+
+        let workspace = self.workspace_id();
+        let owner = self.user_id();
+        let acl = self
+            .backend()
+            .register_resource(resource_type, id, workspace, owner, visibility)
+            .await?;
+
+        if acl.workspace_id != workspace || acl.owner_id != Some(owner) {
+            return Err(Error::forbidden(format!(
+                "This {resource_type} belongs to someone else"
+            )));
+        }
+        Ok(acl)
+    }
+
+    /// Shares a resource. They must be its owner, or an admin of its workspace.
+    pub async fn share(
+        &self,
+        resource_type: &str,
+        id: Uuid,
+        grantee: Grantee,
+        permission: Action,
+    ) -> Result<()> {
+        self.backend()
+            .share(self.token(), resource_type, id, grantee, permission)
+            .await
+    }
+
+    /// Takes a share away, if they [could have made it](Self::share). The server does not check.
+    pub async fn unshare(&self, resource_type: &str, id: Uuid, grantee: Grantee) -> Result<()> {
+        self.require_manager(resource_type, id).await?;
+        self.backend()
+            .unshare(self.token(), resource_type, id, grantee)
+            .await
+    }
+
+    /// Sets a resource's visibility, if they [may share it](Self::share). The server does not check.
+    pub async fn update_visibility(
+        &self,
+        resource_type: &str,
+        id: Uuid,
+        visibility: Visibility,
+    ) -> Result<ResourceAcl> {
+        self.require_manager(resource_type, id).await?;
+        self.backend()
+            .update_visibility(self.token(), resource_type, id, visibility)
+            .await
+    }
+
+    /// Removes a resource, if they [may share it](Self::share). The server does not check.
+    pub async fn deregister(&self, resource_type: &str, id: Uuid) -> Result<()> {
+        self.require_manager(resource_type, id).await?;
+        self.backend().deregister_resource(resource_type, id).await
+    }
+
+    /// Requires that they own the resource or are an admin of its workspace. It asks the server.
+    ///
+    /// Use it before a change of your own that goes with a [`deregister`](Self::deregister). Fails
+    /// with [`Error::Forbidden`] otherwise, and with [`Error::NotFound`] if it is not registered.
+    pub async fn require_manager(&self, resource_type: &str, id: Uuid) -> Result<()> {
+        self.require_live_token(resource_type, id).await?;
+
+        let acl = self.stack.fresh.get_resource_acl(resource_type, id).await?;
+        let outcome = self.identity.require_manager_of(&acl);
+
+        decision_log::resource(&self.identity, resource_type, id, "manage", outcome.is_ok());
+        outcome
+    }
+
+    /// Only the server knows of a revocation, so this asks it something, whatever the answer.
+    async fn require_live_token(&self, resource_type: &str, id: Uuid) -> Result<()> {
+        let fresh = &self.stack.fresh;
+        fresh
+            .can(self.token(), resource_type, id, Action::View)
+            .await?;
+        Ok(())
+    }
+}

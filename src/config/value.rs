@@ -1,0 +1,90 @@
+//! A setting's value, as a file or a variable gives it.
+
+use std::fmt;
+
+use serde::{
+    Deserialize, Deserializer,
+    de::{IgnoredAny, MapAccess, SeqAccess, Visitor},
+};
+
+pub(super) enum Value {
+    /// Also a whole number or a flag, which text holds exactly.
+    Text(String),
+    /// The format has rounded it, so its digits need not be those that were written.
+    Float(f64),
+    List(Vec<Value>),
+    Unreadable,
+}
+
+impl<'de> Deserialize<'de> for Value {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(ValueVisitor)
+    }
+}
+
+/// Written by hand, since an untagged enum would take a large whole number for a float.
+struct ValueVisitor;
+
+macro_rules! visit_as_text {
+    ($($method:ident($type:ty)),+) => {$(
+        fn $method<E>(self, value: $type) -> Result<Value, E> {
+            Ok(Value::Text(value.to_string()))
+        }
+    )+};
+}
+
+impl<'de> Visitor<'de> for ValueVisitor {
+    type Value = Value;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("text, a number, a flag or a list")
+    }
+
+    visit_as_text!(
+        visit_str(&str),
+        visit_bool(bool),
+        visit_i64(i64),
+        visit_u64(u64),
+        visit_i128(i128),
+        visit_u128(u128)
+    );
+
+    fn visit_f64<E>(self, value: f64) -> Result<Value, E> {
+        Ok(Value::Float(value))
+    }
+
+    fn visit_bytes<E>(self, bytes: &[u8]) -> Result<Value, E> {
+        match str::from_utf8(bytes) {
+            Ok(text) => Ok(Value::Text(text.into())),
+            Err(_) => Ok(Value::Unreadable),
+        }
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Value, A::Error> {
+        let mut list = Vec::new();
+        while let Some(item) = items.next_element::<Option<Value>>()? {
+            list.push(item.unwrap_or(Value::Unreadable));
+        }
+        Ok(Value::List(list))
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut fields: A) -> Result<Value, A::Error> {
+        while fields.next_entry::<IgnoredAny, IgnoredAny>()?.is_some() {}
+        Ok(Value::Unreadable)
+    }
+}
+
+/// Text without the spaces around it, and without the quotes that `docker run --env-file` leaves.
+pub(super) fn unquote(text: &str) -> &str {
+    let text = text.trim();
+
+    for quote in ['"', '\''] {
+        if let Some(rest) = text.strip_prefix(quote)
+            && let Some(inside) = rest.strip_suffix(quote)
+            && !inside.contains(quote)
+        {
+            return inside.trim();
+        }
+    }
+    text
+}

@@ -1,0 +1,132 @@
+//! The tokens that were verified lately, so that a user's next request needs no signature check.
+//!
+//! Invariant: an entry is served only before its tokens expire, while the keys that signed them are
+//! fresh, and while no key set has changed. It holds fingerprints, and never a token.
+
+use std::{
+    sync::Arc,
+    time::{SystemTime, UNIX_EPOCH},
+};
+
+use cached::ShardedLruCache;
+use sentinel_core::Fingerprint;
+use tokio::time::Instant;
+
+use super::{claims::SentinelClaims, issuer::Verified};
+
+/// The least recently used makes way.
+const CAPACITY: usize = 16_384;
+const SHARDS: usize = 64;
+
+/// What a caller presented.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Presented {
+    pub(super) bearer: Fingerprint,
+    /// Set in authz mode.
+    pub(super) authz: Option<Fingerprint>,
+}
+
+pub(super) struct Memory(ShardedLruCache<Presented, Arc<Entry>>);
+
+pub(super) struct Entry {
+    pub(super) verified: Verified<SentinelClaims>,
+    /// The generation of the key sets, as it was **before** the tokens were verified.
+    generation: u64,
+}
+
+impl Memory {
+    pub(super) fn new() -> Self {
+        let entries = ShardedLruCache::builder().shards(SHARDS).max_size(CAPACITY);
+        Self(entries.build().expect("the size is valid"))
+    }
+
+    pub(super) fn get(&self, presented: Presented, generation: u64) -> Option<Arc<Entry>> {
+        let entry = self.0.get(&presented)?;
+
+        let is_current = entry.generation == generation
+            && Instant::now() < entry.verified.key_fresh_until
+            && !has_passed(entry.verified.claims.exp);
+        is_current.then_some(entry)
+    }
+
+    pub(super) fn save(
+        &self,
+        presented: Presented,
+        generation: u64,
+        verified: Verified<SentinelClaims>,
+    ) {
+        self.0.set(
+            presented,
+            Arc::new(Entry {
+                verified,
+                generation,
+            }),
+        );
+    }
+}
+
+fn has_passed(exp: f64) -> bool {
+    match SystemTime::now().duration_since(UNIX_EPOCH) {
+        Ok(now) => now.as_secs_f64() >= exp.floor(),
+        Err(_) => true,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use sentinel_core::Uuid;
+    use serde_json::json;
+
+    use super::*;
+
+    const MINUTE: Duration = Duration::from_secs(60);
+
+    fn presented(number: u128) -> Presented {
+        Presented {
+            bearer: number.to_be_bytes(),
+            authz: None,
+        }
+    }
+
+    fn verified(exp: u64) -> Verified<SentinelClaims> {
+        let id = Uuid::nil();
+        let claims =
+            json!({ "type": "access", "exp": exp, "sub": id, "wid": id, "wrole": "viewer" });
+
+        Verified {
+            claims: serde_json::from_value(claims).unwrap(),
+            key_fresh_until: Instant::now() + MINUTE,
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn an_entry_outlives_neither_its_token_nor_its_key() {
+        let memory = Memory::new();
+        let now = jsonwebtoken::get_current_timestamp();
+        memory.save(presented(1), 0, verified(now + 3600));
+        memory.save(presented(2), 0, verified(now));
+
+        assert!(memory.get(presented(1), 0).is_some());
+        assert!(
+            memory.get(presented(2), 0).is_none(),
+            "the token has expired"
+        );
+        assert!(memory.get(presented(1), 1).is_none(), "the keys changed");
+
+        tokio::time::advance(MINUTE).await;
+        assert!(memory.get(presented(1), 0).is_none(), "the key is old");
+    }
+
+    #[test]
+    fn memory_is_bounded() {
+        let memory = Memory::new();
+
+        for number in 0..2 * CAPACITY {
+            memory.save(presented(number as u128), 0, verified(0));
+        }
+
+        assert!(memory.0.len() <= CAPACITY);
+    }
+}

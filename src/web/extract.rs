@@ -1,0 +1,68 @@
+//! Extractors for axum. The router's state is a [`Sentinel`], or gives one through `FromRef`.
+
+use axum_core::extract::{FromRef, FromRequestParts, OptionalFromRequestParts};
+use http::request::Parts;
+use sentinel_core::{Error, Result, Token};
+
+use super::headers::{self, AUTHORIZATION, AUTHZ_TOKEN};
+use crate::{caller::Caller, sentinel::Sentinel};
+
+/// Extracts the bare token to send on to Sentinel: the access token, or the authz token.
+///
+/// It is verified as a [`Caller`] is, since some of the server's routes would accept any token.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BearerToken(pub Token);
+
+impl<S: Send + Sync> FromRequestParts<S> for BearerToken
+where
+    Sentinel: FromRef<S>,
+{
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        let caller = caller(parts, &Sentinel::from_ref(state)).await?;
+        Ok(Self(caller.token().clone()))
+    }
+}
+
+/// Takes the caller that [`Sentinel::layer`] verified, and without one verifies the headers.
+impl<S: Send + Sync> FromRequestParts<S> for Caller
+where
+    Sentinel: FromRef<S>,
+{
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        caller(parts, &Sentinel::from_ref(state)).await
+    }
+}
+
+/// `Option<Caller>` is `None` with no credentials. Bad ones are still refused.
+impl<S: Send + Sync> OptionalFromRequestParts<S> for Caller
+where
+    Sentinel: FromRef<S>,
+{
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Option<Self>> {
+        let has_credentials = parts.headers.contains_key(AUTHORIZATION)
+            || parts.headers.contains_key(AUTHZ_TOKEN)
+            || parts.extensions.get::<Self>().is_some();
+        if !has_credentials {
+            return Ok(None);
+        }
+
+        caller(parts, &Sentinel::from_ref(state)).await.map(Some)
+    }
+}
+
+async fn caller(parts: &Parts, sentinel: &Sentinel) -> Result<Caller> {
+    if let Some(caller) = parts.extensions.get::<Caller>()
+        && sentinel.has_verified(caller)
+    {
+        return Ok(caller.clone());
+    }
+
+    let credentials = headers::credentials(&parts.headers)?;
+    sentinel.authenticate(&credentials).await
+}

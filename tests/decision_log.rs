@@ -1,0 +1,99 @@
+//! The decision log. This is a process of its own, as `tracing` decides globally who listens.
+
+use std::{future::ready, sync::Arc, time::Duration};
+
+use parking_lot::Mutex;
+use sentinel_auth::*;
+use sentinel_mock::MockBackend;
+use tracing::{Event, Subscriber, field::Field};
+use tracing_subscriber::{Layer, layer::Context, prelude::*};
+
+#[derive(Clone, Default)]
+struct Lines(Arc<Mutex<Vec<String>>>);
+
+impl<S: Subscriber> Layer<S> for Lines {
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+        if event.metadata().target() != DECISION_LOG_TARGET {
+            return;
+        }
+
+        let mut line = event.metadata().level().to_string();
+        event.record(&mut |field: &Field, value: &dyn std::fmt::Debug| {
+            line += &format!(" {field}={value:?}")
+        });
+        self.0.lock().push(line.replace('"', ""));
+    }
+}
+
+struct Row(Uuid);
+
+impl PageRow for Row {
+    type Cursor = ();
+
+    fn resource_id(&self) -> Uuid {
+        self.0
+    }
+
+    fn cursor(&self) {}
+}
+
+#[tokio::test]
+async fn each_decision_is_one_event_with_ids_only() -> Result<()> {
+    let lines = Lines::default();
+    tracing_subscriber::registry().with(lines.clone()).init();
+
+    let mock = MockBackend::new();
+    let acme = mock.workspace("acme");
+    let viewer = acme.member("Viewer", Role::Viewer);
+    let doc = acme
+        .member("Author", Role::Editor)
+        .resource("doc", Visibility::Workspace);
+    let sentinel = Sentinel::in_process(mock)
+        .cache_ttl(Duration::from_secs(120))
+        .build()?;
+    let caller = sentinel.caller(&viewer.token()).await?;
+
+    caller.can("doc", doc, Action::View).await?;
+    caller.require("doc", doc, Action::View).await?;
+    caller.require("doc", doc, Action::Edit).await.unwrap_err();
+    caller
+        .can(caller.token().expose(), doc, Action::View)
+        .await
+        .unwrap_err();
+    caller.require_action("export").await.unwrap_err();
+    caller.require_role(Role::Admin).unwrap_err();
+    caller.deregister("doc", doc).await.unwrap_err();
+    caller.accessible("doc", Action::View, None).await?;
+    caller
+        .filter("doc", Action::View, [doc, Uuid::nil(), Uuid::max()], |id| {
+            *id
+        })
+        .await?;
+    let rows = |_| ready(Result::<_>::Ok(vec![Row(doc)]));
+    caller
+        .page("doc", Action::View, PageRequest::new(20), rows)
+        .await?;
+
+    let who = format!(" user={} workspace={}", viewer.id(), acme.id());
+    let lines = lines.0.lock().clone();
+    assert!(lines.iter().all(|line| line.contains(&who)));
+
+    let lines = lines
+        .iter()
+        .map(|line| line.replace(&who, "").replace(&doc.to_string(), "ID"));
+    assert_eq!(
+        Vec::from_iter(lines),
+        [
+            "DEBUG resource_type=doc resource_id=ID action=view outcome=allowed",
+            "DEBUG resource_type=doc resource_id=ID action=view outcome=allowed",
+            "INFO resource_type=doc resource_id=ID action=edit outcome=denied",
+            "INFO action=export outcome=denied",
+            "INFO required_role=admin outcome=denied",
+            "INFO resource_type=doc resource_id=ID action=manage outcome=denied",
+            "DEBUG resource_type=doc action=view allowed=1 full_access=false outcome=listed",
+            "DEBUG resource_type=doc action=view allowed=1 denied=2 outcome=filtered",
+            "DEBUG resource_type=doc action=view allowed=1 denied=0 outcome=filtered",
+        ]
+    );
+    Ok(())
+}

@@ -1,0 +1,268 @@
+//! Closed by default, under axum and tonic.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicUsize, Ordering::SeqCst},
+};
+
+use axum::{Router, body::Body, http::Request, response::Response, routing::get};
+use sentinel_auth::*;
+use sentinel_mock::{MockBackend, MockUser};
+use tonic::{Code, transport::server::TcpIncoming};
+use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
+use tower::ServiceExt;
+use tower_http::cors::CorsLayer;
+
+type Headers = Vec<(&'static str, String)>;
+
+fn setup() -> (Sentinel, MockUser) {
+    let mock = MockBackend::new();
+    let user = mock.workspace("acme").member("Viewer", Role::Viewer);
+    (Sentinel::in_process(mock).build().unwrap(), user)
+}
+
+/// Answers every path, and never asks who is calling.
+fn forgetful() -> Router {
+    Router::new().fallback(async || "secret")
+}
+
+async fn send(app: &Router, method: &str, path: &str, headers: Headers) -> Response {
+    let mut request = Request::builder().method(method).uri(path);
+    for (name, value) in headers {
+        request = request.header(name, value);
+    }
+
+    let request = request.body(Body::empty()).unwrap();
+    app.clone().oneshot(request).await.unwrap()
+}
+
+async fn text(response: Response) -> String {
+    let body = axum::body::to_bytes(response.into_body(), 10_000).await;
+    String::from_utf8(body.unwrap().into()).unwrap()
+}
+
+fn garbage() -> Headers {
+    vec![("authorization", "Bearer garbage".into())]
+}
+
+#[tokio::test]
+async fn a_handler_that_forgets_the_caller_is_closed_for_every_method() {
+    let (sentinel, user) = setup();
+    let app = forgetful().layer(sentinel.layer());
+
+    for method in ["GET", "HEAD", "POST", "OPTIONS", "TRACE", "PURGE"] {
+        for (headers, status) in [
+            (vec![], 401),
+            (garbage(), 401),
+            (user.headers(), 200),
+            (user.authz_headers(), 200),
+        ] {
+            assert_eq!(send(&app, method, "/", headers).await.status(), status);
+        }
+    }
+
+    let refusal = send(&app, "GET", "/", vec![]).await;
+    assert_eq!(refusal.headers()["www-authenticate"], "Bearer");
+    assert_eq!(text(refusal).await, r#"{"detail":"Missing Bearer token"}"#);
+}
+
+#[tokio::test]
+async fn a_public_path_or_tree_opens_nothing_else() {
+    let (sentinel, _) = setup();
+    let layer = sentinel
+        .layer()
+        .public("/health")
+        .public_tree("/docs/")
+        .public_tree("");
+    let app = forgetful().layer(layer);
+
+    for path in [
+        "/health",
+        "/health?full=1",
+        "/docs",
+        "/docs/",
+        "/docs/a/b..c/.d",
+        "/docs/a%20b",
+    ] {
+        assert_eq!(
+            send(&app, "GET", path, vec![]).await.status(),
+            200,
+            "{path}"
+        );
+    }
+    for path in [
+        "/",
+        "/healthz",
+        "/health/",
+        "/health/../admin",
+        "//health",
+        "/Health",
+        "/%68ealth",
+        "/admin?/health",
+        "/docsify",
+        "//docs",
+        "/docs//a",
+        "/docs/..",
+        "/docs/../admin",
+        "/docs/%2E%2e/admin",
+        "/docs/..;/admin",
+        "/docs/..%2Fadmin",
+        "/docs/..%5cadmin",
+        "/docs/..\\admin",
+        "/docs/%252e%252e/admin",
+    ] {
+        assert_eq!(
+            send(&app, "GET", path, vec![]).await.status(),
+            401,
+            "{path}"
+        );
+    }
+}
+
+struct Counting(MockBackend, Arc<AtomicUsize>);
+
+#[async_trait]
+impl Authenticator for Counting {
+    async fn authenticate(&self, credentials: &Credentials) -> Result<Identity> {
+        self.1.fetch_add(1, SeqCst);
+        self.0.authenticate(credentials).await
+    }
+}
+
+#[tokio::test]
+async fn the_extractors_use_the_caller_that_the_layer_verified() {
+    let mock = MockBackend::new();
+    let user = mock.workspace("acme").member("Viewer", Role::Viewer);
+    let count = Arc::new(AtomicUsize::new(0));
+    let sentinel =
+        Sentinel::with_backend(mock.clone()).authenticator(Counting(mock, count.clone()));
+    let sentinel = sentinel.build().unwrap();
+
+    let handler =
+        async |caller: Caller, _: Option<Caller>, _: BearerToken| caller.user_id().to_string();
+    let app = Router::new()
+        .route("/", get(handler))
+        .layer(sentinel.layer())
+        .with_state(sentinel);
+
+    let response = send(&app, "GET", "/", user.headers()).await;
+    assert_eq!(text(response).await, user.id().to_string());
+    assert_eq!(count.load(SeqCst), 1);
+}
+
+#[tokio::test]
+async fn a_caller_of_another_client_is_verified_again() {
+    let (outer, user) = setup();
+    let (stricter, _) = setup();
+    let app = Router::new()
+        .route("/", get(async |_: Caller| "secret"))
+        .layer(outer.layer())
+        .with_state(stricter);
+
+    assert_eq!(send(&app, "GET", "/", user.headers()).await.status(), 401);
+}
+
+#[tokio::test]
+async fn an_optional_caller_is_none_only_without_credentials() {
+    let (sentinel, user) = setup();
+    let handler = async |caller: Option<Caller>| caller.is_some().to_string();
+    let app = Router::new()
+        .route("/", get(handler))
+        .layer(sentinel.layer().public("/"))
+        .with_state(sentinel);
+
+    assert_eq!(text(send(&app, "GET", "/", vec![]).await).await, "false");
+    assert_eq!(
+        text(send(&app, "GET", "/", user.headers()).await).await,
+        "true"
+    );
+
+    let half = user.authz_headers().split_off(1);
+    for bad in [
+        garbage(),
+        half,
+        vec![("authorization", "Basic dXNlcg==".into())],
+    ] {
+        assert_eq!(send(&app, "GET", "/", bad).await.status(), 401);
+    }
+}
+
+#[tokio::test]
+async fn a_preflight_passes_only_if_the_cors_layer_is_outside() {
+    let (sentinel, _) = setup();
+    let outside = forgetful()
+        .layer(sentinel.layer())
+        .layer(CorsLayer::permissive());
+    let inside = forgetful()
+        .layer(CorsLayer::permissive())
+        .layer(sentinel.layer());
+    let from_a_browser = || {
+        vec![
+            ("origin", "https://app.example.com".into()),
+            ("access-control-request-method", "GET".into()),
+        ]
+    };
+
+    assert_eq!(
+        send(&inside, "OPTIONS", "/", from_a_browser())
+            .await
+            .status(),
+        401
+    );
+
+    let preflight = send(&outside, "OPTIONS", "/", from_a_browser()).await;
+    assert_eq!(preflight.status(), 200);
+    assert_eq!(text(preflight).await, "");
+
+    // The browser may then also read a refusal.
+    let refusal = send(&outside, "GET", "/", from_a_browser()).await;
+    assert_eq!(refusal.status(), 401);
+    assert_eq!(refusal.headers()["access-control-allow-origin"], "*");
+}
+
+#[tokio::test]
+async fn a_tonic_client_sees_grpc_statuses() {
+    let mock = MockBackend::new();
+    let acme = mock.workspace("acme");
+    let member = acme.member("Viewer", Role::Viewer);
+    let outsider = mock.workspace("other").member("Outsider", Role::Owner);
+    let sentinel = Sentinel::in_process(mock)
+        .allowed_workspaces([acme.id()])
+        .build()
+        .unwrap();
+
+    let needs_caller = |request: tonic::Request<()>| match request.extensions().get::<Caller>() {
+        Some(_) => Ok(request),
+        None => Err(tonic::Status::internal("no caller")),
+    };
+    let incoming = TcpIncoming::bind("127.0.0.1:0".parse().unwrap()).unwrap();
+    let url = format!("http://{}", incoming.local_addr().unwrap());
+    let server = tonic::transport::Server::builder()
+        .layer(sentinel.layer())
+        .layer(tonic::service::InterceptorLayer::new(needs_caller))
+        .add_service(tonic_health::server::health_reporter().1);
+    tokio::spawn(server.serve_with_incoming(incoming));
+
+    let channel = tonic::transport::Endpoint::new(url)
+        .unwrap()
+        .connect()
+        .await;
+    let mut client = HealthClient::new(channel.unwrap());
+    for (headers, expected) in [
+        (vec![], Code::Unauthenticated),
+        (garbage(), Code::Unauthenticated),
+        (outsider.headers(), Code::PermissionDenied),
+        (member.headers(), Code::Ok),
+    ] {
+        let mut request = tonic::Request::new(HealthCheckRequest::default());
+        for (name, value) in headers {
+            request.metadata_mut().insert(name, value.parse().unwrap());
+        }
+
+        let outcome = client.check(request).await;
+        assert_eq!(
+            outcome.map_or_else(|status| status.code(), |_| Code::Ok),
+            expected
+        );
+    }
+}

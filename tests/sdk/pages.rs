@@ -1,0 +1,256 @@
+//! Filling a page from the application's rows.
+
+use std::{cell::Cell, future::ready};
+
+use proptest::{
+    collection::vec,
+    prelude::*,
+    test_runner::{Config, RngSeed, TestRunner},
+};
+use sentinel_auth::{validate::MAX_LIST_LIMIT, *};
+use sentinel_mock::{Fault, MockBackend, MockUser, Operation};
+
+#[derive(Clone, Debug, PartialEq)]
+struct Row {
+    position: usize,
+    id: Uuid,
+}
+
+impl PageRow for Row {
+    type Cursor = usize;
+
+    fn resource_id(&self) -> Uuid {
+        self.id
+    }
+
+    fn cursor(&self) -> usize {
+        self.position
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Kind {
+    Open,
+    Private,
+    Unregistered,
+    Foreign,
+}
+
+struct Table {
+    mock: MockBackend,
+    caller: Caller,
+    rows: Vec<Row>,
+}
+
+impl Table {
+    /// If it `overflows`, the user also has too many resources for one list. Those have no rows.
+    async fn new(role: Role, overflows: bool, kinds: &[Kind]) -> Self {
+        let mock = MockBackend::new();
+        let acme = mock.workspace("acme");
+        let user = acme.member("User", role);
+        let author = acme.member("Author", Role::Editor);
+        let outsider = mock.workspace("other").member("Outsider", Role::Editor);
+        let register = |owner: &MockUser, visibility| owner.resource("row", visibility);
+
+        let ids = kinds.iter().map(|kind| match kind {
+            Kind::Open => register(&author, Visibility::Workspace),
+            Kind::Private => register(&author, Visibility::Private),
+            Kind::Unregistered => Uuid::new_v4(),
+            Kind::Foreign => register(&outsider, Visibility::Workspace),
+        });
+        let rows = ids
+            .enumerate()
+            .map(|(position, id)| Row { position, id })
+            .collect();
+
+        if overflows {
+            for _ in 0..MAX_LIST_LIMIT {
+                register(&user, Visibility::Private);
+            }
+        }
+
+        let sentinel = Sentinel::in_process(mock.clone()).build().unwrap();
+        let caller = sentinel.caller(&user.token()).await.unwrap();
+        Self { mock, caller, rows }
+    }
+
+    fn select(&self, query: &RowQuery<usize>) -> Vec<Row> {
+        let is_wanted = |row: &&Row| {
+            Some(row.position) > query.after && query.ids().is_none_or(|ids| ids.contains(&row.id))
+        };
+        self.rows
+            .iter()
+            .filter(is_wanted)
+            .take(query.limit)
+            .cloned()
+            .collect()
+    }
+
+    /// The page, and how many rows were read for it.
+    async fn page(&self, request: PageRequest<usize>) -> Result<(Page<Row, usize>, usize)> {
+        let read = Cell::new(0);
+        let query = |query| {
+            let rows = self.select(&query);
+            read.set(read.get() + rows.len());
+            ready(Result::<_>::Ok(rows))
+        };
+
+        let page = self
+            .caller
+            .page("row", Action::View, request, query)
+            .await?;
+        Ok((page, read.get()))
+    }
+}
+
+async fn pages_add_up(table: Table, limit: usize, max_scanned: usize) {
+    let everything = table
+        .caller
+        .filter("row", Action::View, table.rows.clone(), |row| row.id);
+    let everything = everything.await.unwrap();
+
+    let mut paged = Vec::new();
+    let mut after = None;
+    loop {
+        let request = PageRequest::new(limit)
+            .after(after)
+            .max_scanned(max_scanned);
+        let (page, read) = table.page(request).await.unwrap();
+
+        let is_full = page.items.len() == limit;
+        assert!(is_full || page.next.is_none() || read == max_scanned);
+        assert!(page.items.len() <= limit && read <= max_scanned.max(limit + 1));
+        paged.extend(page.items);
+
+        if page.next.is_none() {
+            break;
+        }
+        assert!(page.next > after, "the cursor did not move");
+        after = page.next;
+    }
+
+    assert_eq!(paged, everything);
+}
+
+#[test]
+fn the_pages_are_what_filtering_everything_gives() {
+    let role = prop_oneof![Just(Role::Viewer), Just(Role::Admin)];
+    let kind = prop_oneof![
+        Just(Kind::Open),
+        Just(Kind::Private),
+        Just(Kind::Unregistered),
+        Just(Kind::Foreign)
+    ];
+    let scenarios = (
+        role,
+        proptest::bool::weighted(0.3),
+        vec(kind, 0..150),
+        1..25usize,
+        1..80usize,
+    );
+
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .build()
+        .unwrap();
+    let mut runner = TestRunner::new(Config {
+        cases: 64,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        max_shrink_iters: 20,
+        ..Config::default()
+    });
+
+    let outcome = runner.run(
+        &scenarios,
+        |(role, overflows, kinds, limit, max_scanned)| {
+            let table = runtime.block_on(Table::new(role, overflows, &kinds));
+            runtime.block_on(pages_add_up(table, limit, max_scanned));
+            Ok(())
+        },
+    );
+    outcome.unwrap();
+}
+
+#[tokio::test]
+async fn a_user_whose_ids_fit_in_a_list_costs_one_request_a_page() {
+    for role in [Role::Viewer, Role::Admin] {
+        let table = Table::new(role, false, &[Kind::Open, Kind::Foreign].repeat(4)).await;
+
+        let (first, _) = table.page(PageRequest::new(2)).await.unwrap();
+        let (last, _) = table
+            .page(PageRequest::new(2).after(first.next))
+            .await
+            .unwrap();
+
+        assert_eq!((last.items.len(), last.next), (2, None));
+        assert_eq!(table.mock.calls().len(), 2);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_list_that_was_too_long_is_not_asked_for_again_soon() {
+    let table = Table::new(Role::Viewer, true, &[Kind::Open; 10]).await;
+    let lists = async || {
+        table.page(PageRequest::new(2)).await.unwrap();
+        table.mock.call_count(Operation::Accessible)
+    };
+
+    assert_eq!([lists().await, lists().await], [1, 1]);
+
+    tokio::time::advance(std::time::Duration::from_secs(10 * 60)).await;
+    assert_eq!(lists().await, 2);
+}
+
+#[tokio::test]
+async fn a_query_that_ignores_the_ids_still_shows_nothing_denied() {
+    let table = Table::new(
+        Role::Admin,
+        false,
+        &[Kind::Foreign, Kind::Open, Kind::Unregistered],
+    )
+    .await;
+    let careless = |query: RowQuery<usize>| {
+        let rows = table
+            .rows
+            .iter()
+            .filter(|row| Some(row.position) > query.after);
+        ready(Result::<_>::Ok(rows.cloned().collect()))
+    };
+
+    let page = table
+        .caller
+        .page("row", Action::View, PageRequest::new(5), careless);
+
+    assert_eq!(page.await.unwrap().items, table.rows[1..2]);
+}
+
+#[tokio::test]
+async fn each_systems_error_keeps_its_type() {
+    #[derive(Debug, PartialEq)]
+    enum AppError {
+        Database,
+        Sentinel(u16),
+    }
+    impl From<Error> for AppError {
+        fn from(error: Error) -> Self {
+            Self::Sentinel(error.response_status())
+        }
+    }
+
+    let table = Table::new(Role::Viewer, false, &[Kind::Open]).await;
+    let error = async |limit| {
+        let broken = |_| ready(Err::<Vec<Row>, _>(AppError::Database));
+        let page = table
+            .caller
+            .page("row", Action::View, PageRequest::new(limit), broken);
+        page.await.unwrap_err()
+    };
+
+    assert_eq!(error(20).await, AppError::Database);
+    for limit in [0, 1001, usize::MAX] {
+        assert_eq!(error(limit).await, AppError::Sentinel(400));
+    }
+
+    table.mock.on_next_call(Fault::Fail(Error::timeout("slow")));
+    assert_eq!(error(20).await, AppError::Sentinel(503));
+}
