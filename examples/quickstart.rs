@@ -1,24 +1,31 @@
 //! Registers a resource, checks, shares, lists and revokes, through the cache, over HTTP.
 //!
 //! `cargo run --example quickstart` starts a mock server in this process. To use a server of your
-//! own, set `SENTINEL_URL`, `SENTINEL_SERVICE_NAME`, `SENTINEL_SERVICE_KEY` and `SENTINEL_TOKEN`.
+//! own, set `SENTINEL_URL`, `SENTINEL_SERVICE_NAME`, `SENTINEL_SERVICE_KEY` and `SENTINEL_TOKEN`,
+//! and add `--features verify`.
 
 use std::{env, error::Error, process::ExitCode, time::Duration};
 
-use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
-use sentinel_auth::{Action, Config, Grantee, Role, Token, UserId, Uuid, Visibility, WorkspaceId};
+use sentinel_auth::{Action, Caller, Config, Grantee, Role, Sentinel, Token, Uuid, Visibility};
 use sentinel_mock::{MockBackend, MockServer};
-use serde::Deserialize;
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
+const DOCUMENT: &str = "document";
+const CACHE_TTL: Duration = Duration::from_secs(120);
+
 #[tokio::main]
 async fn main() -> ExitCode {
-    let outcome = if env::var_os("SENTINEL_URL").is_some() {
+    let has_own_server = ["SENTINEL_URL", "DUAR_URL"]
+        .map(env::var_os)
+        .iter()
+        .any(Option::is_some);
+    let outcome = if has_own_server {
         on_yours().await
     } else {
         on_mock().await
     };
+
     if let Err(error) = outcome {
         eprintln!("quickstart: {error}");
         return ExitCode::FAILURE;
@@ -29,107 +36,87 @@ async fn main() -> ExitCode {
 async fn on_mock() -> Result<()> {
     let mock = MockBackend::new();
     let server = MockServer::start(&mock).await?;
-    let workspace = mock.workspace("acme");
-    let author = workspace.member("Test Author", Role::Editor);
-    let colleague = workspace.member("Test Colleague", Role::Viewer);
-    let config = Config::new(server.url(), mock.service_name(), mock.service_key());
-    tour(config, author.token(), Some(colleague.token())).await
+    let acme = mock.workspace("acme");
+    let author = acme.member("Test Author", Role::Editor);
+    let colleague = acme.member("Test Colleague", Role::Viewer);
+
+    let sentinel = Sentinel::builder(server.url(), mock.service_name(), mock.service_key())
+        .cache_ttl(CACHE_TTL)
+        // The mock knows its own tokens. In production, the feature `verify` checks signatures.
+        .authenticator(mock.clone())
+        .connect()
+        .await?;
+    println!("connect     {}", server.url());
+
+    let author = sentinel.caller(&author.token()).await?;
+    let colleague = sentinel.caller(&colleague.token()).await?;
+    tour(&sentinel, &author, Some(&colleague)).await
 }
 
 async fn on_yours() -> Result<()> {
     let config = Config::from_env()?;
     let token = env::var("SENTINEL_TOKEN").map_err(|_| "SENTINEL_TOKEN is not set")?;
-    tour(config, Token::new(token.trim())?, None).await
-}
 
-/// With the colleague's token as well, the tour also shows what they may do at each step.
-async fn tour(mut config: Config, token: Token, colleague_token: Option<Token>) -> Result<()> {
-    if config.cache_ttl.is_zero() {
-        config.cache_ttl = Duration::from_secs(120);
-    }
     let url = config.url.clone();
-    let sentinel = config.into_builder().connect().await?;
-    let perms = sentinel.permissions();
+    let sentinel = config.into_builder().cache_ttl(CACHE_TTL).connect().await?;
     println!("connect     {url}");
 
-    let Claims {
-        sub: me,
-        wid: workspace,
-    } = claims(&token).ok_or("the token is not Sentinel's")?;
-    let members = perms
-        .search_workspace_members(&token, workspace, None, Some(50))
-        .await?;
-    let colleague = members
-        .iter()
-        .map(|member| member.user_id)
-        .find(|&id| id != me)
-        .unwrap_or(me);
-    let doc = Uuid::new_v4();
-    let show_colleague = async || {
-        if let Some(token) = &colleague_token {
-            let allowed = perms.can(token, "document", doc, Action::View).await?;
-            println!("check       the colleague may view: {allowed}");
-        }
-        let shares = perms.get_resource_acl("document", doc).await?.shares.len();
-        println!("read ACL    shares: {shares}");
-        Result::Ok(())
-    };
+    let author = sentinel.caller(&Token::new(token.trim())?).await?;
+    tour(&sentinel, &author, None).await
+}
 
-    let acl = perms
-        .register_resource("document", doc, workspace, me, Visibility::Private)
-        .await?;
+/// With the colleague as well, the tour also shows what they may do at each step.
+async fn tour(sentinel: &Sentinel, author: &Caller, colleague: Option<&Caller>) -> Result<()> {
+    let doc = Uuid::new_v4();
+    let acl = author.register(DOCUMENT, doc, Visibility::Private).await?;
     println!("register    document {doc}, {}", acl.visibility);
+
     for _ in 0..2 {
-        let allowed = perms.can(&token, "document", doc, Action::Edit).await?;
+        let allowed = author.can(DOCUMENT, doc, Action::Edit).await?;
         let hits = sentinel.cache_stats().hits;
         println!("check       the owner may edit: {allowed} (cache hits: {hits})");
     }
-    show_colleague().await?;
+    show_access(author, colleague, doc).await?;
 
-    perms
-        .share(
-            &token,
-            "document",
-            doc,
-            Grantee::User(colleague),
-            Action::View,
-        )
-        .await?;
-    println!("share       view, with user {colleague}");
-    show_colleague().await?;
+    let grantee = someone_else(author).await?;
+    author.share(DOCUMENT, doc, grantee, Action::View).await?;
+    println!("share       view, with {grantee}");
+    show_access(author, colleague, doc).await?;
 
-    let reader = colleague_token.as_ref().unwrap_or(&token);
-    match perms
-        .accessible(reader, "document", Action::View, workspace, None)
-        .await?
-        .restriction()
-    {
+    let reader = colleague.unwrap_or(author);
+    let list = reader.accessible(DOCUMENT, Action::View, None).await?;
+    match list.restriction() {
         Some(ids) => println!("list        may view: {ids:?}"),
         None => println!("list        may view: the whole workspace"),
     }
 
-    perms
-        .unshare(&token, "document", doc, Grantee::User(colleague))
-        .await?;
+    author.unshare(DOCUMENT, doc, grantee).await?;
     println!("revoke      the share is gone");
-    show_colleague().await?;
+    show_access(author, colleague, doc).await?;
 
-    perms.deregister_resource("document", doc).await?;
+    author.deregister(DOCUMENT, doc).await?;
     println!("deregister  the document is gone");
+
     sentinel.close().await;
     Ok(())
 }
 
-#[derive(Deserialize)]
-struct Claims {
-    sub: UserId,
-    wid: WorkspaceId,
+/// Another member of the workspace, or the caller if they are alone in it.
+async fn someone_else(caller: &Caller) -> Result<Grantee> {
+    let members = caller.search_members(None, Some(2)).await?;
+    let mut ids = members.iter().map(|member| member.user_id);
+
+    let other = ids.find(|&id| id != caller.user_id());
+    Ok(Grantee::User(other.unwrap_or(caller.user_id())))
 }
 
-/// Reads our own token without verifying it. A service uses `Sentinel::authenticate` instead.
-fn claims(token: &Token) -> Option<Claims> {
-    let payload = BASE64_URL_SAFE_NO_PAD
-        .decode(token.expose().split('.').nth(1)?)
-        .ok()?;
-    serde_json::from_slice(&payload).ok()
+async fn show_access(author: &Caller, colleague: Option<&Caller>, doc: Uuid) -> Result<()> {
+    let acl = author.resource_acl(DOCUMENT, doc).await?;
+    println!("read ACL    shares: {}", acl.shares.len());
+
+    if let Some(colleague) = colleague {
+        let why = colleague.explain(DOCUMENT, doc, Action::View).await?;
+        println!("colleague   {why}");
+    }
+    Ok(())
 }

@@ -1,93 +1,98 @@
-//! A small document service that Sentinel protects.
-//!
-//! `cargo run --example documents --features axum [ADDRESS]` starts it on 127.0.0.1:3000, with a
-//! mock Sentinel, and prints curl lines to try. If `SENTINEL_URL` is set, it takes all its settings
-//! from the `SENTINEL_…` variables instead.
+//! Starts the document service: `cargo run -p documents`.
 
-mod app;
+mod demo;
 
-use std::{env, error::Error, process::ExitCode, time::Duration};
+use std::{env, error::Error, path::PathBuf, process::ExitCode};
 
-use sentinel_auth::{Config, Role};
-use sentinel_mock::{MockBackend, MockServer};
+use clap::Parser;
+use documents::{
+    database::Database,
+    routes::{self, EXPORT},
+};
+use sentinel_auth::{ActionDefinition, Config, Sentinel};
 use tokio::{net::TcpListener, signal};
+
+/// A small document service that Sentinel protects.
+///
+/// It runs on a mock Sentinel, and prints curl lines to try. If SENTINEL_URL or DUAR_URL is set, it
+/// takes all its settings from the variables with that prefix instead.
+#[derive(Parser)]
+struct Options {
+    /// The address to listen on
+    #[arg(default_value = "127.0.0.1:3000")]
+    address: String,
+    /// Keep the rows in this SQLite file [default: in memory]
+    #[arg(long, value_name = "FILE")]
+    database: Option<PathBuf>,
+}
 
 #[tokio::main]
 async fn main() -> ExitCode {
     tracing_subscriber::fmt()
         .with_writer(std::io::stderr)
         .init();
-    if let Err(error) = run().await {
+
+    if let Err(error) = run(Options::parse()).await {
         eprintln!("documents: {error}");
         return ExitCode::FAILURE;
     }
     ExitCode::SUCCESS
 }
 
-async fn run() -> Result<(), Box<dyn Error>> {
-    let address = env::args().nth(1).unwrap_or("127.0.0.1:3000".into());
-    let listener = (TcpListener::bind(&address).await)
-        .map_err(|error| format!("cannot listen on {address}: {error}"))?;
-    let url = format!("http://{}/documents", listener.local_addr()?);
-    println!("# Serving {url}");
+async fn run(options: Options) -> Result<(), Box<dyn Error>> {
+    let database = Database::open(options.database.as_deref()).await;
+    let database = database.map_err(|error| format!("cannot open --database: {error}"))?;
 
-    let (config, _mock_server) = match env::var_os("SENTINEL_URL") {
-        Some(_) => (Config::from_env()?, None),
-        None => start_mock(&url)
-            .await
-            .map(|(config, server)| (config, Some(server)))?,
+    let address = &options.address;
+    let listener = TcpListener::bind(address).await;
+    let listener = listener.map_err(|error| format!("cannot listen on {address}: {error}"))?;
+    let url = format!("http://{}/documents", listener.local_addr()?);
+
+    let (config, _mock_server) = if is_set("SENTINEL_URL") || is_set("DUAR_URL") {
+        println!("# With a user's access token in TOKEN, try:");
+        println!(r#"curl -H "Authorization: Bearer $TOKEN" {url}"#);
+        (Config::from_env()?, None)
+    } else {
+        let (config, server) = demo::start(&database, &url).await?;
+        (config, Some(server))
     };
-    let sentinel = config.into_builder().connect().await?;
+    let sentinel = connect(config).await?;
 
     // Let requests drain first, and close after: a closed client refuses every call.
-    axum::serve(listener, app::router(sentinel.clone()))
+    println!("# Serving {url}");
+    let router = routes::router(sentinel.clone(), database);
+    axum::serve(listener, router)
         .with_graceful_shutdown(stop())
         .await?;
+
     sentinel.close().await;
     println!("# Stopped");
     Ok(())
+}
+
+async fn connect(config: Config) -> sentinel_auth::Result<Sentinel> {
+    let sentinel = config.into_builder().connect().await?;
+
+    // An admin can then give the action to a role.
+    let export = ActionDefinition::new(EXPORT).description("Export a document as plain text");
+    sentinel.permissions().register_actions(&[export]).await?;
+    Ok(sentinel)
+}
+
+fn is_set(variable: &str) -> bool {
+    env::var_os(variable).is_some_and(|value| !value.is_empty())
 }
 
 /// Waits for Ctrl-C, or for the SIGTERM of an orchestrator.
 async fn stop() {
     #[cfg(unix)]
     if let Ok(mut terminate) = signal::unix::signal(signal::unix::SignalKind::terminate()) {
-        return tokio::select! {
+        tokio::select! {
             _ = signal::ctrl_c() => {}
             _ = terminate.recv() => {}
-        };
+        }
+        return;
     }
+
     let _ = signal::ctrl_c().await;
-}
-
-async fn start_mock(url: &str) -> std::io::Result<(Config, MockServer)> {
-    let mock = MockBackend::new();
-    let server = MockServer::start(&mock).await?;
-    let workspace = mock.workspace("acme");
-    let author = workspace.member("Test Author", Role::Editor);
-    let reader = workspace.member("Test Reader", Role::Viewer);
-    let admin = workspace.member("Test Admin", Role::Admin);
-
-    println!("# Paste these into another shell:");
-    for (name, user) in [("AUTHOR", &author), ("READER", &reader), ("ADMIN", &admin)] {
-        let token = user.token_expiring_in(Duration::from_secs(24 * 60 * 60));
-        println!("{name}='Authorization: Bearer {}'", token.expose());
-    }
-    let reader = reader.id();
-    println!(
-        r#"api() {{ curl -s -w ' [%{{http_code}}]\n' -H 'Content-Type: application/json' -H "$@"; }}
-ID=$(api "$AUTHOR" {url} -d '{{"text": "Hello"}}' | cut -d '"' -f 4)
-api "$READER" {url}/$ID
-api "$AUTHOR" {url}/$ID/shares -d '{{"user": "{reader}", "permission": "edit"}}'
-api "$READER" {url}/$ID -X PUT -d '{{"text": "Edited"}}'
-api "$READER" {url}
-api "$AUTHOR" {url}/$ID/shares/{reader} -X DELETE
-api "$READER" {url}/$ID/visibility -X PUT -d '{{"visibility": "workspace"}}'
-api "$ADMIN" {url}
-api "$AUTHOR" {url}/$ID -X DELETE"#
-    );
-
-    let mut config = Config::new(server.url(), mock.service_name(), mock.service_key());
-    config.cache_ttl = Duration::from_secs(120);
-    Ok((config, server))
 }

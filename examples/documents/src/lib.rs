@@ -1,0 +1,4 @@
+//! A small document service. Sentinel decides who may do what, and SQLite keeps the text.
+
+pub mod database;
+pub mod routes;
