@@ -6,75 +6,99 @@ from statistics import median
 from uuid import UUID
 
 import httpx
-from plan import Json
+import jwt
 from sentinel_auth import Sentinel
+from sentinel_auth.permissions import PermissionCheck
+from server_plan import Json
 
-ROUNDS = 21
+ROUNDS = 11
 TTL = 600
-# The size that its cache is cut back to.
-CACHE_ENTRIES = 2048
 
 Figures = dict[str, float]
 
 
-class Official:
-    def __init__(self, work: Json) -> None:
-        self.work = work
-        self.token: str = work["users"][0][1]
-        self.documents = [UUID(each) for each in work["documents"]]
+def sentinel(work: Json, ttl: float) -> Sentinel:
+    return Sentinel(work["url"], "docs", work["key"], mode="proxy", cache_ttl=ttl)
 
-    def sentinel(self, ttl: float) -> Sentinel:
-        return Sentinel(self.work["url"], "docs", self.work["key"], mode="proxy", cache_ttl=ttl)
 
-    def request_number(self) -> int:
-        return int(httpx.get(self.work["url"] + "/health").headers["x-request-id"])
+async def page(work: Json) -> Figures:
+    """A page of 100 rows, by concurrent `can` and by one `check`."""
+    client = sentinel(work, 0).permissions
+    workspace = work["workspaces"][0]
+    token = workspace["editor_tokens"][0]
+    by_can, by_check = list[float](), list[float]()
 
-    async def time_calls(self, sentinel: Sentinel, ids: list[UUID]) -> Figures:
-        token, wall, cpu = self.token, list[float](), list[float]()
-        for _ in range(ROUNDS):
-            started, used = time.perf_counter(), time.process_time()
-            for each in ids:
-                assert await sentinel.permissions.can(token, "document", each, "view")
-            wall.append((time.perf_counter() - started) / len(ids))
-            cpu.append((time.process_time() - used) / len(ids))
-        return {"wall": median(wall), "cpu": median(cpu)}
+    for start in range(0, 100 * ROUNDS, 100):
+        rows = workspace["documents"][start : start + 100]
+        ids = [UUID(row["id"]) for row in rows]
+        expected = [row["is_open"] for row in rows]
 
-    async def hit(self) -> Figures:
-        sentinel, ids = self.sentinel(TTL), self.documents[:CACHE_ENTRIES]
-        for each in ids:
-            await sentinel.permissions.can(self.token, "document", each, "view")
-        before = self.request_number()
-        figures = await self.time_calls(sentinel, ids * 10)
-        assert self.request_number() == before + 1, "not all were hits"
-        return figures
+        started = time.perf_counter()
+        answers = await asyncio.gather(*(client.can(token, "document", id, "view") for id in ids))
+        by_can.append(time.perf_counter() - started)
+        assert answers == expected
 
-    async def uncached(self) -> Figures:
-        return await self.time_calls(self.sentinel(0), self.documents[:1] * 100)
+        started = time.perf_counter()
+        checks = [PermissionCheck("docs", "document", id, "view") for id in ids]
+        results = await client.check(token, checks)
+        by_check.append(time.perf_counter() - started)
+        assert [result.allowed for result in results] == expected
 
-    async def page(self) -> Figures:
-        sentinel, seconds, requests = self.sentinel(TTL), list[float](), 0
-        for start in range(0, 100 * ROUNDS, 100):
-            rows, before = self.documents[start : start + 100], self.request_number()
-            started = time.perf_counter()
-            views = (sentinel.permissions.can(self.token, "document", row, "view") for row in rows)
-            assert all(await asyncio.gather(*views))
-            seconds.append(time.perf_counter() - started)
-            requests = max(requests, self.request_number() - before - 1)
-        return {"wall": median(seconds), "requests": requests}
+    return {"can": median(by_can), "check": median(by_check)}
 
-    async def mix(self) -> Figures:
-        client, kind, owner = self.sentinel(TTL).permissions, "python-row", self.work["owner_token"]
-        before, wrong = self.request_number(), 0
-        for step in self.work["mix"]:
-            if step["do"] == "visibility":
-                await client.update_visibility(owner, kind, UUID(step["row"]), step["visibility"])
-                continue
-            user, token = self.work["users"][step["user"]]
-            if step["do"] == "view":
-                views = (client.can(token, kind, UUID(row), "view") for row in step["rows"])
-                answers = zip(await asyncio.gather(*views), step["expected"], strict=True)
-                wrong += sum(got != expected for got, expected in answers)
-            else:
-                write = client.share if step["do"] == "share" else client.unshare
-                await write(owner, kind, UUID(step["row"]), "user", UUID(user))
-        return {"requests": self.request_number() - before - 1, "wrong": wrong}
+
+def request_number(work: Json) -> int:
+    """The mock server numbers its replies."""
+    return int(httpx.get(work["url"] + "/health").headers["x-request-id"])
+
+
+def signing_key(work: Json) -> jwt.PyJWK:
+    jwks = httpx.get(work["url"] + "/.well-known/jwks.json").json()
+    return jwt.PyJWK(jwks["keys"][0])
+
+
+async def protected(work: Json) -> Figures:
+    """What its middleware and a handler do, without the framework or the hop to a thread."""
+    client = sentinel(work, TTL).permissions
+    key = signing_key(work).key
+    document = UUID(work["document"])
+    headers = [f"Bearer {token}" for _, token in work["users"]]
+
+    async def one_round() -> float:
+        started = time.perf_counter()
+        for header in headers:
+            token = header.removeprefix("Bearer ")
+            jwt.decode(token, key, algorithms=["RS256"], audience="sentinel:access")
+            assert await client.can(token, "document", document, "view")
+        return (time.perf_counter() - started) / len(headers)
+
+    await one_round()
+    before = request_number(work)
+    seconds = [await one_round() for _ in range(ROUNDS)]
+
+    assert request_number(work) == before + 1, "not all were hits"
+    return {"warm": median(seconds)}
+
+
+async def mix(work: Json) -> Figures:
+    client = sentinel(work, TTL).permissions
+    kind = "python-row"
+    owner = work["owner_token"]
+    before = request_number(work)
+    wrong = 0
+
+    for step in work["mix"]:
+        if step["do"] == "visibility":
+            await client.update_visibility(owner, kind, UUID(step["row"]), step["visibility"])
+            continue
+
+        user, token = work["users"][step["user"]]
+        if step["do"] == "view":
+            views = (client.can(token, kind, UUID(row), "view") for row in step["rows"])
+            answers = zip(await asyncio.gather(*views), step["expected"], strict=True)
+            wrong += sum(got != expected for got, expected in answers)
+        else:
+            write = client.share if step["do"] == "share" else client.unshare
+            await write(owner, kind, UUID(step["row"]), "user", UUID(user))
+
+    return {"requests": request_number(work) - before - 1, "wrong": wrong}

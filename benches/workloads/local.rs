@@ -1,20 +1,37 @@
-//! Work on the mock in this process.
+//! The SDK's own overhead, in time and in memory.
 
 use std::fs;
 
-use sentinel_auth::{Action, PermissionBackend, Role, Sentinel, Token, Uuid, Visibility};
+use sentinel_auth::{Action, PermissionBackend, Role, Sentinel, Token, Uuid};
+use sentinel_benches::{DOCUMENT, Samples};
 use sentinel_mock::MockBackend;
 use serde_json::{Value, json};
 
-use crate::{TTL, can, side_by_side};
+use crate::{
+    bare::Bare,
+    client_plan::{ClientPlan, TTL},
+};
 
-fn resident_bytes() -> f64 {
-    let status = fs::read_to_string("/proc/self/status").expect("this measure needs Linux");
-    let line = status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmRSS:"))
-        .unwrap();
-    line.trim_end_matches("kB").trim().parse::<f64>().unwrap() * 1024.0
+async fn can(backend: &dyn PermissionBackend, token: &Token, id: Uuid) -> bool {
+    backend
+        .can(token, DOCUMENT, id, Action::View)
+        .await
+        .unwrap()
+}
+
+pub(crate) async fn uncached(plan: &ClientPlan) -> Value {
+    let sentinel = plan.builder().build().unwrap();
+    let bare = Bare::new(&plan.url, &plan.key);
+    let token = plan.users[0].token();
+    let [mut ours, mut theirs] = <[Samples; 2]>::default();
+
+    for _ in 0..20_000 {
+        ours.time(can(sentinel.permissions(), &token, plan.document))
+            .await;
+        theirs.time(bare.check(&token, plan.document)).await;
+    }
+
+    json!({ "ours": ours.median(), "bare": theirs.median() })
 }
 
 /// How much the process has grown after each million distinct keys.
@@ -24,66 +41,28 @@ pub(crate) async fn memory() -> Value {
         .workspace("acme")
         .member("Test Viewer", Role::Viewer)
         .token();
+
     // Fill the mock's own record of calls first, so that it does not count.
     for _ in 0..20_000 {
-        mock.can(&token, "document", Uuid::new_v4(), Action::View)
-            .await
-            .unwrap();
+        can(&mock, &token, Uuid::new_v4()).await;
     }
-    let (before, mut growth) = (resident_bytes(), Vec::new());
+
+    let before = resident_bytes();
     let sentinel = Sentinel::with_backend(mock).cache_ttl(TTL).build().unwrap();
-    for _ in 0..3 {
-        for _ in 0..1_000_000 {
-            can(&sentinel, &token, Uuid::new_v4()).await;
+    let grow_by = async |keys| {
+        for _ in 0..keys {
+            can(sentinel.permissions(), &token, Uuid::new_v4()).await;
         }
-        growth.push(resident_bytes() - before);
-    }
-    json!({ "first": growth[0], "third": growth[2] })
+        resident_bytes() - before
+    };
+
+    json!({ "first": grow_by(1_000_000).await, "third": grow_by(2_000_000).await })
 }
 
-struct Filled {
-    mock: MockBackend,
-    token: Token,
-    ids: Vec<Uuid>,
-}
+fn resident_bytes() -> f64 {
+    let status = fs::read_to_string("/proc/self/status").expect("this measure needs Linux");
+    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"));
 
-impl Filled {
-    async fn with(resources: usize) -> Self {
-        let mock = MockBackend::new();
-        let workspace = mock.workspace("acme");
-        let owner = workspace.member("Test Author", Role::Editor).id();
-        let ids = Vec::from_iter((0..resources).map(|_| Uuid::new_v4()));
-        for &id in &ids {
-            let open = Visibility::Workspace;
-            mock.register_resource("document", id, workspace.id(), owner, open)
-                .await
-                .unwrap();
-        }
-        Self {
-            token: workspace.member("Test Viewer", Role::Viewer).token(),
-            mock,
-            ids,
-        }
-    }
-
-    async fn can(&self, index: usize) {
-        let id = self.ids[index % self.ids.len()];
-        assert!(
-            self.mock
-                .can(&self.token, "document", id, Action::View)
-                .await
-                .unwrap()
-        );
-    }
-}
-
-pub(crate) async fn mock() -> Value {
-    let (small, large) = (Filled::with(10_000).await, Filled::with(100_000).await);
-    let [small, large] = side_by_side(
-        100_000,
-        async |at| small.can(at).await,
-        async |at| large.can(at).await,
-    )
-    .await;
-    json!({ "small": small, "large": large })
+    let kilobytes = line.unwrap().trim_end_matches("kB").trim();
+    kilobytes.parse::<f64>().unwrap() * 1024.0
 }

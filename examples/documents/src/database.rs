@@ -2,7 +2,7 @@
 
 use std::{path::Path, sync::Arc};
 
-use sentinel_auth::{PageRow, RowQuery, UserId, Uuid, WorkspaceId};
+use sentinel_auth::{PageRow, UserId, Uuid, WorkspaceId};
 use serde::Serialize;
 use sqlx::{
     ConnectOptions, FromRow, Result, SqliteConnection, SqlitePool,
@@ -64,8 +64,14 @@ impl Database {
     }
 
     /// The newest first. This is the one query that `Caller::page` needs.
-    pub async fn newest(&self, query: RowQuery<i64>) -> Result<Vec<Document>> {
-        let sql = match query.ids() {
+    pub async fn newest(
+        &self,
+        workspace: WorkspaceId,
+        ids: Option<&[Uuid]>,
+        after: Option<i64>,
+        limit: usize,
+    ) -> Result<Vec<Document>> {
+        let sql = match ids {
             None => {
                 "SELECT * FROM documents WHERE workspace_id = ?1 AND number < ?2
                  ORDER BY number DESC LIMIT ?3"
@@ -80,10 +86,10 @@ impl Database {
         };
 
         sqlx::query_as(sql)
-            .bind(query.workspace_id.to_string())
-            .bind(query.after.unwrap_or(i64::MAX))
-            .bind(i64::try_from(query.limit).unwrap_or(i64::MAX))
-            .bind(serde_json::json!(query.ids()).to_string())
+            .bind(workspace.to_string())
+            .bind(after.unwrap_or(i64::MAX))
+            .bind(i64::try_from(limit).unwrap_or(i64::MAX))
+            .bind(serde_json::json!(ids).to_string())
             .fetch_all(&self.pool)
             .await
     }

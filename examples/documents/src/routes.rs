@@ -12,7 +12,9 @@ use axum::{
     response::{IntoResponse, Response},
     routing::{delete, get, post, put},
 };
-use sentinel_auth::{Action, Caller, Page, PageRequest, Sentinel, UserId, Uuid, Visibility};
+use sentinel_auth::{
+    Action, Caller, Page, PageRequest, RowQuery, Sentinel, UserId, Uuid, Visibility,
+};
 use serde::Deserialize;
 use serde_json::json;
 
@@ -114,10 +116,15 @@ async fn list(
     }
 
     let request = PageRequest::new(listing.limit.unwrap_or(DEFAULT_LIMIT)).after(listing.after);
-    let newest = |query| async { app.database.newest(query).await.map_err(Error::from) };
+    let newest = |query| newest(&app.database, query);
 
     let page = caller.page(DOCUMENT, Action::View, request, newest).await?;
     Ok(Json(page))
+}
+
+async fn newest(database: &Database, query: RowQuery<i64>) -> Result<Vec<Document>> {
+    let rows = database.newest(query.workspace_id, query.ids(), query.after, query.limit);
+    Ok(rows.await?)
 }
 
 async fn read(

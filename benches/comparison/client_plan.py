@@ -1,59 +1,49 @@
-"""The seeded world and work that both clients get."""
+"""The seeded world and work that show the clients' own costs, on the free mock server."""
 
 import random
-import uuid
-from typing import Any
 
-Json = dict[str, Any]
+from server_plan import KEY, Json, ids, user_record
 
-KEY = "sk_test_docs"
-USERS, PAGES, ROWS, VIEWS, VIEWS_PER_WRITE = 50, 100, 20, 2000, 100
+USERS = 1000
+MIX_USERS, PAGES, ROWS, VIEWS, VIEWS_PER_WRITE = 50, 100, 20, 2000, 100
 
 
-class Plan:
+class ClientPlan:
     def __init__(self) -> None:
         self.random = random.Random(1)
-        self.workspace, self.owner = self.ids(2)
-        self.users = self.ids(USERS)
-        self.documents = self.ids(10_000)
-        self.pages = [self.ids(ROWS) for _ in range(PAGES)]
-        rows = [row for page in self.pages for row in page]
-        self.open_rows = {row for row in rows if self.random.random() < 0.5}
+        self.workspace, self.owner, self.document = ids(self.random, 3)
+        self.users = ids(self.random, USERS)
+        self.pages = [ids(self.random, ROWS) for _ in range(PAGES)]
 
-    def ids(self, count: int) -> list[str]:
-        return [str(uuid.UUID(int=self.random.getrandbits(128), version=4)) for _ in range(count)]
+        self.rows = [row for page in self.pages for row in page]
+        self.open_rows = {row for row in self.rows if self.random.random() < 0.5}
 
     def world(self) -> Json:
         """Each client has its own copy of the rows, since the mix changes them."""
-        resources = [("document", each, True) for each in self.documents]
-        resources += [("few", each, True) for each in self.documents[:10]]
+        resources = [self.resource("document", self.document, True)]
         for kind in ("rust-row", "python-row"):
-            resources += [(kind, row, row in self.open_rows) for page in self.pages for row in page]
+            resources += [self.resource(kind, row, row in self.open_rows) for row in self.rows]
+
         people = [self.owner, *self.users]
+        members = [{"user": each, "role": "viewer"} for each in people]
         return {
             "services": [{"name": "docs", "key": KEY}],
-            "users": [{"id": each, "name": "Test", "email": "t@example.com"} for each in people],
-            "workspaces": [
-                {
-                    "id": self.workspace,
-                    "slug": "main",
-                    "members": [{"user": each, "role": "viewer"} for each in people],
-                }
-            ],
+            "users": [user_record(each) for each in people],
+            "workspaces": [{"id": self.workspace, "slug": "main", "members": members}],
             "tokens": [
                 {"name": each, "user": each, "workspace": self.workspace, "expires_in": 3600}
                 for each in people
             ],
-            "resources": [
-                {
-                    "type": kind,
-                    "id": resource,
-                    "workspace": self.workspace,
-                    "owner": self.owner,
-                    "visibility": "workspace" if is_open else "private",
-                }
-                for kind, resource, is_open in resources
-            ],
+            "resources": resources,
+        }
+
+    def resource(self, kind: str, resource_id: str, is_open: bool) -> Json:
+        return {
+            "type": kind,
+            "id": resource_id,
+            "workspace": self.workspace,
+            "owner": self.owner,
+            "visibility": "workspace" if is_open else "private",
         }
 
     def mix(self) -> list[Json]:
@@ -67,7 +57,7 @@ class Plan:
         weights = [1 / rank for rank in range(1, PAGES + 1)]
         for view in range(VIEWS):
             if view % VIEWS_PER_WRITE != VIEWS_PER_WRITE - 1:
-                user = self.random.randrange(USERS)
+                user = self.random.randrange(MIX_USERS)
                 rows = self.random.choices(self.pages, weights)[0]
             else:
                 row = self.random.choice(rows)
@@ -86,8 +76,7 @@ class Plan:
         return {
             "url": url,
             "key": KEY,
-            "workspace": self.workspace,
-            "documents": self.documents,
+            "document": self.document,
             "owner_token": tokens[self.owner],
             "users": [(each, tokens[each]) for each in self.users],
             "mix": self.mix(),

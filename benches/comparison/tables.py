@@ -1,0 +1,116 @@
+"""From the workloads' figures to tables."""
+
+import asyncio
+from collections.abc import Callable, Iterator
+from statistics import median
+from typing import Any
+
+import official
+from server_plan import Json
+
+Row = tuple[str, ...]
+# Runs the Rust workload with this name.
+Rust = Callable[[str], Any]
+
+HEADER = ("Work", "This SDK", "Against", "Ratio")
+
+
+def duration(seconds: float) -> str:
+    for scale, unit in ((1, "s"), (1e3, "ms"), (1e6, "µs")):
+        if seconds * scale >= 1:
+            return f"{seconds * scale:.3g} {unit}"
+    return f"{seconds * 1e9:.0f} ns"
+
+
+def beside(work: str, ours: float, name: str, theirs: float) -> Row:
+    ratio = f"{theirs / ours:.1f}× faster" if theirs > 1.25 * ours else f"{ours / theirs:.2f}×"
+    return work, duration(ours), f"{name}: {duration(theirs)}", ratio
+
+
+def server(rust: Rust, work: Json) -> Iterator[Row]:
+    yield HEADER
+    pages = rust("pages")
+    python = asyncio.run(official.page(work))
+
+    full = pages.pop()
+    yield beside("Page of 100 by `can`", full["can"], "Lists off", full["can_off"])
+    yield beside("…", full["can"], "Python, concurrent `can`", python["can"])
+    yield beside("…", full["can"], "One bare `accessible`", full["bare"])
+    yield beside("Page of 100 by `check`", full["check"], "Lists off", full["check_off"])
+    yield beside("…", full["check"], "Python, one `check`", python["check"])
+    yield beside("…", full["check"], "One bare `accessible`", full["bare"])
+    for page in pages:
+        yield beside(f"Page of {page['rows']} by `can`", page["can"], "Lists off", page["can_off"])
+
+    burst = rust("burst")
+    name = f"50 users open a page at once; {burst['failed']} fail"
+    yield beside(name, burst["ours"], "50 bare `accessible`", burst["bare"])
+
+    large = rust("filter")
+    name = "`filter` of 5,000 rows; 20,000 resources"
+    yield beside(name, large["ours"], "One bare `accessible`", large["bare"])
+
+    if len(work["workspaces"]) > 2:
+        huge = rust("huge")
+        yield beside("Ten pages of 100; 200,000 resources", huge["on"], "Lists off", huge["off"])
+
+
+def listing(rust: Rust) -> Iterator[Row]:
+    ways = ("List alone", "Scan alone", "To the better")
+    yield "Rows", "Share", "Page", "`page`", *ways, "Peak memory"
+
+    for each in rust("listing"):
+        better = min(each["list"], each["scan"])
+        times = (duration(each[way]) for way in ("helper", "list", "scan"))
+        ratio = f"{each['helper'] / better:.2f}×"
+        memory = f"{each['bytes'] / 1000:,.0f} kB"
+        yield f"{each['rows']:,}", each["share"], each["page"], *times, ratio, memory
+
+
+def load(rust: Rust) -> Iterator[Row]:
+    yield "Work", "Result"
+
+    for each in rust("overload"):
+        pages = f"{each['succeeded']} succeed and {each['unsent']} are never sent"
+        lone = f"{duration(each['during'])} during it and {duration(each['after'])} after"
+        name = f"50 pages of 100 by `check` alone, from {each['clients']} client(s)"
+        yield name, f"{pages}. A lone `can` takes {lone}"
+
+    outage = rust("outage")
+    recovery = f"A call succeeds {duration(outage['recovery'])} after its end"
+    yield "1,000 calls during an outage", f"{outage['requests']:,} requests. {recovery}"
+
+    for each in rust("room"):
+        name = f"200 concurrent callers; {each['latency_ms']} ms of latency and no queue"
+        share = f"{each['ours'] / each['bare']:.0%}"
+        yield name, f"{each['ours']:,.0f} calls a second, {share} of bare reqwest's"
+
+
+def client(rust: Rust, work: Json) -> Iterator[Row]:
+    yield HEADER
+
+    # They take turns, so that a noisy spell does not fall on one only.
+    turns = [(rust("protected"), asyncio.run(official.protected(work))) for _ in range(5)]
+    ours = {name: median(turn[name] for turn, _ in turns) for name in turns[0][0]}
+    python = median(turn["warm"] for _, turn in turns)
+    yield beside("A protected request", ours["warm"], "Python", python)
+    yield beside("…", ours["warm"], "A token's first", ours["first"])
+    yield beside("…", ours["warm"], "With no decision log", ours["unlogged"])
+
+    threads = rust("threads")
+    one, two = (f"{threads[name] / 1e6:.2f} M/s" for name in ("one", "two"))
+    gain, ceiling = (f"{threads[name] / threads['one']:.2f}×" for name in ("two", "apart"))
+    yield "… on two threads", two, f"One thread: {one}", f"{gain}; on two clients {ceiling}"
+
+    uncached = rust("uncached")
+    yield beside("An uncached `can`", uncached["ours"], "Bare reqwest", uncached["bare"])
+
+    ours = rust("mix")
+    theirs = asyncio.run(official.mix(work))
+    fewer = f"{theirs['requests'] / ours['requests']:.1f}× fewer"
+    yield "The mix, requests", f"{ours['requests']:,}", f"Python: {theirs['requests']:,}", fewer
+    yield "… wrong answers", f"{ours['wrong']}", f"Python: {theirs['wrong']}", ""
+
+    memory = rust("memory")
+    first, third = (f"{memory[name] / 1e6:.1f} MB" for name in ("first", "third"))
+    yield "Memory after a million distinct keys", first, f"After three million: {third}", ""
