@@ -4,7 +4,11 @@ use std::{fmt, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Role, Secret, Token, UserId, WorkspaceId, validate::Quoted};
+use crate::{
+    Error, Result, Role, Secret, Token, UserId, WorkspaceId,
+    token::unverified_claims,
+    validate::{self, Quoted},
+};
 
 /// What a user signs in with. Its token and nonce are never printed.
 ///
@@ -39,6 +43,24 @@ impl SignIn {
     pub fn nonce(mut self, nonce: impl Into<Secret>) -> Self {
         self.nonce = Some(nonce.into());
         self
+    }
+
+    /// What a backend checks before it asks the server.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::TokenRefused`] for a provider's name that no server could know, which might be a
+    /// misplaced token, and for a JWT with another `nonce`, which Sentinel 0.10.2 would accept.
+    pub fn validate(&self) -> Result<()> {
+        validate::provider(&self.provider).map_err(|error| Error::token_refused(error.detail()))?;
+
+        if let Some(nonce) = &self.nonce
+            && let Some(claims) = unverified_claims(self.provider_token.expose())
+            && claims["nonce"] != nonce.expose()
+        {
+            return Err(Error::token_refused("Nonce mismatch"));
+        }
+        Ok(())
     }
 
     /// What a backend makes of the server's refusal of a sign-in.

@@ -122,9 +122,7 @@ impl Token {
 
 impl UnverifiedClaims {
     fn read(jwt: &str) -> Option<Self> {
-        let payload = jwt.split('.').nth(1)?.trim_end_matches('=');
-        let payload = BASE64_URL_SAFE_NO_PAD.decode(payload).ok()?;
-        let claims: Value = serde_json::from_slice(&payload).ok()?;
+        let claims = unverified_claims(jwt)?;
 
         Some(Self {
             expires_at: claims.get("exp").map(|exp| time(exp).unwrap_or(UNIX_EPOCH)),
@@ -132,6 +130,13 @@ impl UnverifiedClaims {
             role: Role::deserialize(&claims["wrole"]).ok(),
         })
     }
+}
+
+/// `None` if the text is not a JWT.
+pub(crate) fn unverified_claims(jwt: &str) -> Option<Value> {
+    let payload = jwt.split('.').nth(1)?.trim_end_matches('=');
+    let payload = BASE64_URL_SAFE_NO_PAD.decode(payload).ok()?;
+    serde_json::from_slice(&payload).ok()
 }
 
 fn time(seconds: &Value) -> Option<SystemTime> {

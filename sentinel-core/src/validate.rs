@@ -5,7 +5,7 @@
 
 use std::fmt;
 
-use crate::{ActionDefinition, Error, PermissionCheck, Result, SignIn};
+use crate::{ActionDefinition, Error, PermissionCheck, Result};
 
 /// The most items that the server takes in one `check` request.
 pub const MAX_CHECKS_PER_REQUEST: usize = 100;
@@ -47,13 +47,6 @@ pub fn action_definitions(actions: &[ActionDefinition]) -> Result<()> {
     actions
         .iter()
         .try_for_each(|definition| action_name(&definition.action))
-}
-
-/// Requires a provider's name that the server could know, so that it never echoes a misplaced token.
-///
-/// The error is [`Error::TokenRefused`], as for any provider that the server does not know.
-pub fn sign_in(sign_in: &SignIn) -> Result<()> {
-    provider(&sign_in.provider).map_err(|error| Error::token_refused(error.detail()))
 }
 
 /// Requires of an identity provider's name what [`service_name`] requires.

@@ -319,7 +319,12 @@ impl PermissionBackend for HttpBackend {
         let body = json!({ "service_name": self.server.scope, "actions": actions });
         let url = self.server.url.join(&["roles", "actions", "register"]);
         let request = Request::write(Method::POST, url).json(&body);
-        self.transport().fetch("register_actions", request).await
+        let reply = self.transport().fetch("register_actions", request);
+        let mut registered: Vec<RegisteredAction> = reply.await?;
+
+        // Sentinel 0.10.2 does not sort them.
+        registered.sort_by(|a, b| a.action.cmp(&b.action));
+        Ok(registered)
     }
 
     async fn check_action(

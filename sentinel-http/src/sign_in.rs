@@ -5,7 +5,7 @@ use std::time::Duration;
 use reqwest::Method;
 use sentinel_core::{
     AuthzGrant, Error, Membership, Result, Secret, SignIn, SignedInUser, Token, UserWorkspaces,
-    WorkspaceId, validate,
+    WorkspaceId,
 };
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
@@ -61,7 +61,7 @@ async fn resolve<T: DeserializeOwned>(
     sign_in: &SignIn,
     workspace_id: Option<WorkspaceId>,
 ) -> Result<T> {
-    validate::sign_in(sign_in)?;
+    sign_in.validate()?;
 
     let body = ResolveBody {
         provider: &sign_in.provider,

@@ -259,7 +259,7 @@ impl PermissionBackend for MockBackend {
     }
 
     async fn resolve_workspaces(&self, sign_in: &SignIn) -> Result<UserWorkspaces> {
-        validate::sign_in(sign_in)?;
+        sign_in.validate()?;
 
         let call = Call::new(Operation::Resolve, None);
         let reply = self.send(call, |engine, _| engine.resolve_workspaces(sign_in));
@@ -267,7 +267,7 @@ impl PermissionBackend for MockBackend {
     }
 
     async fn resolve(&self, sign_in: &SignIn, workspace: WorkspaceId) -> Result<AuthzGrant> {
-        validate::sign_in(sign_in)?;
+        sign_in.validate()?;
 
         let call = Call::new(Operation::Resolve, None);
         let reply = self.send(call, |engine, scope| {

@@ -272,3 +272,38 @@ async fn a_reply_that_does_not_answer_an_action_or_a_sign_in_is_an_error() {
         }
     }
 }
+
+#[tokio::test]
+async fn actions_come_back_sorted_whatever_the_servers_order() {
+    let [a, b] = ["a", "b"].map(|name| RegisteredAction::new("docs", name));
+    let server = Scripted::start([
+        reply(201, json!([b, a])),
+        reply(200, json!({ "actions": ["b", "a"] })),
+    ]);
+    let backend = server.await.backend();
+
+    assert_eq!(backend.register_actions(&[]).await.unwrap(), [a, b]);
+    assert_eq!(
+        backend
+            .get_user_actions(&token(), DOC.into())
+            .await
+            .unwrap(),
+        ["a", "b"]
+    );
+}
+
+#[tokio::test]
+async fn a_nonce_is_held_against_the_token_even_if_the_server_ignores_it() {
+    let signed_in = reply(200, json!({ "user": { "id": DOC }, "workspaces": [] }));
+    let backend = Scripted::start([signed_in]).await.backend();
+    // Its claims are {"nonce":"n-1"}.
+    let sign_in = SignIn::new("google", "header.eyJub25jZSI6Im4tMSJ9.signature");
+
+    let right = backend
+        .resolve_workspaces(&sign_in.clone().nonce("n-1"))
+        .await;
+    let wrong = backend.resolve_workspaces(&sign_in.nonce("n-2")).await;
+
+    assert!(right.is_ok());
+    assert!(matches!(wrong, Err(Error::TokenRefused { .. })));
+}
