@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 static MEMORY: PeakAlloc = PeakAlloc;
 
 const LIMIT: usize = 20;
-const ROUNDS: usize = 9;
+const ROUNDS: usize = 15;
 /// The workspace's viewer may edit 1 % of it, and its editors half.
 const ACTION: Action = Action::Edit;
 
@@ -119,7 +119,7 @@ impl Case<'_> {
             }
         }
 
-        json!({ "helper": helper.median(), "list": list.median(), "scan": scan.median(), "bytes": bytes })
+        json!({ "helper": helper.mean(), "list": list.mean(), "scan": scan.mean(), "bytes": bytes })
     }
 }
 

@@ -19,5 +19,14 @@ mod configuration {}
 #[doc = include_str!("../docs/errors-and-retries.md")]
 mod errors_and_retries {}
 
+#[doc = include_str!("../docs/listing.md")]
+mod listing {}
+
+#[doc = include_str!("../docs/load.md")]
+mod load {}
+
 #[doc = include_str!("../docs/testing.md")]
 mod testing {}
+
+#[doc = include_str!("../docs/tokens.md")]
+mod tokens {}

@@ -94,6 +94,12 @@ impl Samples {
         self.0.push(seconds(work).await);
     }
 
+    /// For long lists, where about every other request meets the server's garbage collector, so
+    /// that a median would jump between two values.
+    pub fn mean(self) -> f64 {
+        self.0.iter().sum::<f64>() / self.0.len() as f64
+    }
+
     pub fn median(mut self) -> f64 {
         self.0.sort_by(f64::total_cmp);
         self.0[self.0.len() / 2]

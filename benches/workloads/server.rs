@@ -45,10 +45,11 @@ pub(crate) async fn pages(plan: &ServerPlan) -> Value {
         let [mut can, mut can_off, mut check, mut check_off, mut list] = <[Samples; 5]>::default();
 
         for rows in workspace.documents.chunks(size).cycle().take(41) {
-            can_off.time(must(by_can(off, token, rows))).await;
+            // The request after a heavy one is slower, so each group starts with one that is not timed.
+bare.check(token, rows[0].id).await;
+can_off.time(must(by_can(off, token, rows))).await;
             check_off.time(must(by_check(off, token, rows))).await;
 
-            // The first request after a pause is slower, so that falls on none of the three below.
             bare.check(token, rows[0].id).await;
             can.time(must(by_can(on, token, rows))).await;
             check.time(must(by_check(on, token, rows))).await;
@@ -97,8 +98,11 @@ pub(crate) async fn filter(plan: &ServerPlan) -> Value {
     let bare = Bare::new(&plan.url, &plan.key);
     let [mut ours, mut list] = <[Samples; 2]>::default();
 
-    for _ in 0..11 {
-        let sentinel = plan.builder().connect().await.unwrap();
+    for round in 0..30 {
+// This shifts the server's collections between the two.
+if round % 3 == 0 { bare.accessible(&token, workspace.id).await; }
+
+let sentinel = plan.builder().connect().await.unwrap();
         let caller = sentinel.caller(&token).await.unwrap();
 
         ours.time(async {
@@ -113,7 +117,7 @@ pub(crate) async fn filter(plan: &ServerPlan) -> Value {
         list.time(bare.accessible(&token, workspace.id)).await;
     }
 
-    json!({ "ours": ours.median(), "bare": list.median() })
+    json!({ "ours": ours.mean(), "bare": list.mean() })
 }
 
 /// Each round has a new client, which must first learn that the list is too long.
