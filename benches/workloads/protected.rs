@@ -86,7 +86,7 @@ pub(crate) async fn threads(plan: &ClientPlan) -> Value {
     let other = &with_decisions(plan).await;
     let [mut one, mut two, mut apart] = <[Samples; 3]>::default();
 
-    for _ in 0..21 {
+    for _ in 0..41 {
         one.0.push(requests_a_second(plan, &[shared]));
         two.0.push(requests_a_second(plan, &[shared, shared]));
         apart.0.push(requests_a_second(plan, &[shared, other]));

@@ -46,8 +46,8 @@ pub(crate) async fn pages(plan: &ServerPlan) -> Value {
 
         for rows in workspace.documents.chunks(size).cycle().take(41) {
             // The request after a heavy one is slower, so each group starts with one that is not timed.
-bare.check(token, rows[0].id).await;
-can_off.time(must(by_can(off, token, rows))).await;
+            bare.check(token, rows[0].id).await;
+            can_off.time(must(by_can(off, token, rows))).await;
             check_off.time(must(by_check(off, token, rows))).await;
 
             bare.check(token, rows[0].id).await;
@@ -99,10 +99,12 @@ pub(crate) async fn filter(plan: &ServerPlan) -> Value {
     let [mut ours, mut list] = <[Samples; 2]>::default();
 
     for round in 0..30 {
-// This shifts the server's collections between the two.
-if round % 3 == 0 { bare.accessible(&token, workspace.id).await; }
+        // This shifts the server's collections between the two.
+        if round % 3 == 0 {
+            bare.accessible(&token, workspace.id).await;
+        }
 
-let sentinel = plan.builder().connect().await.unwrap();
+        let sentinel = plan.builder().connect().await.unwrap();
         let caller = sentinel.caller(&token).await.unwrap();
 
         ours.time(async {

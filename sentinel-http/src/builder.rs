@@ -191,6 +191,7 @@ impl HttpBackendBuilder {
         );
         Ok(Server {
             transport: Arc::new(transport),
+            check_url: url.join(&["permissions", "check"]),
             url,
             directory_url,
             scope: self.service_name.clone(),

@@ -11,6 +11,8 @@ pub(crate) struct Server {
     pub(crate) transport: Arc<Transport>,
     pub(crate) url: BaseUrl,
     pub(crate) directory_url: BaseUrl,
+    /// Made once, since nearly every request goes there.
+    pub(crate) check_url: Url,
     pub(crate) scope: String,
 }
 

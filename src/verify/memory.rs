@@ -14,7 +14,7 @@ use tokio::time::Instant;
 
 use super::{claims::SentinelClaims, issuer::Verified};
 
-/// The least recently used makes way.
+/// The oldest makes way.
 const CAPACITY: usize = 16_384;
 const SHARDS: usize = 64;
 
@@ -41,7 +41,8 @@ impl Memory {
     }
 
     pub(super) fn get(&self, presented: Presented, generation: u64) -> Option<Arc<Entry>> {
-        let entry = self.0.get(&presented)?;
+        // An entry lasts minutes at most, so reordering on each hit would only make threads contend.
+        let entry = self.0.peek(&presented)?;
 
         let is_current = entry.generation == generation
             && Instant::now() < entry.verified.key_fresh_until

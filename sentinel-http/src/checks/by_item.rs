@@ -76,7 +76,7 @@ async fn request(
         checks: checks.collect(),
     };
 
-    let request = Request::read(Method::POST, server.url.join(&["permissions", "check"]))
+    let request = Request::read(Method::POST, server.check_url.clone())
         .token(token)
         .json(&body)
         .cost(Cost::of_check(items.len()))
