@@ -1,8 +1,8 @@
 //! Registers a resource, checks, shares, lists and revokes, through the cache, over HTTP.
 //!
 //! `cargo run --example quickstart` starts a mock server in this process. To use a server of your
-//! own, set `SENTINEL_URL`, `SENTINEL_SERVICE_NAME`, `SENTINEL_SERVICE_KEY` and `SENTINEL_TOKEN`,
-//! and add `--features verify`.
+//! own, set `SENTINEL_URL`, `SENTINEL_SERVICE_NAME`, `SENTINEL_SERVICE_KEY` and `SENTINEL_TOKEN`.
+//! In a project of your own, that needs the feature `verify`.
 
 use std::{env, error::Error, process::ExitCode, time::Duration};
 

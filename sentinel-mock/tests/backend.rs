@@ -17,7 +17,8 @@ async fn setup(visibility: Visibility) -> Setup {
     let mock = MockBackend::new();
     mock.allow_public();
     let workspace = mock.workspace("acme");
-    let (author, doc) = (workspace.member("Author", Role::Editor), Uuid::new_v4());
+    let author = workspace.member("Author", Role::Editor);
+    let doc = Uuid::new_v4();
     mock.register_resource("document", doc, workspace.id(), author.id(), visibility)
         .await
         .unwrap();
@@ -52,7 +53,8 @@ async fn a_token_expires_by_the_paused_clock() {
 #[tokio::test]
 async fn revoking_one_token_leaves_the_users_others() {
     let s = setup(Visibility::Private).await;
-    let (revoked, other) = (s.author.token(), s.author.token());
+    let revoked = s.author.token();
+    let other = s.author.token();
     s.mock.revoke(&revoked);
     assert_eq!(
         s.can(&revoked, Action::View).await.unwrap_err().detail(),
@@ -123,7 +125,8 @@ async fn public_lets_anyone_view_and_the_workspace_edit() {
 #[tokio::test]
 async fn services_keep_their_resources_apart_and_close_alone() {
     let s = setup(Visibility::Workspace).await;
-    let (billing, token) = (s.mock.for_service("billing").unwrap(), s.author.token());
+    let billing = s.mock.for_service("billing").unwrap();
+    let token = s.author.token();
     assert!(
         !billing
             .can(&token, "document", s.doc, Action::View)
@@ -177,7 +180,8 @@ async fn only_a_failed_reply_leaves_the_write_applied() {
 async fn a_held_call_sees_a_later_write_and_a_held_reply_does_not() {
     for (hold, allowed) in [(Fault::Hold as fn(_) -> _, false), (Fault::HoldReply, true)] {
         let s = setup(Visibility::Private).await;
-        let (gate, token) = (Gate::new(), s.author.token());
+        let gate = Gate::new();
+        let token = s.author.token();
         s.mock.on_next_call(hold(gate.clone()));
         let write = async {
             gate.reached_by(1).await;
@@ -233,7 +237,8 @@ async fn an_expectation_can_see_a_member_search() {
         .expect_search_workspace_members()
         .withf(|_, _, query, _| *query == Some("test"))
         .returning(|_, _, _, _| Ok(vec![WorkspaceMember::new(Uuid::nil().into(), Role::Admin)]));
-    let (token, workspace) = (Token::new("any").unwrap(), Uuid::nil().into());
+    let token = Token::new("any").unwrap();
+    let workspace = Uuid::nil().into();
     let members = backend
         .search_workspace_members(&token, workspace, Some("test"), None)
         .await;

@@ -82,7 +82,8 @@ async fn a_cold_page_through_the_cache_is_one_request_and_a_warm_one_none() {
         .await
         .unwrap();
     let sentinel = Sentinel::builder(server.url(), "docs", mock.service_key()).cache_ttl(TTL);
-    let (sentinel, token) = (sentinel.build().unwrap(), viewer(&mock));
+    let sentinel = sentinel.build().unwrap();
+    let token = viewer(&mock);
     for _ in 0..2 {
         try_join_all((0..100).map(|id| can(sentinel.permissions(), &token, id)))
             .await
@@ -96,8 +97,10 @@ async fn the_settings_reach_the_http_backend() {
     let mock = MockBackend::new();
     let server = MockServer::start(&mock).await.unwrap();
     let mut config = Config::new(server.url(), "docs", mock.service_key());
-    (config.batching, config.retry.retries) = (false, 0);
-    let (sentinel, token) = (config.into_builder().build().unwrap(), viewer(&mock));
+    config.batching = false;
+    config.retry.retries = 0;
+    let sentinel = config.into_builder().build().unwrap();
+    let token = viewer(&mock);
     try_join_all((0..3).map(|id| can(sentinel.permissions(), &token, id)))
         .await
         .unwrap();

@@ -46,7 +46,8 @@ fn bearer(token: &Token) -> (&'static str, String) {
 async fn the_bare_token_is_the_one_for_sentinel() {
     let mock = MockBackend::new();
     let user = mock.workspace("acme").member("Viewer", Role::Viewer);
-    let (access, authz) = (user.token(), user.authz_token("docs"));
+    let access = user.token();
+    let authz = user.authz_token("docs");
     assert_eq!(
         text(send(&mock, "/token", &[bearer(&access)]).await).await,
         access.expose()

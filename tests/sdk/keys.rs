@@ -266,7 +266,8 @@ async fn a_key_id_may_be_missing_on_either_side() {
 
 #[tokio::test]
 async fn only_so_many_keys_are_tried_for_a_token_with_no_key_id() {
-    let (key, other) = (Key::rsa(), Key::rsa());
+    let key = Key::rsa();
+    let other = Key::rsa();
     let mut set = vec![other.jwk(json!({})); 10];
     set.push(key.jwk(json!({})));
     let jwks = Jwks::of(&set).await;
@@ -280,7 +281,8 @@ async fn only_so_many_keys_are_tried_for_a_token_with_no_key_id() {
 #[tokio::test]
 async fn a_new_key_under_the_old_id_is_picked_up_and_forgeries_cannot_hasten_fetches() {
     let (_, jwks, sentinel, _) = warm().await;
-    let (new, forger) = (Key::rsa(), Key::rsa());
+    let new = Key::rsa();
+    let forger = Key::rsa();
     let token = new.access_token(Some("a"));
 
     for kid in [Some("a"), None, Some("a"), Some("z")] {
@@ -324,7 +326,8 @@ async fn a_modulus_may_have_a_leading_zero_or_padding() {
 
 #[tokio::test]
 async fn sentinels_own_tokens_must_be_rs256() {
-    let (rsa, curve) = (Key::rsa(), Key::curve("P-256"));
+    let rsa = Key::rsa();
+    let curve = Key::curve("P-256");
     let jwks = Jwks::of(&[rsa.jwk(json!({})), curve.jwk(json!({}))]).await;
 
     for (key, alg) in [(&rsa, "PS256"), (&rsa, "RS512"), (&curve, "ES256")] {

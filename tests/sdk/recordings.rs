@@ -56,10 +56,8 @@ fn blank(value: &mut Value, limit: Option<u64>) {
 /// Gives the number of exchanges, all of which matched.
 async fn replay(world: &str, recording: &str) -> usize {
     let mock = MockBackend::from_world(world).unwrap();
-    let (server, client) = (
-        MockServer::start(&mock).await.unwrap(),
-        reqwest::Client::new(),
-    );
+    let server = MockServer::start(&mock).await.unwrap();
+    let client = reqwest::Client::new();
     let mut record_ids = HashMap::<String, String>::new();
     for line in recording.lines() {
         let mut step: Value = serde_json::from_str(line).unwrap();

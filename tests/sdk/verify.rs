@@ -185,10 +185,8 @@ async fn refresh_admin_machine_and_authz_tokens_are_refused() {
 #[tokio::test]
 async fn the_issuer_is_checked_when_one_is_configured() {
     let s = Setup::new().await;
-    let (strict, token) = (
-        s.builder().issuer(s.server.url()).build().unwrap(),
-        s.user.token(),
-    );
+    let strict = s.builder().issuer(s.server.url()).build().unwrap();
+    let token = s.user.token();
     assert_eq!(status(&strict, token.expose(), None).await, 200);
     for changes in [json!({ "iss": IDP }), json!({ "iss": null })] {
         assert_eq!(
@@ -241,7 +239,8 @@ async fn a_revocation_is_seen_by_a_check_and_not_by_verification() {
 #[tokio::test]
 async fn keys_are_fetched_once_and_again_on_rotation() {
     let s = Setup::new().await;
-    let (sentinel, old) = (s.builder().build().unwrap(), s.user.token());
+    let sentinel = s.builder().build().unwrap();
+    let old = s.user.token();
     assert_eq!(
         join_all((0..20).map(|_| status(&sentinel, old.expose(), None))).await,
         [200; 20]
@@ -256,7 +255,8 @@ async fn keys_are_fetched_once_and_again_on_rotation() {
 #[tokio::test]
 async fn a_flood_of_unknown_key_ids_causes_one_fetch() {
     let s = Setup::new().await;
-    let (sentinel, token) = (s.builder().build().unwrap(), s.user.token());
+    let sentinel = s.builder().build().unwrap();
+    let token = s.user.token();
     let forged = |kid: u32| {
         with_header(
             token.expose(),
@@ -288,7 +288,8 @@ struct Authz {
 
 impl Authz {
     async fn new() -> Self {
-        let (setup, provider) = (Setup::new().await, Setup::new().await);
+        let setup = Setup::new().await;
+        let provider = Setup::new().await;
         let keys = format!("{}/.well-known/jwks.json", provider.server.url());
         let sentinel = setup
             .builder()
@@ -371,7 +372,8 @@ async fn authz_mode_refuses_a_bad_or_missing_half() {
     ] {
         assert_eq!(a.status_with(changes, json!({})).await, 401);
     }
-    let (idp, access) = (a.idp_token(), a.setup.user.token());
+    let idp = a.idp_token();
+    let access = a.setup.user.token();
     let signed_by_sentinel = a.setup.alter(&idp, json!({}));
     let signed_by_provider = a.provider.alter(&a.token, json!({}));
     for (bearer, authz) in [

@@ -79,7 +79,8 @@ mod tests {
 
     #[test]
     fn a_full_outbox_owes_everything_and_keeps_the_longest_hold() {
-        let (outbox, hold) = (Outbox::default(), Some(Instant::now()));
+        let outbox = Outbox::default();
+        let hold = Some(Instant::now());
         outbox.push(Notice {
             change: Change::Token([0; 16]),
             hold,

@@ -76,7 +76,8 @@ async fn revoke_wins_while_other_threads_read() {
     let (world, cached) = World::cached().await;
     let world = Arc::new(world);
     let readers = Vec::from_iter((0..3).map(|_| {
-        let (world, cached) = (world.clone(), cached.clone());
+        let world = world.clone();
+        let cached = cached.clone();
         tokio::spawn(async move {
             loop {
                 world.can(&cached, DOC).await;
@@ -239,7 +240,8 @@ async fn no_entry_outlives_its_token() {
 async fn a_token_refused_on_any_call_is_no_longer_served() {
     for call in 0..4 {
         let (world, cached) = World::cached().await;
-        let (token, other) = (&world.token, world.viewer.token());
+        let token = &world.token;
+        let other = world.viewer.token();
         world.can(&cached, DOC).await;
         cached
             .can(&other, "document", DOC, Action::View)
@@ -341,7 +343,9 @@ async fn the_others_finish_when_the_first_caller_is_cancelled_or_stalls() {
 #[tokio::test]
 async fn keys_differ_in_every_field() {
     let (world, cached) = World::cached().await;
-    let (token, other_token, workspace) = (&world.token, &world.viewer.token(), world.workspace);
+    let token = &world.token;
+    let other_token = &world.viewer.token();
+    let workspace = world.workspace;
     for _ in 0..2 {
         for (token, kind, action) in [
             (token, "document", Action::View),
@@ -408,10 +412,8 @@ async fn a_backend_that_does_not_tell_its_scope_still_gets_named_results() {
         .expect_check()
         .times(1)
         .returning(|_, checks| Ok(vec![checks[0].answer("wiki", true)]));
-    let (cached, token) = (
-        CachedBackend::new(backend, TTL),
-        Token::new("opaque").unwrap(),
-    );
+    let cached = CachedBackend::new(backend, TTL);
+    let token = Token::new("opaque").unwrap();
     cached
         .can(&token, "document", DOC, Action::View)
         .await
@@ -429,10 +431,8 @@ async fn a_backends_results_for_other_checks_are_refused() {
     for results in [vec![], vec![view(OTHER).answer("docs", true)]] {
         let mut backend = MockPermissionBackend::new();
         backend.expect_check().return_const(Ok(results));
-        let (cached, token) = (
-            CachedBackend::new(backend, TTL),
-            Token::new("opaque").unwrap(),
-        );
+        let cached = CachedBackend::new(backend, TTL);
+        let token = Token::new("opaque").unwrap();
         let outcome = cached.check(&token, &[view(DOC)]).await;
         assert!(matches!(outcome, Err(Error::MalformedReply { .. })));
     }

@@ -108,7 +108,8 @@ async fn check_both(backend: &dyn PermissionBackend, token: &Token) -> Vec<(Ques
 }
 
 async fn write(w: &World, backend: &impl PermissionBackend, write: Write, id: Uuid) -> bool {
-    let (token, viewer) = (w.author.token(), Grantee::User(w.viewer.id()));
+    let token = w.author.token();
+    let viewer = Grantee::User(w.viewer.id());
     let set = |visibility| backend.update_visibility(&token, "document", id, visibility);
     match write {
         Write::Register => w.register(backend, id, Visibility::Workspace).await.is_ok(),
@@ -166,7 +167,8 @@ impl<'a> Run<'a> {
         write: Option<(Write, usize)>,
         future: impl Future<Output = Outcome> + 'a,
     ) {
-        let (gate, error) = (Gate::new(), Error::timeout(INJECTED));
+        let gate = Gate::new();
+        let error = Error::timeout(INJECTED);
         let fault = match trouble {
             Trouble::None => None,
             Trouble::Fail => Some(Fault::Fail(error)),
@@ -285,7 +287,9 @@ async fn run(capacity: usize, steps: Vec<Step>) {
         world.token.clone(),
         world.viewer.token_expiring_in(Duration::from_secs(75)),
     ];
-    let (world, cached, tokens) = (&world, &cached, &tokens);
+    let world = &world;
+    let cached = &cached;
+    let tokens = &tokens;
     let mut run = Run {
         world,
         cached,

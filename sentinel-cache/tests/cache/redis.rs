@@ -122,12 +122,13 @@ impl Drop for Redis {
 /// A relay to Redis that can fall silent: its connections then stay open and carry nothing, for good.
 async fn relay(redis: &Redis) -> (u16, watch::Sender<bool>) {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let (port, target) = (listener.local_addr().unwrap().port(), redis.port);
+    let port = listener.local_addr().unwrap().port();
+    let target = redis.port;
     let (silence, is_silent) = watch::channel(false);
     tokio::spawn(async move {
         loop {
-            let (mut client, mut is_silent) =
-                (listener.accept().await.unwrap().0, is_silent.clone());
+            let mut client = listener.accept().await.unwrap().0;
+            let mut is_silent = is_silent.clone();
             tokio::spawn(async move {
                 let mut server = TcpStream::connect(("127.0.0.1", target)).await.unwrap();
                 tokio::select! {
@@ -193,11 +194,10 @@ async fn hears_the_revoke(world: &World, cached: &Cached) {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn a_revoke_on_one_instance_drops_the_same_entries_on_another() {
-    let (redis, world) = (Redis::start().await, World::new().await);
-    let (a, b) = (
-        instance(&world, redis.port).await,
-        instance(&world, redis.port).await,
-    );
+    let redis = Redis::start().await;
+    let world = World::new().await;
+    let a = instance(&world, redis.port).await;
+    let b = instance(&world, redis.port).await;
     world.can(&b, OTHER).await;
     world.list(&b, "document").await;
     world.unshare(&a).await.unwrap();
@@ -211,11 +211,10 @@ async fn a_revoke_on_one_instance_drops_the_same_entries_on_another() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn an_unknown_outcome_holds_on_other_instances_too() {
-    let (redis, world) = (Redis::start().await, World::new().await);
-    let (a, b) = (
-        instance(&world, redis.port).await,
-        instance(&world, redis.port).await,
-    );
+    let redis = Redis::start().await;
+    let world = World::new().await;
+    let a = instance(&world, redis.port).await;
+    let b = instance(&world, redis.port).await;
     world.mock.on_next_call(Fault::Fail(Error::timeout("slow")));
     world.unshare(&a).await.unwrap_err();
     world.reads();
@@ -230,11 +229,10 @@ async fn an_unknown_outcome_holds_on_other_instances_too() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn invalidation_by_hand_reaches_others_and_carries_no_token() {
-    let (redis, world) = (Redis::start().await, World::new().await);
-    let (a, b) = (
-        instance(&world, redis.port).await,
-        instance(&world, redis.port).await,
-    );
+    let redis = Redis::start().await;
+    let world = World::new().await;
+    let a = instance(&world, redis.port).await;
+    let b = instance(&world, redis.port).await;
     let mut listener = redis.client().get_async_pubsub().await.unwrap();
     listener.subscribe(CHANNEL).await.unwrap();
     world.unshare(&world.mock).await.unwrap();
@@ -256,7 +254,8 @@ async fn invalidation_by_hand_reaches_others_and_carries_no_token() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn an_unreadable_message_clears_the_cache() {
-    let (redis, world) = (Redis::start().await, World::new().await);
+    let redis = Redis::start().await;
+    let world = World::new().await;
     let cached = instance(&world, redis.port).await;
     world.unshare(&world.mock).await.unwrap();
     redis.run(&["PUBLISH", CHANNEL, r#"{"version":99}"#]);
@@ -266,8 +265,10 @@ async fn an_unreadable_message_clears_the_cache() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn while_redis_is_down_the_cache_is_bypassed_and_then_starts_empty() {
-    let (redis, world) = (Redis::start().await, World::new().await);
-    let (port, cached) = (redis.port, instance(&world, redis.port).await);
+    let redis = Redis::start().await;
+    let world = World::new().await;
+    let port = redis.port;
+    let cached = instance(&world, redis.port).await;
     drop(redis);
     eventually("it bypasses", async || !cached.is_caching()).await;
     world.unshare(&world.mock).await.unwrap();
@@ -280,12 +281,11 @@ async fn while_redis_is_down_the_cache_is_bypassed_and_then_starts_empty() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn a_silent_connection_is_noticed_and_its_announcements_are_made_up_for() {
-    let (redis, world) = (Redis::start().await, World::new().await);
+    let redis = Redis::start().await;
+    let world = World::new().await;
     let (port, silence) = relay(&redis).await;
-    let (a, b) = (
-        instance(&world, port).await,
-        instance(&world, redis.port).await,
-    );
+    let a = instance(&world, port).await;
+    let b = instance(&world, redis.port).await;
     silence.send_replace(true);
     world
         .unshare(&a)
@@ -301,7 +301,8 @@ async fn a_silent_connection_is_noticed_and_its_announcements_are_made_up_for() 
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn the_lease_runs_out_even_if_nothing_ends_it() {
-    let (redis, world) = (Redis::start().await, World::new().await);
+    let redis = Redis::start().await;
+    let world = World::new().await;
     let cached = instance(&world, redis.port).await;
 
     // This clock jumps, while the background thread sees nothing wrong.
@@ -314,11 +315,10 @@ async fn the_lease_runs_out_even_if_nothing_ends_it() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn an_announcement_that_redis_refused_is_sent_again() {
-    let (redis, world) = (Redis::start().await, World::new().await);
-    let (a, b) = (
-        instance(&world, redis.port).await,
-        instance(&world, redis.port).await,
-    );
+    let redis = Redis::start().await;
+    let world = World::new().await;
+    let a = instance(&world, redis.port).await;
+    let b = instance(&world, redis.port).await;
     redis.run(&["ACL", "SETUSER", "default", "-publish"]);
     world.unshare(&a).await.unwrap();
     let refusals = || {
@@ -334,7 +334,8 @@ async fn an_announcement_that_redis_refused_is_sent_again() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn a_worker_with_no_cache_announces_its_last_write_before_it_closes() {
-    let (redis, world) = (Redis::start().await, World::new().await);
+    let redis = Redis::start().await;
+    let world = World::new().await;
     let reader = instance(&world, redis.port).await;
     let worker = build(&world, Duration::ZERO, RedisConfig::new(url(redis.port)));
     world.unshare(&worker).await.unwrap();
@@ -345,11 +346,10 @@ async fn a_worker_with_no_cache_announces_its_last_write_before_it_closes() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn closing_and_dropping_free_the_connections() {
-    let (redis, world) = (Redis::start().await, World::new().await);
-    let (closed, dropped) = (
-        instance(&world, redis.port).await,
-        instance(&world, redis.port).await,
-    );
+    let redis = Redis::start().await;
+    let world = World::new().await;
+    let closed = instance(&world, redis.port).await;
+    let dropped = instance(&world, redis.port).await;
     closed.close().await;
     drop(dropped);
     let clients = || {
@@ -367,11 +367,9 @@ async fn closing_and_dropping_free_the_connections() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn tls_works_with_a_private_ca() {
-    let (port, folder, world) = (
-        free_port(),
-        tempfile::tempdir().unwrap(),
-        World::new().await,
-    );
+    let port = free_port();
+    let folder = tempfile::tempdir().unwrap();
+    let world = World::new().await;
     let identity = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
     fs::write(folder.path().join("cert.pem"), identity.cert.pem()).unwrap();
     fs::write(
@@ -383,10 +381,8 @@ async fn tls_works_with_a_private_ca() {
     let _redis = Redis::launch(port, folder, &format!("--port 0 --tls-port {port} {files}")).await;
     let config =
         RedisConfig::new(url(port).replace("redis:", "rediss:")).ca_pem(identity.cert.pem());
-    let (a, b) = (
-        warm(&world, config.clone()).await,
-        warm(&world, config).await,
-    );
+    let a = warm(&world, config.clone()).await;
+    let b = warm(&world, config).await;
     world.unshare(&a).await.unwrap();
     hears_the_revoke(&world, &b).await;
 }
@@ -462,7 +458,8 @@ async fn what_a_deposed_master_confirmed_is_announced_again() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn a_write_is_announced_while_the_runtime_that_built_the_cache_is_idle() {
-    let (redis, world) = (Redis::start().await, World::new().await);
+    let redis = Redis::start().await;
+    let world = World::new().await;
     let reader = instance(&world, redis.port).await;
 
     let idle = tokio::runtime::Builder::new_current_thread()

@@ -27,7 +27,8 @@ impl World {
         let workspace = mock.workspace("acme");
         let author = workspace.member("Author", Role::Editor);
         let viewer = workspace.member("Viewer", Role::Viewer);
-        let (workspace, token) = (workspace.id(), viewer.token());
+        let workspace = workspace.id();
+        let token = viewer.token();
         let world = Self {
             mock,
             workspace,

@@ -210,7 +210,8 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn lone_calls_and_a_page_wait_for_no_timer() {
-        let (batcher, start) = (Batcher::new(100), Instant::now());
+        let batcher = Batcher::new(100);
+        let start = Instant::now();
         assert_eq!([call(&batcher, 1).await, call(&batcher, 2).await], [1, 1]);
         for rows in [20, 100] {
             let sizes = join_all((0..rows).map(|id| call(&batcher, id))).await;
@@ -221,7 +222,8 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn calls_that_trickle_in_behind_a_slow_request_share_the_next_one() {
-        let (batcher, token) = (Batcher::new(100), Token::new("token").unwrap());
+        let batcher = Batcher::new(100);
+        let token = Token::new("token").unwrap();
         let send = |_| sleep(Duration::from_secs(1)).map(|()| 1);
         let mut slow = Box::pin(batcher.join(&token, &item(0), send).0.outcome());
         assert!(poll!(&mut slow).is_pending() && poll!(&mut slow).is_pending());

@@ -103,10 +103,8 @@ async fn without_batching_the_same_page_is_rate_limited() {
 /// Keeps the runtime's `workers` busy until every task is spawned. Otherwise a loaded machine may
 /// finish each call before it spawns the next, and calls that do not overlap cannot be batched.
 async fn spawn_100_calls(workers: usize) -> usize {
-    let (page, barrier) = (
-        Arc::new(Page::new().await),
-        Arc::new(Barrier::new(workers + 1)),
-    );
+    let page = Arc::new(Page::new().await);
+    let barrier = Arc::new(Barrier::new(workers + 1));
     for _ in 0..workers {
         let barrier = barrier.clone();
         tokio::spawn(async move { [barrier.wait(), barrier.wait()] });
@@ -172,7 +170,8 @@ async fn tokens_never_mix() {
 
 #[tokio::test]
 async fn a_call_after_a_write_never_joins_a_request_that_was_sent() {
-    let (page, gate) = (Page::new().await, Gate::new());
+    let page = Page::new().await;
+    let gate = Gate::new();
     page.mock.on_next_call(Fault::HoldReply(gate.clone()));
     let after = async {
         gate.reached_by(1).await;
@@ -228,7 +227,8 @@ async fn callers_go_alone_if_the_server_finds_fault_with_an_item() {
 async fn the_others_finish_when_the_first_caller_is_cancelled_or_stalls() {
     for is_cancelled in [true, false] {
         let page = Page::new().await;
-        let (mut first, mut second) = (Box::pin(page.can(1)), Box::pin(page.can(2)));
+        let mut first = Box::pin(page.can(1));
+        let mut second = Box::pin(page.can(2));
         assert!(poll!(&mut first).is_pending() && poll!(&mut second).is_pending());
         let _stalled = (!is_cancelled).then_some(first);
         assert!(second.await.unwrap());
@@ -238,7 +238,8 @@ async fn the_others_finish_when_the_first_caller_is_cancelled_or_stalls() {
 
 #[tokio::test]
 async fn a_large_check_sends_four_chunks_at_once() {
-    let (page, gate) = (Page::new().await, Gate::new());
+    let page = Page::new().await;
+    let gate = Gate::new();
     page.mock
         .on_every(Operation::Check, Fault::Hold(gate.clone()));
     let checks = Vec::from_iter((0..1050).map(row));

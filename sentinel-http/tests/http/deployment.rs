@@ -156,10 +156,8 @@ async fn proxy_variables_are_honoured() {
         return;
     }
     for (no_proxy, expected) in [("other.example", (1, 0)), ("127.0.0.1", (0, 1))] {
-        let (proxy, server) = (
-            Scripted::start([allowed()]).await,
-            Scripted::start([allowed()]).await,
-        );
+        let proxy = Scripted::start([allowed()]).await;
+        let server = Scripted::start([allowed()]).await;
         let mut child = std::process::Command::new(env::current_exe().unwrap());
         child.args(["--exact", "deployment::proxy_variables_are_honoured"]);
         child.envs([

@@ -140,7 +140,8 @@ async fn keeping_alive() -> Scripted {
 #[tokio::test]
 async fn closing_and_dropping_free_the_connections() {
     let server = keeping_alive().await;
-    let (closed, dropped) = (server.backend(), server.backend());
+    let closed = server.backend();
+    let dropped = server.backend();
     assert!(can(&closed).await.unwrap() && can(&dropped).await.unwrap());
     closed.close().await;
     drop(dropped);

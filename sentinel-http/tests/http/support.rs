@@ -121,12 +121,14 @@ impl Scripted {
     pub(crate) async fn start(steps: impl Into<Vec<Step>>) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
-        let (steps, (sender, seen)) = (steps.into(), watch::channel(Seen::default()));
+        let steps = steps.into();
+        let (sender, seen) = watch::channel(Seen::default());
         let sender = Arc::new(sender);
         tokio::spawn(async move {
             for step in steps.iter().chain(std::iter::repeat(steps.last().unwrap())) {
                 let stream = listener.accept().await.unwrap().0;
-                let (step, sender) = (step.clone(), sender.clone());
+                let step = step.clone();
+                let sender = sender.clone();
                 tokio::spawn(async move { answer(stream, step, &sender).await });
             }
         });
@@ -139,8 +141,8 @@ impl Scripted {
 
     /// For bodies so large that a busy machine could run into the timeout first.
     pub(crate) fn patient_backend(&self) -> HttpBackend {
-        let mut retry = RetryConfig::default();
-        (retry.timeout, retry.deadline) = (Duration::from_secs(300), Duration::from_secs(300));
+        let long = Duration::from_secs(300);
+        let retry = RetryConfig::default().timeout(long).deadline(long);
         builder(&self.url).retry(retry).build().unwrap()
     }
 
@@ -158,7 +160,8 @@ pub(crate) async fn answer(
     step: Step,
     seen: &watch::Sender<Seen>,
 ) {
-    let (mut stream, mut head) = (BufReader::new(stream), String::new());
+    let mut stream = BufReader::new(stream);
+    let mut head = String::new();
     while stream.read_line(&mut head).await.unwrap_or_default() > 2 {}
     let head = head.to_lowercase();
     let length = head

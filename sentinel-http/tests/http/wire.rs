@@ -71,8 +71,10 @@ async fn expect(cases: &[&str]) -> (MockServer, HttpBackend) {
 
 async fn register(case: &str) -> Result<ResourceAcl> {
     let (_server, backend) = expect(&[case]).await;
-    let (id, workspace) = (field(case, "resource_id"), field(case, "workspace_id"));
-    let (owner, visibility) = (field(case, "owner_id"), field(case, "visibility"));
+    let id = field(case, "resource_id");
+    let workspace = field(case, "workspace_id");
+    let owner = field(case, "owner_id");
+    let visibility = field(case, "visibility");
     backend
         .register_resource("document", id, workspace, owner, visibility)
         .await
@@ -151,7 +153,8 @@ async fn refusals_keep_their_status_and_detail() {
         ("check with the token author-authz-billing", "Forbidden"),
         ("check with one item of another service", "Forbidden"),
     ] {
-        let (error, step) = (check(case).await.unwrap_err(), recorded(case));
+        let error = check(case).await.unwrap_err();
+        let step = recorded(case);
         assert!(format!("{error:?}").starts_with(variant), "{error:?}");
         assert_eq!(json!(error.status_code()), step["status"]);
         assert_eq!(error.detail(), step["reply"]["detail"]);
@@ -172,7 +175,8 @@ async fn lists_send_a_limit_only_if_there_is_one() {
 
 #[tokio::test]
 async fn writes_by_record_id_look_it_up_first() {
-    let (doc, token) = (id(PRIVATE_DOC), token());
+    let doc = id(PRIVATE_DOC);
+    let token = token();
     let case = "share edit with a second group";
     let (_server, backend) = expect(&["read an ACL", case]).await;
     let group = Grantee::Group(field(case, "grantee_id"));
@@ -203,7 +207,8 @@ async fn writes_by_record_id_look_it_up_first() {
 
 #[tokio::test]
 async fn acls_and_the_directory_are_read_in_full() {
-    let (search, limited) = ("members ?q=editor%40example", "members ?limit=2");
+    let search = "members ?q=editor%40example";
+    let limited = "members ?limit=2";
     let cases = [
         "read an ACL",
         "read an enriched ACL",
@@ -213,7 +218,9 @@ async fn acls_and_the_directory_are_read_in_full() {
         "group members",
     ];
     let (_server, backend) = expect(&cases).await;
-    let (doc, workspace, token) = (id(PRIVATE_DOC), id(WORKSPACE), token());
+    let doc = id(PRIVATE_DOC);
+    let workspace = id(WORKSPACE);
+    let token = token();
     assert_recorded(
         cases[0],
         backend.get_resource_acl("document", doc).await.unwrap(),

@@ -69,6 +69,19 @@ impl Case<'_> {
             .await
     }
 
+    pub(super) async fn unshare(&self, id: Uuid, grantee: Grantee) -> Result<()> {
+        let author = &self.people.author.token;
+        self.backend.unshare(author, &self.kind, id, grantee).await
+    }
+
+    pub(super) async fn set_visibility(&self, id: Uuid, visibility: Visibility) -> Result<()> {
+        let author = &self.people.author.token;
+        self.backend
+            .update_visibility(author, &self.kind, id, visibility)
+            .await?;
+        Ok(())
+    }
+
     pub(super) async fn list(&self, token: &Token, limit: Option<u32>) -> Result<Accessible> {
         let workspace = self.people.workspace;
         self.backend

@@ -29,13 +29,10 @@ pub(super) async fn a_private_resource_is_for_its_owner_and_admins(case: &Case<'
 pub(super) async fn a_workspace_resource_follows_roles(case: &Case<'_>) -> Result<()> {
     let id = case.resource(Visibility::Workspace).await?;
     assert_eq!(everyone(case, id).await?, [EDIT, EDIT, EDIT, VIEW, NONE]);
-    let token = &case.people.admin.token;
-    assert!(
-        !case
-            .backend
-            .can(token, "another-type", id, Action::View)
-            .await?
-    );
+
+    let admin = &case.people.admin.token;
+    let as_another_type = case.backend.can(admin, "another-type", id, Action::View);
+    assert!(!as_another_type.await?);
     Ok(())
 }
 
@@ -47,32 +44,30 @@ pub(super) async fn an_unregistered_resource_is_denied_even_to_admins(
 }
 
 pub(super) async fn check_answers_every_item_in_order(case: &Case<'_>) -> Result<()> {
-    let (scope, token) = (&case.people.scope, &case.people.viewer.token);
+    let backend = case.backend;
+    let scope = &case.people.scope;
+    let token = &case.people.viewer.token;
     let open = case.resource(Visibility::Workspace).await?;
-    let checks = Vec::from_iter((0..350).map(|index| {
+
+    // Every third is a duplicate that is allowed, and every second names our own scope.
+    let mut checks = Vec::new();
+    let mut expected = Vec::new();
+    for index in 0..350 {
         let id = if index % 3 == 0 { open } else { Uuid::new_v4() };
-        let check = PermissionCheck::new(&case.kind, id, Action::View);
+        let mut check = PermissionCheck::new(&case.kind, id, Action::View);
         if index % 2 == 0 {
-            check.for_service(scope)
-        } else {
-            check
+            check = check.for_service(scope);
         }
-    }));
-    let expected = Vec::from_iter(
-        checks
-            .iter()
-            .map(|c| c.answer(scope, c.resource_id == open)),
-    );
-    assert_eq!(
-        case.backend.check(token, &checks[..7]).await?,
-        expected[..7]
-    );
-    assert_eq!(case.backend.check(token, &checks).await?, expected);
+
+        expected.push(check.answer(scope, id == open));
+        checks.push(check);
+    }
+
+    assert_eq!(backend.check(token, &checks[..7]).await?, expected[..7]);
+    assert_eq!(backend.check(token, &checks).await?, expected);
+
     // No checks make no request, so nothing looks at the token.
-    assert_eq!(
-        case.backend.check(&case.people.expired_token, &[]).await?,
-        []
-    );
+    assert_eq!(backend.check(&case.people.expired_token, &[]).await?, []);
     Ok(())
 }
 
@@ -111,38 +106,38 @@ pub(super) async fn a_page_gets_the_answers_of_its_single_checks(case: &Case<'_>
 }
 
 pub(super) async fn lists_follow_the_same_rules(case: &Case<'_>) -> Result<()> {
+    let backend = case.backend;
     let people = case.people;
     let private = case.resource(Visibility::Private).await?;
     let open = case.resource(Visibility::Workspace).await?;
+
     let viewer = case.list(&people.viewer.token, None).await?;
     assert_eq!(viewer.restriction(), Some(&[open][..]));
+
     let author = case.list(&people.author.token, None).await?;
     assert!(author.contains(private) && author.contains(open) && !author.has_full_access());
+
     let admin = case.list(&people.admin.token, None).await?;
     assert!(admin.has_full_access() && admin.resource_ids().is_empty());
-    let (token, workspace) = (&people.viewer.token, people.workspace);
-    let editable = case
-        .backend
-        .accessible(token, &case.kind, Action::Edit, workspace, None)
-        .await?;
-    assert_eq!(editable.restriction(), Some(&[][..]));
+
+    let token = &people.viewer.token;
+    let editable = backend.accessible(token, &case.kind, Action::Edit, people.workspace, None);
+    assert_eq!(editable.await?.restriction(), Some(&[][..]));
     Ok(())
 }
 
 pub(super) async fn a_limit_cuts_a_list_short(case: &Case<'_>) -> Result<()> {
+    let people = case.people;
     for _ in 0..3 {
         case.resource(Visibility::Workspace).await?;
     }
-    for (token, is_admin) in [
-        (&case.people.viewer.token, false),
-        (&case.people.admin.token, true),
-    ] {
-        for (limit, expected) in [(2, (2, true)), (10_000, (3, false))] {
-            let list = case.list(token, Some(limit)).await?;
-            assert_eq!(
-                (list.resource_ids().len(), list.may_be_truncated()),
-                expected
-            );
+
+    for (person, is_admin) in [(&people.viewer, false), (&people.admin, true)] {
+        for (limit, length, is_cut) in [(2, 2, true), (10_000, 3, false)] {
+            let list = case.list(&person.token, Some(limit)).await?;
+
+            assert_eq!(list.resource_ids().len(), length);
+            assert_eq!(list.may_be_truncated(), is_cut);
             assert_eq!(list.has_full_access(), is_admin);
         }
     }
@@ -152,15 +147,13 @@ pub(super) async fn a_limit_cuts_a_list_short(case: &Case<'_>) -> Result<()> {
 pub(super) async fn the_directory_lists_members_and_groups(case: &Case<'_>) -> Result<()> {
     let backend = case.backend;
     let people = case.people;
+    let token = &people.editor.token;
+    let workspace = people.workspace;
 
-    let (token, workspace) = (&people.editor.token, people.workspace);
     let search = async |query, limit| {
-        let members = backend
-            .search_workspace_members(token, workspace, query, limit)
-            .await?;
-        Result::<_>::Ok(Vec::from_iter(
-            members.iter().map(|member| (member.user_id, member.role)),
-        ))
+        let members = backend.search_workspace_members(token, workspace, query, limit);
+        let members = members.await?.into_iter();
+        Result::<Vec<_>>::Ok(members.map(|each| (each.user_id, each.role)).collect())
     };
     let all = [
         (people.admin.id, Role::Admin),
@@ -173,17 +166,13 @@ pub(super) async fn the_directory_lists_members_and_groups(case: &Case<'_>) -> R
     assert_eq!(search(None, Some(0)).await?, all[..1]);
     assert_eq!(search(Some("VIEWER"), None).await?, all[3..]);
     assert_eq!(search(Some("viewer&limit=1#"), None).await?, []);
+
     let groups = backend.list_groups(token, workspace).await?;
-    assert_eq!(
-        Vec::from_iter(groups.iter().map(|group| group.id)),
-        [people.group]
-    );
-    let members = backend
-        .get_group_members(token, workspace, people.group)
-        .await?;
-    assert_eq!(
-        Vec::from_iter(members.iter().map(|member| member.user_id)),
-        [people.viewer.id]
-    );
+    let group_ids = Vec::from_iter(groups.iter().map(|group| group.id));
+    assert_eq!(group_ids, [people.group]);
+
+    let members = backend.get_group_members(token, workspace, people.group);
+    let member_ids = Vec::from_iter(members.await?.iter().map(|member| member.user_id));
+    assert_eq!(member_ids, [people.viewer.id]);
     Ok(())
 }

@@ -6,118 +6,90 @@ use sentinel_core::{
 
 use super::case::{Case, NONE, refused};
 
+/// Makes the calls one after another, and keeps whether each succeeded.
+macro_rules! outcomes {
+    ($($call:expr,)+) => {
+        vec![$($call.await.map(drop)),+]
+    };
+}
+
 /// The outcome of each operation that takes a resource type, as the author.
 async fn typed_operations(case: &Case<'_>, kind: &str, id: Uuid) -> Vec<Result<()>> {
     let backend = case.backend;
-    let people = case.people;
+    let author = &case.people.author;
+    let token = &author.token;
+    let workspace = case.people.workspace;
+    let grantee = Grantee::Group(case.people.group);
+    let checks = [PermissionCheck::new(kind, id, Action::View)];
 
-    let (token, workspace, open) = (
-        &people.author.token,
-        people.workspace,
-        Visibility::Workspace,
-    );
-    let grantee = Grantee::Group(people.group);
-    vec![
-        backend.can(token, kind, id, Action::View).await.map(drop),
-        backend
-            .check(token, &[PermissionCheck::new(kind, id, Action::View)])
-            .await
-            .map(drop),
-        backend
-            .accessible(token, kind, Action::View, workspace, None)
-            .await
-            .map(drop),
-        backend
-            .register_resource(kind, id, workspace, people.author.id, open)
-            .await
-            .map(drop),
-        backend.share(token, kind, id, grantee, Action::View).await,
-        backend.unshare(token, kind, id, grantee).await,
-        backend
-            .update_visibility(token, kind, id, open)
-            .await
-            .map(drop),
-        backend.get_resource_acl(kind, id).await.map(drop),
-        backend.get_enriched_resource_acl(kind, id).await.map(drop),
-        backend.deregister_resource(kind, id).await,
+    outcomes![
+        backend.can(token, kind, id, Action::View),
+        backend.check(token, &checks),
+        backend.accessible(token, kind, Action::View, workspace, None),
+        backend.register_resource(kind, id, workspace, author.id, Visibility::Workspace),
+        backend.share(token, kind, id, grantee, Action::View),
+        backend.unshare(token, kind, id, grantee),
+        backend.update_visibility(token, kind, id, Visibility::Workspace),
+        backend.get_resource_acl(kind, id),
+        backend.get_enriched_resource_acl(kind, id),
+        backend.deregister_resource(kind, id),
     ]
 }
 
 /// The outcome of each operation that reads the workspace as the token's user.
 async fn workspace_reads(case: &Case<'_>, token: &Token) -> Vec<Result<()>> {
     let backend = case.backend;
-    let people = case.people;
+    let workspace = case.people.workspace;
 
-    vec![
-        case.list(token, None).await.map(drop),
-        backend
-            .search_workspace_members(token, people.workspace, None, None)
-            .await
-            .map(drop),
-        backend.list_groups(token, people.workspace).await.map(drop),
-        backend
-            .get_group_members(token, people.workspace, people.group)
-            .await
-            .map(drop),
+    outcomes![
+        case.list(token, None),
+        backend.search_workspace_members(token, workspace, None, None),
+        backend.list_groups(token, workspace),
+        backend.get_group_members(token, workspace, case.people.group),
     ]
 }
 
 pub(super) async fn bad_input_is_refused_before_any_request(case: &Case<'_>) -> Result<()> {
     let backend = case.backend;
-    let people = case.people;
-    let kind = &case.kind;
+    let token = &case.people.author.token;
+    let id = Uuid::new_v4();
 
-    let (token, id) = (&people.author.token, Uuid::new_v4());
-    for bad in [
-        "",
-        "Document",
-        "1doc",
-        "a/b",
-        "../x",
-        "a b",
-        &"d".repeat(256),
-    ] {
+    let too_long = "d".repeat(256);
+    for bad in ["", "Document", "1doc", "a/b", "../x", "a b", &too_long] {
         let expected = validate::resource_type(bad).expect_err("a bad type");
+
         for outcome in typed_operations(case, bad, id).await {
-            assert_eq!(
-                refused!(async { outcome }, InvalidInput, None).detail(),
-                expected.detail()
-            );
+            let error = refused!(async { outcome }, InvalidInput, None);
+            assert_eq!(error.detail(), expected.detail());
         }
     }
-    let checks = [PermissionCheck::new(kind, id, Action::View).for_service("Bad Name")];
+
+    let checks = [PermissionCheck::new(&case.kind, id, Action::View).for_service("Bad Name")];
     refused!(backend.check(token, &checks), InvalidInput, None);
     refused!(case.list(token, Some(0)), InvalidInput, None);
     refused!(case.list(token, Some(10_001)), InvalidInput, None);
+
     let query = "x".repeat(101);
-    let search = backend.search_workspace_members(token, people.workspace, Some(&query), None);
+    let search = backend.search_workspace_members(token, case.people.workspace, Some(&query), None);
     refused!(search, InvalidInput, None);
     Ok(())
 }
 
 pub(super) async fn bad_tokens_are_refused(case: &Case<'_>) -> Result<()> {
-    let backend = case.backend;
     let people = case.people;
-    let kind = &case.kind;
-
-    let id = case.resource(Visibility::Workspace).await?;
     let grantee = Grantee::Group(people.group);
-    for token in [
-        &people.expired_token,
-        &people.revoked_token,
-        &Token::new("garbage")?,
-    ] {
-        refused!(
-            backend.can(token, kind, id, Action::View),
-            TokenRefused,
-            Some(401)
-        );
-        refused!(
-            backend.share(token, kind, id, grantee, Action::View),
-            TokenRefused,
-            Some(401)
-        );
-        for outcome in workspace_reads(case, token).await {
+    let id = case.resource(Visibility::Workspace).await?;
+
+    let garbage = Token::new("garbage")?;
+    for token in [&people.expired_token, &people.revoked_token, &garbage] {
+        let mut outcomes = outcomes![
+            case.backend.can(token, &case.kind, id, Action::View),
+            case.backend
+                .share(token, &case.kind, id, grantee, Action::View),
+        ];
+        outcomes.extend(workspace_reads(case, token).await);
+
+        for outcome in outcomes {
             refused!(async { outcome }, TokenRefused, Some(401));
         }
     }
@@ -126,23 +98,16 @@ pub(super) async fn bad_tokens_are_refused(case: &Case<'_>) -> Result<()> {
 
 pub(super) async fn other_scopes_and_workspaces_are_forbidden(case: &Case<'_>) -> Result<()> {
     let backend = case.backend;
-    let people = case.people;
-    let kind = &case.kind;
-
+    let author = &case.people.author.token;
     let id = case.resource(Visibility::Workspace).await?;
-    assert!(
-        backend
-            .can(&people.author.token, kind, id, Action::View)
-            .await?
-    );
-    let own = PermissionCheck::new(kind, id, Action::View);
+
+    // A cache now has the first item, and must still not answer.
+    assert!(backend.can(author, &case.kind, id, Action::View).await?);
+    let own = PermissionCheck::new(&case.kind, id, Action::View);
     let checks = [own.clone(), own.for_service("another-service")];
-    refused!(
-        backend.check(&people.author.token, &checks),
-        Forbidden,
-        Some(403)
-    );
-    for outcome in workspace_reads(case, &people.outsider.token).await {
+    refused!(backend.check(author, &checks), Forbidden, Some(403));
+
+    for outcome in workspace_reads(case, &case.people.outsider.token).await {
         refused!(async { outcome }, Forbidden, Some(403));
     }
     Ok(())
@@ -151,23 +116,16 @@ pub(super) async fn other_scopes_and_workspaces_are_forbidden(case: &Case<'_>) -
 pub(super) async fn only_the_owner_and_admins_may_share(case: &Case<'_>) -> Result<()> {
     let backend = case.backend;
     let people = case.people;
-    let kind = &case.kind;
-
+    let editor = Grantee::User(people.editor.id);
+    let viewer = Grantee::User(people.viewer.id);
     let id = case.resource(Visibility::Private).await?;
-    case.share(id, Grantee::User(people.editor.id), Action::Edit)
-        .await?;
-    let grantee = Grantee::User(people.viewer.id);
-    for token in [
-        &people.editor.token,
-        &people.viewer.token,
-        &people.outsider.token,
-    ] {
-        refused!(
-            backend.share(token, kind, id, grantee, Action::View),
-            Forbidden,
-            Some(403)
-        );
+    case.share(id, editor, Action::Edit).await?;
+
+    for person in [&people.editor, &people.viewer, &people.outsider] {
+        let share = backend.share(&person.token, &case.kind, id, viewer, Action::View);
+        refused!(share, Forbidden, Some(403));
     }
+
     assert_eq!(case.access(&people.viewer, id).await?, NONE);
     Ok(())
 }
@@ -175,22 +133,17 @@ pub(super) async fn only_the_owner_and_admins_may_share(case: &Case<'_>) -> Resu
 pub(super) async fn strangers_cannot_own_or_receive(case: &Case<'_>) -> Result<()> {
     let backend = case.backend;
     let people = case.people;
-    let kind = &case.kind;
-
-    let (outsider, private) = (people.outsider.id, Visibility::Private);
+    let outsider = people.outsider.id;
+    let private = Visibility::Private;
     let id = Uuid::new_v4();
-    let register = backend.register_resource(kind, id, people.workspace, outsider, private);
+
+    let register = backend.register_resource(&case.kind, id, people.workspace, outsider, private);
     refused!(register, InvalidInput, Some(400));
+
     case.register(id, private).await?;
-    for grantee in [
-        Grantee::User(outsider),
-        Grantee::Group(people.outside_group),
-    ] {
-        refused!(
-            case.share(id, grantee, Action::View),
-            InvalidInput,
-            Some(400)
-        );
+    for grantee in [outsider.into(), people.outside_group.into()] {
+        let share = case.share(id, grantee, Action::View);
+        refused!(share, InvalidInput, Some(400));
     }
     Ok(())
 }
@@ -198,84 +151,62 @@ pub(super) async fn strangers_cannot_own_or_receive(case: &Case<'_>) -> Result<(
 pub(super) async fn what_is_missing_is_not_found(case: &Case<'_>) -> Result<()> {
     let backend = case.backend;
     let people = case.people;
-    let kind = &case.kind;
+    let grantee = Grantee::Group(people.group);
+    let unregistered = Uuid::new_v4();
+    let unshared = case.resource(Visibility::Private).await?;
 
-    let (token, id, grantee) = (
-        &people.author.token,
-        Uuid::new_v4(),
-        Grantee::Group(people.group),
-    );
-    refused!(backend.get_resource_acl(kind, id), NotFound, Some(404));
-    refused!(
-        backend.get_enriched_resource_acl(kind, id),
-        NotFound,
-        Some(404)
-    );
-    refused!(backend.deregister_resource(kind, id), NotFound, Some(404));
-    refused!(case.share(id, grantee, Action::View), NotFound, Some(404));
-    refused!(
-        backend.unshare(token, kind, id, grantee),
-        NotFound,
-        Some(404)
-    );
-    refused!(
-        backend.update_visibility(token, kind, id, Visibility::Private),
-        NotFound,
-        Some(404)
-    );
-    case.register(id, Visibility::Private).await?;
-    refused!(
-        backend.unshare(token, kind, id, grantee),
-        NotFound,
-        Some(404)
-    );
-    let members = backend.get_group_members(token, people.workspace, people.outside_group);
-    refused!(members, NotFound, Some(404));
+    let outcomes = outcomes![
+        backend.get_resource_acl(&case.kind, unregistered),
+        backend.get_enriched_resource_acl(&case.kind, unregistered),
+        backend.deregister_resource(&case.kind, unregistered),
+        case.share(unregistered, grantee, Action::View),
+        case.unshare(unregistered, grantee),
+        case.set_visibility(unregistered, Visibility::Private),
+        case.unshare(unshared, grantee),
+        backend.get_group_members(&people.author.token, people.workspace, people.outside_group),
+    ];
+
+    for outcome in outcomes {
+        refused!(async { outcome }, NotFound, Some(404));
+    }
     Ok(())
 }
 
 pub(super) async fn public_is_not_supported(case: &Case<'_>) -> Result<()> {
-    let (token, id) = (
-        &case.people.author.token,
-        case.resource(Visibility::Private).await?,
-    );
-    let update = case
-        .backend
-        .update_visibility(token, &case.kind, id, Visibility::Public);
-    for error in [
-        refused!(case.resource(Visibility::Public), InvalidInput, Some(422)),
-        refused!(update, InvalidInput, Some(422)),
-    ] {
-        assert!(
-            error
-                .detail()
-                .contains("does not support the visibility `public`"),
-            "{error}"
-        );
+    let id = case.resource(Visibility::Private).await?;
+
+    let outcomes = outcomes![
+        case.resource(Visibility::Public),
+        case.set_visibility(id, Visibility::Public),
+    ];
+
+    for outcome in outcomes {
+        let error = refused!(async { outcome }, InvalidInput, Some(422));
+        let explanation = "does not support the visibility `public`";
+        assert!(error.detail().contains(explanation), "{error}");
     }
     Ok(())
 }
 
 /// This case closes the backend, so it runs last.
 pub(super) async fn a_closed_backend_refuses_every_call(case: &Case<'_>) -> Result<()> {
-    let (author, id) = (
-        &case.people.author,
-        case.resource(Visibility::Workspace).await?,
-    );
+    let backend = case.backend;
+    let author = &case.people.author;
+    let id = case.resource(Visibility::Workspace).await?;
+
+    // A cache now has these answers, and must still refuse.
     case.access(author, id).await?;
     case.list(&author.token, None).await?;
-    case.backend.close().await;
-    case.backend.close().await;
+
+    backend.close().await;
+    backend.close().await;
+
     let mut outcomes = typed_operations(case, &case.kind, id).await;
     outcomes.extend(workspace_reads(case, &author.token).await);
-    outcomes.push(case.backend.check(&author.token, &[]).await.map(drop));
+    outcomes.push(backend.check(&author.token, &[]).await.map(drop));
 
-    let workspace = case.people.workspace;
-    match case
-        .backend
-        .check_action(&author.token, "reports:view", workspace)
-        .await
-    {
+    let action = backend.check_action(&author.token, "reports:view", case.people.workspace);
+    match action.await {
         Err(Error::Unsupported { .. }) => {}
         outcome => outcomes.push(outcome.map(drop)),
     }

@@ -53,7 +53,8 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn each_client_waits_for_the_end_of_its_own_minute() {
         let limit = RateLimit::new(NonZeroU32::new(2).unwrap());
-        let (client, other) = ([127, 0, 0, 1].into(), [127, 0, 0, 2].into());
+        let client = [127, 0, 0, 1].into();
+        let other = [127, 0, 0, 2].into();
         limit.admit(client).unwrap();
         limit.admit(client).unwrap();
         tokio::time::advance(Duration::from_millis(20_500)).await;
