@@ -64,7 +64,7 @@ def server_work(programs: Programs, ready_file: Path | None) -> Json:
         plan = ServerPlan(SIZES[:2])
         return plan.work(**programs.serve(plan.world(), "--real-costs"))
 
-    work = ServerPlan().work(**json.loads(ready_file.read_text()))
+    work = ServerPlan().work(**json.loads(ready_file.read_bytes()))
     if len(work["workspaces"]) < 2:
         raise SystemExit(f"{ready_file}: the server does not hold the world of --world")
     return work
