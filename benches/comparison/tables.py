@@ -73,7 +73,8 @@ def load(rust: Rust) -> Iterator[Row]:
     for each in rust("overload"):
         pages = f"{each['succeeded']} succeed and {each['unsent']} are never sent"
         lone = f"{duration(each['during'])} during it and {duration(each['after'])} after"
-        name = f"50 pages of 100 by `check` alone, from {each['clients']} client(s)"
+        clients = "one client" if each["clients"] == 1 else "two clients"
+        name = f"50 pages of 100 by `check` alone, from {clients}"
         yield name, f"{pages}. A lone `can` takes {lone}"
 
     outage = rust("outage")
