@@ -23,7 +23,9 @@ pub use provider::{PROVIDER, PROVIDER_AUDIENCE, PROVIDER_ISSUER};
 pub(crate) use provider::{Provider, ProviderTokenSpec};
 pub(crate) use records::Records;
 pub(crate) use roles::Roles;
-pub(crate) use services::{Realm, Service, require_scope};
+#[cfg(feature = "server")]
+pub(crate) use services::require_scope;
+pub(crate) use services::{Realm, Service};
 use tokens::{AUTHZ_LIFETIME_SECS, Binding, Holder, Tokens};
 
 /// All that a Sentinel holds, and the identity provider that it trusts.
