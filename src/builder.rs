@@ -46,7 +46,8 @@ impl Sentinel {
         Self::builder("", "", "").backend(backend)
     }
 
-    /// Starts a client around one value that is both the backend and the authenticator, as the mock is.
+    /// Starts a client around one value that is both the backend and the authenticator, as the mock
+    /// is.
     ///
     /// ```
     /// # use sentinel_auth::*;
@@ -197,10 +198,10 @@ impl SentinelBuilder {
     ///
     /// # Errors
     ///
-    /// Those of [`HttpBackendBuilder::connect`]. Also [`Error::Config`] if a reply shows that a JWKS
-    /// is not where the settings say, and they show that it is needed: `directory_url`, `issuer`,
-    /// `allowed_workspaces` or an identity provider is set. A program with none of those may never
-    /// verify a caller, so it starts with a warning.
+    /// Those of [`HttpBackendBuilder::connect`]. Also [`Error::Config`] if a reply shows that a
+    /// JWKS is not where the settings say, and they show that it is needed: `directory_url`,
+    /// `issuer`, `allowed_workspaces` or an identity provider is set. A program with none of those
+    /// may never verify a caller, so it starts with a warning.
     pub async fn connect(self) -> Result<Sentinel> {
         if self.backend.is_some() {
             return self.build();

@@ -1,4 +1,5 @@
-//! Views of pages and a few writes, through the cache: how many requests, and how many wrong answers.
+//! Views of pages and a few writes, through the cache: how many requests, and how many wrong
+//! answers.
 
 use futures_util::future::try_join_all;
 use sentinel_auth::{Action, Token};

@@ -45,7 +45,8 @@ pub(crate) async fn pages(plan: &ServerPlan) -> Value {
         let [mut can, mut can_off, mut check, mut check_off, mut list] = <[Samples; 5]>::default();
 
         for rows in workspace.documents.chunks(size).cycle().take(41) {
-            // The request after a heavy one is slower, so each group starts with one that is not timed.
+            // The request after a heavy one is slower, so each group starts with one that is not
+            // timed.
             bare.check(token, rows[0].id).await;
             can_off.time(must(by_can(off, token, rows))).await;
             check_off.time(must(by_check(off, token, rows))).await;

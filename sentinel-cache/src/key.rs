@@ -1,4 +1,5 @@
-//! The questions that are cached, and their answers. Keys hold every field whole, so they cannot collide.
+//! The questions that are cached, and their answers. Keys hold every field whole, so they cannot
+//! collide.
 
 use std::sync::Arc;
 
@@ -17,7 +18,8 @@ pub(crate) struct Key {
 pub(crate) enum Question {
     /// `can`, or one item of a `check`.
     Can {
-        /// `None` is the backend's own scope, as it nearly always is. A thin pointer keeps keys small.
+        /// `None` is the backend's own scope, as it nearly always is. A thin pointer keeps keys
+        /// small.
         service: Option<Arc<String>>,
         kind: CompactString,
         id: Uuid,

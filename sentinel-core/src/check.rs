@@ -32,7 +32,8 @@ impl PermissionCheck {
         }
     }
 
-    /// Names the service. The server refuses a whole `check` that names one outside the key's scope.
+    /// Names the service. The server refuses a whole `check` that names one outside the key's
+    /// scope.
     #[must_use]
     pub fn for_service(self, service_name: impl Into<String>) -> Self {
         Self {

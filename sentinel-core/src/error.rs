@@ -102,7 +102,8 @@ pub enum Error {
         detail: String,
     },
 
-    /// A refusal that is not part of Sentinel's API: a redirect, an unknown route, a gateway's page.
+    /// A refusal that is not part of Sentinel's API: a redirect, an unknown route, a gateway's
+    /// page.
     #[error("unexpected status {status}: {detail}")]
     #[non_exhaustive]
     UnexpectedStatus {

@@ -1,4 +1,5 @@
-//! The vocabulary of the Sentinel SDK: the [`PermissionBackend`] trait, its types and its [`Error`].
+//! The vocabulary of the Sentinel SDK: the [`PermissionBackend`] trait, its types and its
+//! [`Error`].
 //!
 //! Applications depend on `sentinel-auth`, which re-exports these. Depend on this crate to write a
 //! backend of your own. It does no I/O and needs no runtime.

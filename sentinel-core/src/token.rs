@@ -61,7 +61,8 @@ impl Token {
         Self::of_at_most(Self::MAX_LEN, token.into())
     }
 
-    /// Like [`new`](Self::new), for an identity provider's token: up to [`Token::MAX_PROVIDER_LEN`].
+    /// Like [`new`](Self::new), for an identity provider's token: up to
+    /// [`Token::MAX_PROVIDER_LEN`].
     pub fn from_provider(token: impl Into<String>) -> Result<Self> {
         Self::of_at_most(Self::MAX_PROVIDER_LEN, token.into())
     }
@@ -98,7 +99,8 @@ impl Token {
 
     /// The `exp` claim, read **without verification**: use it only to trust a token for less long.
     ///
-    /// `None` if the token is not a JWT or has no `exp`. An `exp` that is not a time counts as past.
+    /// `None` if the token is not a JWT or has no `exp`. An `exp` that is not a time counts as
+    /// past.
     pub fn expires_at(&self) -> Option<SystemTime> {
         self.claims().expires_at
     }

@@ -24,14 +24,15 @@ use crate::{
     transport::Transport,
 };
 
-/// Sentinel over HTTP. Clones share everything. It needs a tokio runtime, and may be used from many.
+/// Sentinel over HTTP. Clones share everything. It needs a tokio runtime, and may be used from
+/// many.
 ///
 /// Concurrent checks with one token go out together, and many of one type are answered by one list.
 /// Work that the server has no room for waits here, and fails with [`Error::Overloaded`] if it
 /// cannot be done in time. [`RetryConfig`](crate::RetryConfig) says what is retried.
 ///
-/// The variables `HTTP_PROXY`, `HTTPS_PROXY`, `ALL_PROXY` and `NO_PROXY` are honoured, and redirects
-/// are never followed.
+/// The variables `HTTP_PROXY`, `HTTPS_PROXY`, `ALL_PROXY` and `NO_PROXY` are honoured, and
+/// redirects are never followed.
 #[derive(Clone)]
 pub struct HttpBackend {
     pub(crate) server: Arc<Server>,

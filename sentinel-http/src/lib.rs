@@ -1,4 +1,5 @@
-//! [`HttpBackend`]: Sentinel over HTTP, with the least work for it, trusting nothing that comes back.
+//! [`HttpBackend`]: Sentinel over HTTP, with the least work for it, trusting nothing that comes
+//! back.
 //!
 //! Applications usually get one through `sentinel_auth::Sentinel`.
 //!

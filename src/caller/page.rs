@@ -97,7 +97,8 @@ impl<C> PageRequest<C> {
         Ok(())
     }
 
-    /// How many candidates are likely to fill the page, by the share of them that was allowed so far.
+    /// How many candidates are likely to fill the page, by the share of them that was allowed so
+    /// far.
     fn next_round(&self, found: usize, scanned: usize) -> usize {
         let missing = self.limit - found;
         let likely = missing.saturating_mul(scanned + 1) / (found + 1);
@@ -121,12 +122,13 @@ impl Caller {
     /// If they have fewer than 10,000 such resources, it takes one request, and `query` is kept to
     /// their ids. Otherwise `query` supplies candidates, which are checked until the page is full.
     ///
-    /// A page is full unless it is the last or [`max_scanned`](PageRequest::max_scanned) is reached.
-    /// No row is repeated or skipped, and none appears that [`can`](Self::can) would deny.
+    /// A page is full unless it is the last or [`max_scanned`](PageRequest::max_scanned) is
+    /// reached. No row is repeated or skipped, and none appears that [`can`](Self::can) would deny.
     ///
     /// # Errors
     ///
-    /// Those of `query` as they are, and Sentinel's by `From`. A bad limit is [`Error::InvalidInput`].
+    /// Those of `query` as they are, and Sentinel's by `From`. A bad limit is
+    /// [`Error::InvalidInput`].
     pub async fn page<T, E, F>(
         &self,
         resource_type: &str,

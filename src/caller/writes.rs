@@ -53,7 +53,8 @@ impl Caller {
             .await
     }
 
-    /// Sets a resource's visibility, if they [may share it](Self::share). The server does not check.
+    /// Sets a resource's visibility, if they [may share it](Self::share). The server does not
+    /// check.
     pub async fn update_visibility(
         &self,
         resource_type: &str,

@@ -19,8 +19,8 @@ use value::Value;
 /// case behind `SENTINEL_`. The first three are required.
 ///
 /// A duration is seconds (`120`, `0.5`) or has a unit (`2m`, `500ms`). Spaces, line breaks and a
-/// pair of quotes around a value are ignored, and an empty value counts as not set. In a variable, a
-/// list is separated by commas.
+/// pair of quotes around a value are ignored, and an empty value counts as not set. In a variable,
+/// a list is separated by commas.
 ///
 /// ```
 /// let config: sentinel_auth::Config = toml::from_str(r#"

@@ -108,7 +108,8 @@ impl KeyCache {
         self.0.state.lock().usable_keys()
     }
 
-    /// The keys after a fetch for a token that the current ones did not sign, unless it is too soon.
+    /// The keys after a fetch for a token that the current ones did not sign, unless it is too
+    /// soon.
     pub(super) async fn after_fetch_for(&self, token: &SignedToken) -> Option<Keys> {
         if let Some(fetch) = self.fetch(Some(token)) {
             fetch.end().await;

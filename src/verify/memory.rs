@@ -41,7 +41,8 @@ impl Memory {
     }
 
     pub(super) fn get(&self, presented: Presented, generation: u64) -> Option<Arc<Entry>> {
-        // An entry lasts minutes at most, so reordering on each hit would only make threads contend.
+        // An entry lasts minutes at most, so reordering on each hit would only make threads
+        // contend.
         let entry = self.0.peek(&presented)?;
 
         let is_current = entry.generation == generation

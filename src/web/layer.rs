@@ -48,7 +48,8 @@ impl Sentinel {
 }
 
 impl SentinelLayer {
-    /// Opens this path alone, letter for letter, with any query. `/health` does not open `/health/`.
+    /// Opens this path alone, letter for letter, with any query. `/health` does not open
+    /// `/health/`.
     ///
     /// It is the path as the layer sees it, so without the prefix that axum's `nest` takes off.
     pub fn public(mut self, path: &str) -> Self {

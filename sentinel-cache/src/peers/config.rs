@@ -47,7 +47,8 @@ impl RedisConfig {
         }
     }
 
-    /// The scope in the channel's name, `sentinel:invalidate:{scope}`. It defaults to the backend's.
+    /// The scope in the channel's name, `sentinel:invalidate:{scope}`. It defaults to the
+    /// backend's.
     pub fn scope(self, scope: impl Into<String>) -> Self {
         Self {
             scope: Some(scope.into()),

@@ -64,7 +64,8 @@ impl<'a> Subscriber<'a> {
 
     /// Listens until that fails, and gives the reason.
     async fn listen(&self, sink: PubSubSink, messages: PubSubStream, failovers: u64) -> String {
-        // Biased, so that the messages that came before a pong are applied before it renews the lease.
+        // Biased, so that the messages that came before a pong are applied before it renews the
+        // lease.
         tokio::select! {
             biased;
             error = self.apply_messages(messages) => error,

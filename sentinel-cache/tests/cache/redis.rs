@@ -119,7 +119,8 @@ impl Drop for Redis {
     }
 }
 
-/// A relay to Redis that can fall silent: its connections then stay open and carry nothing, for good.
+/// A relay to Redis that can fall silent: its connections then stay open and carry nothing, for
+/// good.
 async fn relay(redis: &Redis) -> (u16, watch::Sender<bool>) {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let port = listener.local_addr().unwrap().port();

@@ -245,7 +245,8 @@ async fn a_large_check_sends_four_chunks_at_once() {
     let checks = Vec::from_iter((0..1050).map(row));
     let watch = async {
         gate.reached_by(4).await;
-        // A fifth chunk, had it been sent with the others, would arrive before this round trip ends.
+        // A fifth chunk, had it been sent with the others, would arrive before this round trip
+        // ends.
         page.backend
             .get_resource_acl("row", Uuid::nil())
             .await

@@ -1,6 +1,7 @@
 //! Making JWTs and knowing them again.
 //!
-//! A token is valid because it is in its issuer's table, so the mock needs no key until it is served.
+//! A token is valid because it is in its issuer's table, so the mock needs no key until it is
+//! served.
 
 use std::collections::HashMap;
 

@@ -129,7 +129,8 @@ impl Records {
         acl.ok_or_else(|| Error::not_found("Resource not found"))
     }
 
-    /// `user` is `None` for a share that a world file lists, which nobody has to be allowed to make.
+    /// `user` is `None` for a share that a world file lists, which nobody has to be allowed to
+    /// make.
     pub(crate) fn share(
         &mut self,
         directory: &Directory,

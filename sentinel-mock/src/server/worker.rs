@@ -49,7 +49,8 @@ impl Worker {
     pub(super) async fn perform(&self, work: Work) {
         let job = self.0.lock().add(PER_REQUEST + work.0);
 
-        // A job that arrives later can only put the end off, so waking early and asking again is exact.
+        // A job that arrives later can only put the end off, so waking early and asking again is
+        // exact.
         loop {
             let end = self.0.lock().end_of(job);
             match end {
