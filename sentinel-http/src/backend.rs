@@ -19,7 +19,7 @@ use crate::{
     key_set::KeySetSource,
     lists::{ListKey, Lists},
     request::Request,
-    server::{Server, another_resource},
+    server::Server,
     sign_in,
     transport::Transport,
 };
@@ -260,10 +260,8 @@ impl PermissionBackend for HttpBackend {
         let reply = self.transport().fetch("get_enriched_resource_acl", request);
         let acl: EnrichedResourceAcl = reply.await?;
 
-        let is_ours = acl.service_name == self.server.scope;
-        if !is_ours || acl.resource_type != kind || acl.resource_id != id {
-            return Err(another_resource());
-        }
+        let named = (&*acl.service_name, &*acl.resource_type, acl.resource_id);
+        self.server.require_same(named, kind, id)?;
         Ok(acl)
     }
 

@@ -33,10 +33,22 @@ impl Server {
     ) -> Result<ResourceAcl> {
         let acl: ResourceAcl = self.transport.send(op, request).await?.json()?;
 
-        if acl.service_name != self.scope || acl.resource_type != kind || acl.resource_id != id {
-            return Err(another_resource());
-        }
+        let named = (&*acl.service_name, &*acl.resource_type, acl.resource_id);
+        self.require_same(named, kind, id)?;
         Ok(acl)
+    }
+
+    /// Fails unless the scope, type and id that a record names are those that were asked for.
+    pub(crate) fn require_same(
+        &self,
+        named: (&str, &str, Uuid),
+        kind: &str,
+        id: Uuid,
+    ) -> Result<()> {
+        if named == (&self.scope, kind, id) {
+            return Ok(());
+        }
+        Err(Error::malformed_reply("the record is for another resource"))
     }
 
     pub(crate) fn resource_url(&self, kind: &str, id: Uuid, rest: &[&str]) -> Result<Url> {
@@ -64,8 +76,4 @@ impl Server {
         self.directory_url
             .join(&[&["workspaces", &workspace], rest].concat())
     }
-}
-
-pub(crate) fn another_resource() -> Error {
-    Error::malformed_reply("the record is for another resource")
 }
