@@ -199,7 +199,7 @@ impl GaveUp {
 
 /// Makes attempts, within one budget for all of a client's requests.
 pub(crate) struct Retrier {
-    config: RetryConfig,
+    pub(crate) config: RetryConfig,
     budget: TpsBudget,
 }
 

@@ -1,6 +1,6 @@
 //! Sending one request: its turn, its attempts, and its reply.
 
-use reqwest::{Client, Url};
+use reqwest::Url;
 use sentinel_core::{Error, Result, Secret};
 use serde::de::DeserializeOwned;
 
@@ -17,7 +17,6 @@ use crate::{
 pub(crate) struct Transport {
     pub(crate) clients: Clients,
     key: Secret,
-    config: RetryConfig,
     retrier: Retrier,
     limiter: Limiter,
 }
@@ -32,14 +31,13 @@ impl Transport {
         Self {
             clients,
             key,
-            config,
             retrier: Retrier::new(config),
             limiter: Limiter::new(max_in_flight, config.target_latency()),
         }
     }
 
     pub(crate) fn operation(&self, name: &'static str) -> Operation {
-        Operation::new(name, self.config.deadline)
+        Operation::new(name, self.retrier.config.deadline)
     }
 
     pub(crate) async fn send<'a>(
@@ -97,14 +95,9 @@ impl Transport {
             None => None,
         };
 
-        let exchange = async {
-            let client = self.clients.current()?;
-            self.exchange(&client, operation, request, is_retry).await
-        };
-        let outcome = self
-            .config
-            .within_limits(operation.deadline, exchange)
-            .await;
+        let exchange = self.exchange(operation, request, is_retry);
+        let config = &self.retrier.config;
+        let outcome = config.within_limits(operation.deadline, exchange).await;
 
         if let Some(admission) = admission {
             admission.finish(outcome.is_ok());
@@ -114,11 +107,11 @@ impl Transport {
 
     async fn exchange<'a>(
         &'a self,
-        client: &Client,
         operation: &Operation,
         request: &Request<'a>,
         is_retry: bool,
     ) -> Result<Reply<'a>, Failure> {
+        let client = self.clients.current()?;
         let redactor = request.redactor(&self.key);
         let mut attempt = operation.start_attempt(is_retry);
 
