@@ -63,7 +63,12 @@ impl Accessible {
     ///
     /// With full access this is true of any id. Use `can` for an id of unknown origin.
     pub fn contains(&self, id: Uuid) -> bool {
-        self.has_full_access || self.sorted_ids.binary_search(&id).is_ok()
+        self.has_full_access || self.is_listed(id)
+    }
+
+    /// Whether `id` is among the ids that the server listed. Full access counts for nothing here.
+    pub fn is_listed(&self, id: Uuid) -> bool {
+        self.sorted_ids.binary_search(&id).is_ok()
     }
 
     /// Whether the list reached its limit, so that there may be more. The server has no paging.
@@ -115,6 +120,7 @@ mod tests {
     fn an_admins_empty_list_means_everything() {
         let admin = Accessible::new([], true, None);
         assert!(admin.contains(IDS[0]));
+        assert!(!admin.is_listed(IDS[0]));
         assert_eq!(admin.restriction(), None);
         assert_eq!(
             Accessible::new([], false, None).restriction(),

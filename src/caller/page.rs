@@ -168,7 +168,8 @@ impl Caller {
 
             let ids = Vec::from_iter(rows.iter().map(T::resource_id));
             let decisions = match &list {
-                Some(list) => are_listed(list, &ids),
+                // Full access counts for nothing, as a row may not be registered.
+                Some(list) => ids.iter().map(|&id| list.is_listed(id)).collect(),
                 None => self.decide_each(resource_type, action, &ids).await?,
             };
 
@@ -211,12 +212,4 @@ impl Caller {
         }
         Ok(Some(list))
     }
-}
-
-/// Holds the query to the list. Full access counts for nothing, as a row may not be registered.
-fn are_listed(list: &Accessible, ids: &[Uuid]) -> Vec<bool> {
-    let listed = list.resource_ids();
-    ids.iter()
-        .map(|id| listed.binary_search(id).is_ok())
-        .collect()
 }

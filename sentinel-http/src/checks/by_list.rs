@@ -113,13 +113,12 @@ impl Plan {
 
 /// What a list proves about one id, if anything.
 fn proof(list: &Accessible, id: Uuid) -> Option<bool> {
-    let ids = list.resource_ids();
-    if ids.binary_search(&id).is_ok() {
+    if list.is_listed(id) {
         return Some(true);
     }
 
     // Full access with no ids does not say which resources are registered in the workspace.
-    let is_bare_full_access = list.has_full_access() && ids.is_empty();
+    let is_bare_full_access = list.has_full_access() && list.resource_ids().is_empty();
     if list.may_be_truncated() || is_bare_full_access {
         return None;
     }
