@@ -64,8 +64,9 @@ impl Issuer {
     pub(super) async fn verify<T: DeserializeOwned>(&self, token: &Token) -> Result<Verified<T>> {
         let signed = self.read_header(token)?;
 
-        if let Some(keys) = self.keys.current().await
-            && let Some(outcome) = decode(&keys, &signed)
+        let tried = self.keys.current().await;
+        if let Some(keys) = &tried
+            && let Some(outcome) = decode(keys, &signed)
         {
             return outcome;
         }
@@ -73,6 +74,7 @@ impl Issuer {
         // The issuer may have a new key, under a new id or under the old one.
         let keys = self.keys.after_fetch_for(&signed).await;
         if let Some(keys) = &keys
+            && tried.is_none_or(|tried| keys.is_newer_than(&tried))
             && let Some(outcome) = decode(keys, &signed)
         {
             return outcome;

@@ -40,7 +40,6 @@ const OUTAGE_MEMORY: Duration = Duration::from_secs(10);
 const PAUSE_AFTER_MISS: Duration = Duration::from_secs(10);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(2);
 
-#[derive(Clone)]
 pub(super) struct KeyCache(Arc<Shared>);
 
 struct Shared {
@@ -224,6 +223,11 @@ impl Keys {
     /// Until when these keys vouch without a thought of refreshing them.
     pub(super) fn fresh_until(&self) -> Instant {
         self.fetched + REFRESH_AGE
+    }
+
+    /// Whether a fetch has replaced `earlier` with these.
+    pub(super) fn is_newer_than(&self, earlier: &Self) -> bool {
+        !Arc::ptr_eq(&self.set, &earlier.set)
     }
 }
 
