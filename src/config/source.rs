@@ -32,7 +32,9 @@ impl Source {
     pub(super) fn variables(variables: impl Iterator<Item = (OsString, OsString)>) -> Self {
         let mut values = BTreeMap::new();
         for (name, value) in variables {
-            if let Ok(name) = name.into_string() {
+            if let Ok(name) = name.into_string()
+                && (name.starts_with(PREFIX) || name.starts_with(DUAR_PREFIX))
+            {
                 let value = value.into_string().map_or(Value::Unreadable, Value::Text);
                 values.insert(name, Some(value));
             }
