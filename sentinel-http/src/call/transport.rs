@@ -33,7 +33,7 @@ impl Transport {
         Self {
             clients,
             retrier: Retrier::new(config),
-            scheduler: Arc::new(Scheduler::new(max_in_flight, config.attempt_limit())),
+            scheduler: Arc::new(Scheduler::new(max_in_flight, config.limits())),
         }
     }
 
@@ -47,7 +47,10 @@ impl Transport {
 
         // Every caller may be waiting for the keys, and they are fetched only now and then.
         if request.route == Route::Keys {
-            return self.send(attempt).await;
+            let limits = self.scheduler.limits;
+            return limits
+                .await_reply(attempt.deadline, self.send(attempt))
+                .await?;
         }
 
         let job = Job::new(request.route, request.cost, attempt.flow, attempt.deadline);
@@ -56,11 +59,7 @@ impl Transport {
     }
 
     async fn send(self: Arc<Self>, attempt: Attempt) -> Result<Reply, Failure> {
-        let Retrier {
-            config,
-            rate_limits,
-            ..
-        } = &self.retrier;
+        let rate_limits = &self.retrier.rate_limits;
 
         // A 429 may have come while this request waited for its turn.
         let bucket = attempt.request.rate_bucket();
@@ -72,7 +71,7 @@ impl Transport {
             &attempt.trace,
             attempt.is_retry,
         );
-        let outcome = config.within_limits(attempt.deadline, exchange).await;
+        let outcome = exchange.await;
 
         rate_limits.note(bucket, clearance, outcome.as_ref().err());
         outcome

@@ -3,9 +3,8 @@
 use std::time::Duration;
 
 use sentinel_core::{Error, Result};
-use tokio::time::{Instant, timeout_at};
 
-use crate::wire::{DAY, Failure};
+use crate::{schedule::TimeLimits, wire::DAY};
 
 /// Timeouts and retries.
 ///
@@ -34,7 +33,8 @@ use crate::wire::{DAY, Failure};
 pub struct RetryConfig {
     /// The limit for one attempt, up to the last byte of its reply. 5 seconds by default.
     ///
-    /// Connecting may take a third of it.
+    /// Connecting may take a third of it. Under load, replies are kept within half of it, so make
+    /// it more than twice what your server usually takes.
     pub timeout: Duration,
     /// The limit for a whole call, with all its requests and waits. 10 seconds by default.
     pub deadline: Duration,
@@ -91,35 +91,15 @@ impl RetryConfig {
         Ok(())
     }
 
-    /// The longest that one attempt can take.
-    pub(crate) fn attempt_limit(&self) -> Duration {
-        self.timeout.min(self.deadline)
+    pub(crate) fn limits(&self) -> TimeLimits {
+        TimeLimits {
+            timeout: self.timeout,
+            deadline: self.deadline,
+        }
     }
 
     /// Well within an attempt, so that a request that was never sent is known as such.
     pub(crate) fn connect_timeout(&self) -> Duration {
-        self.attempt_limit() / 3
-    }
-
-    /// Ends an attempt at its timeout or at the call's deadline, whichever comes first.
-    pub(crate) async fn within_limits<T>(
-        &self,
-        deadline: Instant,
-        attempt: impl Future<Output = Result<T, Failure>>,
-    ) -> Result<T, Failure> {
-        let cutoff = deadline.min(Instant::now() + self.timeout);
-        if let Ok(outcome) = timeout_at(cutoff, attempt).await {
-            return outcome;
-        }
-
-        let detail = if cutoff == deadline {
-            format!(
-                "no whole reply within the call's deadline of {:?}",
-                self.deadline
-            )
-        } else {
-            format!("no whole reply within the timeout of {:?}", self.timeout)
-        };
-        Err(Failure::passing(Error::timeout(detail)))
+        self.limits().attempt() / 3
     }
 }

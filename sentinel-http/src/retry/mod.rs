@@ -113,7 +113,7 @@ impl Retrier {
         deadline: Instant,
     ) -> Option<Duration> {
         let is_timeout = matches!(failure.error, Error::Timeout { .. });
-        if !failure.is_passing || (is_timeout && !request.retries_timeouts) {
+        if !failure.is_transient || (is_timeout && !request.retries_timeouts) {
             return None;
         }
 
@@ -162,7 +162,8 @@ mod tests {
         let request = request(route);
         let outcome = retrier.run(&request, deadline, |_| {
             times.push(start.elapsed());
-            config.within_limits(deadline, attempt())
+            let reply = config.limits().await_reply(deadline, attempt());
+            async { reply.await? }
         });
 
         let error = outcome.await.err().unwrap().into_error();
@@ -170,14 +171,14 @@ mod tests {
     }
 
     fn limited(retry_after: Option<Duration>) -> Result<(), Failure> {
-        Err(Failure::passing(Error::rate_limited(
+        Err(Failure::transient(Error::rate_limited(
             retry_after,
             "slow down",
         )))
     }
 
     fn down() -> Result<(), Failure> {
-        Err(Failure::passing(Error::from_status(503, "down")))
+        Err(Failure::transient(Error::from_status(503, "down")))
     }
 
     fn request(route: Route) -> Request {

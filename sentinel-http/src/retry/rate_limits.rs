@@ -115,7 +115,7 @@ impl Bucket {
             return Ok(Clearance::Trial);
         }
         let detail = "the request was not sent, since Sentinel has asked to wait";
-        Err(Failure::passing(Error::rate_limited(
+        Err(Failure::transient(Error::rate_limited(
             Some(hold.until - now),
             detail,
         )))
@@ -146,7 +146,7 @@ mod tests {
     const BUCKET: RateBucket = RateBucket(Route::Check, Flow::Other(1));
 
     fn refused() -> Failure {
-        Failure::passing(Error::rate_limited(Some(60 * SECOND), "slow down"))
+        Failure::transient(Error::rate_limited(Some(60 * SECOND), "slow down"))
     }
 
     #[tokio::test(start_paused = true)]
@@ -178,7 +178,7 @@ mod tests {
         limits.note(
             BUCKET,
             Clearance::Trial,
-            Some(&Failure::passing(Error::timeout("slow"))),
+            Some(&Failure::transient(Error::timeout("slow"))),
         );
         assert!(limits.require_open(BUCKET).is_err());
 

@@ -1,38 +1,31 @@
-//! How much may be at the server at once, judged against how long it takes when it is idle.
+//! How much may be at the server at once.
 //!
-//! This is a gradient limiter. While a server has room, its replies take their idle time whatever
-//! the load. Once it is full, they take longer in proportion to the load. So each reply tells which
-//! load would have been answered in the target time, and the limit takes one step towards that.
+//! A server with capacity to spare answers in its usual time whatever the load. Once it is full,
+//! its replies take longer in proportion to the load. So each reply tells which load would have
+//! been answered in the target time, and the bound moves towards that by at most one request.
 //!
-//! The idle time is the shortest that was seen. That may have been seen under load, or the server
-//! may have changed. So when replies stay slow, the limit drops to its floor for one request, which
-//! measures the idle time again.
+//! For example, a lone check usually takes 20 ms and `timeout` is 5 s, so a route's target is
+//! 520 ms. With 16 checks out, a reply takes 320 ms. Then 16 × 520 / 320 = 26 would have fitted,
+//! and the bound rises to 17. Later another instance fills the server, and with 26 out a reply
+//! takes 1,040 ms. Now 13 would have fitted, so each such reply lowers the bound by one.
+//!
+//! Only a request that was out alone can raise the usual time. If loaded replies could, the target
+//! would drift up with the very queue that it is meant to keep short. A server that has become
+//! slower drives the bound down to one request, which then measures the new usual time.
 
 use std::time::Duration;
 
-use tokio::time::Instant;
-
-/// The idle time is in doubt once no reply has come near it for this long.
-const DOUBT_AFTER: Duration = Duration::from_secs(3);
-
-/// How long replies may take before the limit falls.
+/// How long replies may take before the bound falls.
 #[derive(Clone, Copy)]
 pub(super) enum Target {
-    /// Twice the idle time. The server is then busy, and has next to no queue.
-    NoQueue,
-    /// The idle time, and a fifth of what is left of this timeout.
+    /// The usual time and a tenth of this timeout, but at most half of it. The server is then busy,
+    /// and far from jamming.
     WellWithin(Duration),
+    /// Twice the usual time. The server is then busy, and has next to no queue.
+    NoQueue,
 }
 
-#[derive(Clone, Copy)]
-pub(super) struct Limits {
-    /// A load that is so low that replies count as idle.
-    pub(super) floor: usize,
-    pub(super) min: usize,
-    pub(super) first: usize,
-}
-
-/// What one request showed.
+/// What one request showed. Its size and its load are in the unit of the bound.
 #[derive(Clone, Copy)]
 pub(super) struct Sample {
     pub(super) latency: Duration,
@@ -40,96 +33,127 @@ pub(super) struct Sample {
     pub(super) size: usize,
     /// The load that it was part of.
     pub(super) load: usize,
-    /// Whether there was work to fill the limit. An unused limit shows nothing of what more would
-    /// do.
-    pub(super) is_full: bool,
     /// False for a failure, which says nothing by being quick.
     pub(super) is_answer: bool,
 }
 
 pub(super) struct Bound {
     target: Target,
-    limits: Limits,
+    /// Never zero, so one request of any size fits while nothing else is out.
     limit: usize,
-    idle: Option<Duration>,
-    /// Until when `idle` is beyond doubt. `None` until it has been measured at the floor.
-    trusted_until: Option<Instant>,
-    /// Set while the limit is at the floor. It ends by itself if no request makes use of it.
-    measuring_until: Option<Instant>,
+    /// How long a reply takes when nothing else is out.
+    usual: Usual,
+}
+
+#[derive(Clone, Copy)]
+enum Usual {
+    Unknown,
+    /// No request has been out alone yet, so the first answer stands in.
+    Guessed(Duration),
+    Measured(Duration),
 }
 
 impl Bound {
-    pub(super) fn new(target: Target, limits: Limits) -> Self {
+    pub(super) fn new(target: Target, first_limit: usize) -> Self {
         Self {
             target,
-            limits,
-            limit: limits.first,
-            idle: None,
-            trusted_until: None,
-            measuring_until: None,
+            limit: first_limit,
+            usual: Usual::Unknown,
         }
     }
 
-    /// The limit, raised to `at_least` unless the idle time is being measured.
-    pub(super) fn limit(&self, at_least: usize, now: Instant) -> usize {
-        if self.is_measuring(now) {
-            return self.limits.floor;
-        }
-        self.limit.max(at_least)
+    pub(super) fn limit(&self) -> usize {
+        self.limit
     }
 
-    /// Takes note of an answer that says nothing about the limit.
-    pub(super) fn note_latency(&mut self, latency: Duration) {
-        self.idle = Some(self.idle.map_or(latency, |idle| idle.min(latency)));
+    /// Whether a reply came within the target.
+    pub(super) fn is_prompt(&self, latency: Duration) -> bool {
+        latency <= self.target_latency()
     }
 
-    pub(super) fn adapt(&mut self, sample: Sample, now: Instant) {
-        if sample.is_answer {
-            self.learn_idle_time(sample, now);
-        }
-
-        let target = self.target_latency();
-        let fitting = sample.load as u128 * target.as_nanos() / sample.latency.as_nanos().max(1);
+    /// Moves the limit by at most one request.
+    pub(super) fn adapt(&mut self, sample: Sample) {
+        let target = self.target_latency().as_nanos();
+        let fitting = sample.load as u128 * target / sample.latency.as_nanos().max(1);
         let fitting = usize::try_from(fitting).unwrap_or(usize::MAX);
 
-        // One step for each reply, so that a single odd one changes little.
-        if sample.latency > target {
-            let lower = self.limit.saturating_sub(sample.size).max(fitting);
-            self.limit = lower.clamp(self.limits.min, self.limit);
-        } else if sample.is_answer && sample.is_full {
-            let higher = self.limit.saturating_add(sample.size).min(fitting);
-            self.limit = higher.max(self.limit);
+        if !self.is_prompt(sample.latency) {
+            let one_less = self.limit.saturating_sub(sample.size);
+            self.limit = one_less.max(fitting).clamp(1, self.limit);
+            return self.doubt_the_guess(sample);
+        }
+
+        // A limit that is hardly used shows nothing of what more would do.
+        if sample.is_answer && 2 * sample.load >= self.limit {
+            // Every instance may try one request more than fits, however small its share is. That
+            // evens the shares out.
+            let worth_trying = fitting.saturating_add(sample.size);
+            self.limit = worth_trying.clamp(self.limit, self.limit + sample.size);
         }
     }
 
-    fn learn_idle_time(&mut self, sample: Sample, now: Instant) {
-        self.note_latency(sample.latency);
+    /// Learns the usual time from an answer.
+    pub(super) fn measure(&mut self, sample: Sample) {
+        let is_alone = sample.load == sample.size;
 
-        let is_in_doubt = self.trusted_until.is_none_or(|until| until <= now);
-        let halfway = (self.idle.unwrap_or_default() + self.target_latency()) / 2;
+        self.usual = match self.usual {
+            Usual::Measured(usual) if is_alone => Usual::Measured((usual + sample.latency) / 2),
+            _ if is_alone => Usual::Measured(sample.latency),
+            Usual::Unknown => Usual::Guessed(sample.latency),
+            unchanged => unchanged,
+        };
+    }
 
-        if is_in_doubt && sample.load <= self.limits.floor {
-            self.idle = Some(sample.latency);
-            self.trusted_until = Some(now + DOUBT_AFTER);
-            self.measuring_until = None;
-        } else if sample.latency <= halfway {
-            self.trusted_until = self.trusted_until.map(|_| now + DOUBT_AFTER);
-        } else if is_in_doubt && sample.is_full && !self.is_measuring(now) {
-            // What is in flight must end first, and then the one request.
-            self.measuring_until = Some(now + 4 * sample.latency);
+    /// Load never makes a server faster, so the usual time is at most the recent average.
+    pub(super) fn note_average(&mut self, average: Duration) {
+        if let Usual::Guessed(usual) | Usual::Measured(usual) = &mut self.usual {
+            *usual = average.min(*usual);
         }
     }
 
-    fn is_measuring(&self, now: Instant) -> bool {
-        self.measuring_until.is_some_and(|until| now < until)
+    /// A slow reply shows that load matters to this server, so the first answer was slowed by the
+    /// others that went out with it. What remains is a request's share of the time.
+    fn doubt_the_guess(&mut self, slow: Sample) {
+        if let Usual::Guessed(usual) = &mut self.usual {
+            let share = slow.latency.mul_f64(slow.size as f64 / slow.load as f64);
+            *usual = share.min(*usual);
+        }
     }
 
     fn target_latency(&self) -> Duration {
-        let idle = self.idle.unwrap_or_default();
+        let usual = match self.usual {
+            Usual::Unknown => Duration::ZERO,
+            Usual::Guessed(usual) | Usual::Measured(usual) => usual,
+        };
 
         match self.target {
-            Target::NoQueue => 2 * idle,
-            Target::WellWithin(timeout) => idle + timeout.saturating_sub(idle) / 5,
+            Target::WellWithin(timeout) => (usual + timeout / 10).min(timeout / 2),
+            Target::NoQueue => 2 * usual,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_bound_moves_as_the_example_says() {
+        let mut bound = Bound::new(Target::WellWithin(Duration::from_secs(5)), 16);
+        let mut reply = |load, millis| {
+            let sample = Sample {
+                latency: Duration::from_millis(millis),
+                size: 1,
+                load,
+                is_answer: true,
+            };
+            bound.measure(sample);
+            bound.adapt(sample);
+            bound.limit()
+        };
+
+        assert_eq!(reply(1, 20), 16);
+        assert_eq!(reply(16, 320), 17);
+        assert_eq!([(); 6].map(|()| reply(26, 1040)), [16, 15, 14, 13, 13, 13]);
     }
 }

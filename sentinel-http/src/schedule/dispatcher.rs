@@ -1,10 +1,24 @@
-//! Which job starts when. This is plain code with no I/O and no clock: every method is told the time.
+//! Which job starts when. This is plain code with no I/O and no clock: every method is told the
+//! time.
 //!
-//! Invariant: room is only ever lent. A job that has room must renew its lease, and loses the room
-//! if it does not, as on a runtime that has gone idle.
+//! Invariant: work that was sent holds its capacity until the server answers, whatever became of
+//! its caller, since the server goes on with it. No stage that holds capacity lasts for ever, so a
+//! request that vanished, or a task whose runtime has gone idle, cannot keep it.
+//!
+//! ```text
+//!                its turn          its task asks        the timeout
+//!  ──► Waiting ───────────► Offered ───────────► Sent ─────────────► Overdue
+//!       │  ▲                   │ 100 ms           │                    │ a reply, 30 s, or a prompt
+//!       │  └───── Missed ◄─────┘                  │ a reply            │ answer to another request
+//!       │ its task asks                           ▼                    │
+//!       └───────────────────────────────────────► Out ◄────────────────┘
+//!         too late to be answered in time
+//! ```
+//!
+//! Offered, Sent and Overdue hold capacity. A job whose task ends is forgotten, in any stage.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeSet, HashMap},
     mem,
     time::Duration,
 };
@@ -13,69 +27,73 @@ use indexmap::IndexMap;
 use tokio::time::Instant;
 
 use super::{
-    Job, JobId, QueueId,
+    job::{Job, JobId, QueueId, TimeLimits},
+    metrics,
     queue::{Ended, Load, Queue},
 };
 
-/// The most jobs that may wait. One flow may have half of the places that others leave free.
-pub(super) const MAX_WAITING: usize = 10_000;
+/// The most jobs that may wait for one route. One flow may have half of the places that the others
+/// leave free.
+const MAX_WAITING: usize = 10_000;
 
-pub(super) const LEASE: Duration = Duration::from_millis(500);
-pub(super) const RENEWAL_INTERVAL: Duration = Duration::from_millis(50);
+/// A task that does not take its turn within this is probably on a runtime that has gone idle.
+const OFFER_TIME: Duration = Duration::from_millis(100);
+
+/// The server itself gives up on a request that gets no database connection for this long.
+pub(super) const LONGEST_HOLD: Duration = Duration::from_secs(30);
 
 pub(super) struct Dispatcher {
+    /// The cap on the sum of all queues' `on_time`.
     max_in_flight: usize,
-    timeout: Duration,
+    limits: TimeLimits,
+    /// A queue is made for its first job, and stays.
     queues: IndexMap<QueueId, Queue>,
+    /// Every job whose task is alive.
     jobs: HashMap<JobId, (Job, Stage)>,
-    /// Until when each job that has room may keep it.
-    leases: BTreeMap<JobId, Instant>,
-    /// No lease ends before this.
-    next_lapse: Option<Instant>,
-    waiting: usize,
-    running: usize,
+    /// One entry for each job that holds capacity: the `until` of its stage.
+    stage_ends: BTreeSet<(Instant, JobId)>,
+    /// How many offers were ever made.
     starts: u64,
     last_id: JobId,
+    /// The jobs that have stopped waiting, and whose tasks have not been woken yet.
     to_wake: Vec<JobId>,
 }
 
 #[derive(Clone, Copy)]
 enum Stage {
-    Waiting {
-        since: Instant,
-    },
-    /// It has room, and has not noticed yet.
-    Offered(Load),
-    /// It did not take its room in time. It must wait again, if it ever asks.
+    Waiting { since: Instant },
+    Offered { until: Instant, load: Load },
     Missed,
-    Sent {
-        at: Instant,
-        load: Load,
-    },
-    /// It holds no room, and will get none.
+    Sent { until: Instant, sent: Sent },
+    Overdue { until: Instant, sent: Sent },
     Out,
+}
+
+#[derive(Clone, Copy)]
+struct Sent {
+    at: Instant,
+    load: Load,
 }
 
 /// What a job that asks for its turn is told.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Turn {
     Go,
-    Wait,
+    /// It must ask again then, unless it is woken first. Those who wait are the ones who notice
+    /// that a stage has ended.
+    WaitUntil(Instant),
     /// It could not be answered by its deadline.
     TooLate,
 }
 
 impl Dispatcher {
-    pub(super) fn new(max_in_flight: usize, timeout: Duration) -> Self {
+    pub(super) fn new(max_in_flight: usize, limits: TimeLimits) -> Self {
         Self {
             max_in_flight,
-            timeout,
+            limits,
             queues: IndexMap::new(),
             jobs: HashMap::new(),
-            leases: BTreeMap::new(),
-            next_lapse: None,
-            waiting: 0,
-            running: 0,
+            stage_ends: BTreeSet::new(),
             starts: 0,
             last_id: 0,
             to_wake: Vec::new(),
@@ -84,14 +102,11 @@ impl Dispatcher {
 
     /// Takes a job, or gives `None` if too much is waiting.
     pub(super) fn arrive(&mut self, mut job: Job, now: Instant) -> Option<JobId> {
-        let timeout = self.timeout;
-        let queue = self
-            .queues
-            .entry(job.queue)
-            .or_insert_with(|| Queue::new(timeout));
+        let new_queue = || Queue::new(job.queue, self.limits, now);
+        let turns = &self.queues.entry(job.queue).or_insert_with(new_queue).turns;
 
-        let free_places = MAX_WAITING.saturating_sub(self.waiting);
-        if queue.turns.waiting(job.flow) >= free_places {
+        let free_places = MAX_WAITING.saturating_sub(turns.waiting());
+        if turns.waiting_of(job.flow) >= free_places {
             return None;
         }
 
@@ -99,125 +114,91 @@ impl Dispatcher {
         job.cost = job.cost.min(self.max_in_flight);
 
         self.last_id += 1;
-        self.enqueue(self.last_id, job, now);
+        self.jobs.insert(self.last_id, (job, Stage::Out));
+        self.move_to(self.last_id, Stage::Waiting { since: now }, now);
         self.dispatch(now);
         Some(self.last_id)
     }
 
     /// Tells a job that has not been sent whether it may go now.
     pub(super) fn ask(&mut self, id: JobId, now: Instant) -> Turn {
-        if let Some(&(job, Stage::Missed)) = self.jobs.get(&id) {
-            self.enqueue(id, job, now);
-        }
+        let (job, stage) = self.jobs[&id];
 
-        // Those who wait are the ones who notice that a lease has ended.
-        if let Some((job, Stage::Waiting { .. })) = self.jobs.get(&id) {
-            if now >= job.deadline {
-                self.release(id, Stage::Out);
+        match stage {
+            Stage::Waiting { .. } | Stage::Missed if now >= self.last_chance(job) => {
+                self.move_to(id, Stage::Out, now);
             }
-            self.dispatch(now);
+            Stage::Missed => {
+                self.move_to(id, Stage::Waiting { since: now }, now);
+                self.dispatch(now);
+            }
+            Stage::Waiting { .. } => self.dispatch(now),
+            _ => {}
         }
 
-        match self.jobs.get(&id) {
-            Some((_, Stage::Waiting { .. })) => Turn::Wait,
-            Some(&(job, Stage::Offered(load))) => {
-                self.jobs.insert(id, (job, Stage::Sent { at: now, load }));
-                self.renew(id, now);
+        match self.jobs[&id].1 {
+            Stage::Waiting { .. } => Turn::WaitUntil(self.next_look(job, now)),
+            Stage::Offered { load, .. } if now < job.deadline => {
+                let until = now + self.limits.overdue_after().min(LONGEST_HOLD);
+                let sent = Sent { at: now, load };
+                self.move_to(id, Stage::Sent { until, sent }, now);
                 Turn::Go
             }
             _ => Turn::TooLate,
         }
     }
 
-    /// Lets a job keep its room for another lease, if it still has it.
-    pub(super) fn renew(&mut self, id: JobId, now: Instant) {
-        if let Some(until) = self.leases.get_mut(&id) {
-            *until = now + LEASE;
-        }
-    }
-
-    /// The job's caller has hung up.
-    pub(super) fn cancel(&mut self, id: JobId, now: Instant) {
-        let Some((_, stage)) = self.jobs.get(&id) else {
-            return;
-        };
-
-        // The server goes on with a request that was sent, so that keeps its room. But a runtime
-        // often goes idle after a cancellation, so it must show soon that it is still driven.
-        if let Stage::Sent { .. } = stage {
-            return self.lend(id, now + 2 * RENEWAL_INTERVAL);
-        }
-
-        self.release(id, Stage::Out);
-        self.to_wake.push(id);
-        self.dispatch(now);
-    }
-
-    /// Forgets a job. `is_answer` is `None` if it did not come to an end.
+    /// Forgets a job. `is_answer` is `None` if it was not sent, or its task was dropped.
     pub(super) fn leave(&mut self, id: JobId, is_answer: Option<bool>, now: Instant) {
-        if let Some(is_answer) = is_answer
-            && let Some(&(job, Stage::Sent { at, load })) = self.jobs.get(&id)
-        {
-            let ended = Ended {
-                flow: job.flow,
-                cost: job.cost,
-                load_at_start: load,
-                latency: now - at,
-                is_answer,
-            };
-            self.queues[&job.queue].learn(&ended, now);
+        if let Some(is_answer) = is_answer {
+            self.learn(id, is_answer, now);
         }
 
-        self.release(id, Stage::Out);
+        self.move_to(id, Stage::Out, now);
         self.jobs.remove(&id);
         self.dispatch(now);
     }
 
-    /// The jobs whose stage has changed since this was last asked.
     pub(super) fn take_woken(&mut self) -> Vec<JobId> {
         mem::take(&mut self.to_wake)
     }
 
-    fn enqueue(&mut self, id: JobId, job: Job, now: Instant) {
-        self.queues[&job.queue].turns.push(job.flow, id, job.cost);
-        self.jobs.insert(id, (job, Stage::Waiting { since: now }));
-        self.waiting += 1;
-    }
-
-    /// Takes a job out of its queue, or its room from it, and moves it to the stage `next`.
-    fn release(&mut self, id: JobId, next: Stage) {
-        let Some((job, stage)) = self.jobs.get_mut(&id) else {
+    /// Lets a job's queue learn from how it ended.
+    fn learn(&mut self, id: JobId, is_answer: bool, now: Instant) {
+        let (job, Stage::Sent { sent, .. } | Stage::Overdue { sent, .. }) = self.jobs[&id] else {
             return;
         };
-        let queue = &mut self.queues[&job.queue];
+        let ended = Ended {
+            job,
+            load_at_start: sent.load,
+            latency: (now - sent.at).min(self.limits.attempt()),
+            is_answer,
+        };
 
-        match mem::replace(stage, next) {
-            Stage::Waiting { .. } => {
-                queue.turns.remove_waiting(job.flow, id);
-                self.waiting -= 1;
+        let queue = &mut self.queues[&job.queue];
+        queue.learn(&ended);
+        metrics::bound(job.queue, queue.bound.limit());
+
+        // A server that still worked on the overdue requests could not have been this quick.
+        if is_answer && queue.bound.is_prompt(ended.latency) {
+            for gone in queue.overdue.clone() {
+                self.move_to(gone, Stage::Out, now);
             }
-            Stage::Offered(_) | Stage::Sent { .. } => {
-                queue.turns.end_running(job.flow);
-                queue.running -= job.cost;
-                self.running -= job.cost;
-                self.leases.remove(&id);
-            }
-            Stage::Missed | Stage::Out => {}
         }
     }
 
-    /// Offers room to as many jobs as fit.
+    /// Offers capacity to as many jobs as fit.
     fn dispatch(&mut self, now: Instant) {
-        self.end_lapsed_leases(now);
+        self.end_stages(now);
 
         while let Some(id) = self.choose(now) {
             let (job, stage) = self.jobs[&id];
 
-            // A job that finds room at once always goes, or we could not learn that the server is
-            // well again.
+            // A job that finds capacity at once always goes, or we could not learn that the server
+            // is well again.
             let has_waited = matches!(stage, Stage::Waiting { since } if since < now);
-            if has_waited && now + self.queues[&job.queue].latency >= job.deadline {
-                self.release(id, Stage::Out);
+            if has_waited && now >= self.last_chance(job) {
+                self.move_to(id, Stage::Out, now);
             } else {
                 self.offer(id, job, now);
             }
@@ -225,95 +206,180 @@ impl Dispatcher {
         }
     }
 
-    /// The next job of the route that has the least running, if the cap has room for it.
+    /// The next job of the route that has gone longest without a start, if the cap lets it.
+    ///
+    /// A job that does not fit is not passed, or small ones could starve it. A route stops at half
+    /// of what the others leave, so one that stalls does not hold the whole cap.
     fn choose(&mut self, now: Instant) -> Option<JobId> {
-        if self.waiting == 0 {
-            return None;
-        }
+        let in_flight: usize = self.queues.values().map(|queue| queue.on_time).sum();
+        let free = self.max_in_flight - in_flight;
 
-        let mut candidates = Vec::new();
-        for queue in self.queues.values_mut() {
-            if let Some((id, cost)) = queue.next(now) {
-                candidates.push((queue.running, queue.last_start, id, cost));
-            }
-        }
-        candidates.sort_unstable();
+        let candidates = self
+            .queues
+            .values_mut()
+            .filter(|queue| queue.on_time <= free)
+            .filter_map(|queue| Some((queue.last_start, queue.next(now)?)));
+        let (_, (id, cost)) = candidates.min()?;
 
-        let free = self.max_in_flight - self.running;
-        let mut is_anyone_passed = false;
-
-        for (running, _, id, cost) in candidates {
-            // A route stops at three quarters of what the others leave, so one that stalls cannot
-            // take all the room. To pass a job that does not fit, it must have nothing running.
-            let share = if is_anyone_passed {
-                0
-            } else {
-                free.saturating_mul(3)
-            };
-            if cost <= free && running <= share {
-                return Some(id);
-            }
-
-            // This one needs most of the cap, and would never get that if it were passed.
-            if cost > self.max_in_flight / 2 && running == 0 {
-                return None;
-            }
-            is_anyone_passed = true;
-        }
-        None
+        (cost <= free).then_some(id)
     }
 
     fn offer(&mut self, id: JobId, job: Job, now: Instant) {
         self.starts += 1;
-        self.waiting -= 1;
-        self.running += job.cost;
 
         let queue = &mut self.queues[&job.queue];
-        queue.turns.start_next();
-        queue.running += job.cost;
         queue.last_start = self.starts;
 
-        self.jobs
-            .insert(id, (job, Stage::Offered(queue.load(job.flow))));
-        self.lend(id, now + LEASE);
+        let until = now + OFFER_TIME;
+        let load = queue.load(job.flow).with(job);
+        self.move_to(id, Stage::Offered { until, load }, now);
     }
 
-    fn lend(&mut self, id: JobId, until: Instant) {
-        self.leases.insert(id, until);
-        self.next_lapse = Some(self.next_lapse.map_or(until, |next| next.min(until)));
-    }
-
-    fn end_lapsed_leases(&mut self, now: Instant) {
-        if self.next_lapse.is_none_or(|next| now < next) {
-            return;
-        }
-
-        let lapsed = self.leases.iter().filter(|(_, until)| **until <= now);
-        for id in Vec::from_iter(lapsed.map(|(id, _)| *id)) {
-            // How long a request took says nothing if nobody was there to read its reply.
-            let next = match self.jobs[&id] {
-                (_, Stage::Offered(_)) => Stage::Missed,
-                _ => Stage::Out,
+    /// Moves on the jobs whose stage has had its time.
+    fn end_stages(&mut self, now: Instant) {
+        while let Some(&(until, id)) = self.stage_ends.first()
+            && until <= now
+        {
+            let next = match self.jobs[&id].1 {
+                Stage::Offered { .. } => Stage::Missed,
+                Stage::Sent { sent, .. } => Stage::Overdue {
+                    until: sent.at + LONGEST_HOLD,
+                    sent,
+                },
+                _ => {
+                    self.learn(id, false, now);
+                    Stage::Out
+                }
             };
-            self.release(id, next);
+            self.move_to(id, next, now);
         }
-        self.next_lapse = self.leases.values().min().copied();
     }
 
-    /// The cost of all that has room.
-    #[cfg(test)]
-    pub(super) fn running(&self) -> usize {
-        self.running
+    /// The one place where a job changes its stage, so that all counts follow.
+    fn move_to(&mut self, id: JobId, next: Stage, now: Instant) {
+        let (job, stage) = self.jobs.get_mut(&id).expect("its task is alive");
+        let previous = mem::replace(stage, next);
+        let job = *job;
+        let queue = &mut self.queues[&job.queue];
+
+        match (previous, next) {
+            (_, Stage::Waiting { .. }) => {
+                queue.turns.push(job.flow, id, job.cost, now);
+                metrics::waiting(job.queue, 1.0);
+            }
+            (Stage::Waiting { since }, Stage::Offered { .. }) => {
+                queue.start(id, job, now);
+                metrics::waiting(job.queue, -1.0);
+                metrics::waited(job.queue, now - since);
+            }
+            (Stage::Waiting { .. }, _) => {
+                queue.turns.remove_waiting(job.flow, id);
+                metrics::waiting(job.queue, -1.0);
+            }
+            (Stage::Offered { .. }, Stage::Sent { .. }) => {}
+            (Stage::Sent { .. }, Stage::Overdue { .. }) => queue.mark_overdue(id, job),
+            (Stage::Offered { .. } | Stage::Sent { .. } | Stage::Overdue { .. }, _) => {
+                queue.release(id, job);
+            }
+            (Stage::Missed | Stage::Out, _) => {}
+        }
+
+        if let Some(until) = previous.until() {
+            self.stage_ends.remove(&(until, id));
+        }
+        if let Some(until) = next.until() {
+            self.stage_ends.insert((until, id));
+        }
     }
 
-    /// Whether no room is taken, and nothing is remembered about any job or flow.
+    /// From then on, a job that waits could not be answered by its deadline.
+    fn last_chance(&self, job: Job) -> Instant {
+        let needed = self.queues[&job.queue].time_needed();
+        let needed = needed.min(self.limits.overdue_after());
+
+        job.deadline.checked_sub(needed).unwrap_or(job.deadline)
+    }
+
+    /// When a job that waits must ask again. Stages that begin later are not known yet, so it never
+    /// sleeps long.
+    fn next_look(&self, job: Job, now: Instant) -> Instant {
+        let soon = now + self.limits.overdue_after() / 4;
+        let next_end = self.stage_ends.first().map_or(soon, |&(until, _)| until);
+
+        self.last_chance(job).min(next_end).min(soon)
+    }
+
+    /// Whether no capacity is held, and nothing is remembered about any job.
     #[cfg(test)]
     pub(super) fn is_empty(&self) -> bool {
-        let is_empty = |queue: &Queue| queue.running == 0 && queue.turns.is_empty();
+        let is_empty = |queue: &Queue| queue.held + queue.on_time == 0 && queue.turns.is_empty();
 
-        self.jobs.is_empty()
-            && self.leases.is_empty()
-            && self.waiting + self.running == 0
-            && self.queues.values().all(is_empty)
+        self.jobs.is_empty() && self.stage_ends.is_empty() && self.queues.values().all(is_empty)
+    }
+}
+
+impl Stage {
+    fn until(self) -> Option<Instant> {
+        match self {
+            Self::Offered { until, .. }
+            | Self::Sent { until, .. }
+            | Self::Overdue { until, .. } => Some(until),
+            Self::Waiting { .. } | Self::Missed | Self::Out => None,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::iter::from_fn;
+
+    use super::*;
+    use crate::request::{Flow, Route, cost::Cost};
+
+    const LIMITS: TimeLimits = TimeLimits {
+        timeout: Duration::from_secs(5),
+        deadline: Duration::from_secs(10),
+    };
+
+    fn arrive(dispatcher: &mut Dispatcher, user: u64, now: Instant) -> Option<JobId> {
+        let deadline = now + LIMITS.deadline;
+        let job = Job::new(Route::Check, Cost::of_check(1), Flow::Other(user), deadline);
+        dispatcher.arrive(job, now)
+    }
+
+    #[test]
+    fn no_call_fails_because_other_tasks_have_stopped() {
+        let mut dispatcher = Dispatcher::new(10, LIMITS);
+        let mut now = Instant::now();
+
+        // Two of these were sent, and none of them is ever heard of again.
+        for user in 0..5000 {
+            let id = arrive(&mut dispatcher, user, now).unwrap();
+            dispatcher.ask(id, now);
+        }
+
+        let live = Vec::from_iter((0..100).map(|user| arrive(&mut dispatcher, user, now).unwrap()));
+        for &id in live.iter().rev() {
+            let turn = loop {
+                match dispatcher.ask(id, now) {
+                    Turn::WaitUntil(later) => now = later,
+                    turn => break turn,
+                }
+            };
+            assert_eq!(turn, Turn::Go);
+            dispatcher.leave(id, Some(true), now);
+        }
+    }
+
+    #[test]
+    fn past_the_limit_on_waiting_work_a_call_is_refused_at_once_and_others_still_get_in() {
+        let mut dispatcher = Dispatcher::new(5, LIMITS);
+        let now = Instant::now();
+        let mut fill = |user| from_fn(|| arrive(&mut dispatcher, user, now)).count();
+
+        assert_eq!(fill(1), 1 + MAX_WAITING / 2);
+        assert_eq!(fill(2), MAX_WAITING / 4);
+        assert_eq!((3..100).map(&mut fill).sum::<usize>(), MAX_WAITING / 4);
+        assert_eq!(fill(0), 0);
     }
 }

@@ -1,65 +1,50 @@
-//! One fair queue for all of a client's requests.
+//! One fair queue for a client's requests.
 //!
 //! The server shares its time among the requests that it has, and finishes those whose client has
-//! hung up. So work that it has no room for waits here, where users can take turns and giving up is
-//! free. The design follows Kubernetes' API priority and fairness, with a gradient limiter in place
-//! of its fixed number of seats.
+//! hung up. So work that it has no capacity for waits here, where users can take turns and giving
+//! up is free.
 //!
-//! - Room comes back whether or not any caller is polled. Each request runs as a task, and a task
-//!   that stops loses its room (`dispatcher`).
-//! - Users take turns, by cost, and work with no user has a share of its own (`turns`).
-//! - Each route has bounds of its own, so one that stalls cannot take the others' room (`queue`).
+//! - Each route has a queue and bounds of its own, so one that stalls leaves the others alone
+//!   (`queue`, `bound`).
+//! - Users take turns, by cost, and under overload the newest calls are served (`turns`).
+//! - A request holds its capacity for as long as the server works on it (`dispatcher`).
 //!
-//! This file only connects those decisions to tokio.
+//! This file only connects those decisions to tokio. Each request runs as a task, so that it ends
+//! and frees its capacity whether or not its caller is polled, or is still there.
 
 mod bound;
 mod dispatcher;
+mod job;
+mod metrics;
 mod queue;
 #[cfg(test)]
 mod simulation;
 mod turns;
 
-use std::{collections::HashMap, panic::resume_unwind, pin::pin, sync::Arc, time::Duration};
+use std::{collections::HashMap, panic::resume_unwind, pin::pin, sync::Arc};
 
+use futures_util::future::select;
 use parking_lot::Mutex;
 use sentinel_core::Error;
 use tokio::{
-    sync::Notify,
-    time::{Instant, timeout, timeout_at},
+    sync::{Notify, oneshot},
+    time::{Instant, timeout_at},
 };
 use tracing::Instrument;
 
-use crate::{
-    request::{
-        Flow, Route,
-        cost::{Cost, LARGEST_CHECK},
-    },
-    wire::Failure,
-};
-use dispatcher::{Dispatcher, LEASE, RENEWAL_INTERVAL, Turn};
+use crate::wire::Failure;
+use dispatcher::{Dispatcher, LONGEST_HOLD, Turn};
+use job::JobId;
+pub(crate) use job::{Job, TimeLimits};
 
-type JobId = u64;
-
-/// A request as the scheduler sees it.
-#[derive(Clone, Copy)]
-pub(crate) struct Job {
-    queue: QueueId,
-    flow: Flow,
-    cost: usize,
-    deadline: Instant,
+pub(crate) struct Scheduler {
+    pub(crate) limits: TimeLimits,
+    state: Mutex<State>,
 }
-
-/// Bulk checks wait apart from lone ones, though they take the same route.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct QueueId {
-    route: Route,
-    is_bulk: bool,
-}
-
-pub(crate) struct Scheduler(Mutex<State>);
 
 struct State {
     dispatcher: Dispatcher,
+    /// One for each of the dispatcher's jobs.
     wakers: HashMap<JobId, Arc<Notify>>,
 }
 
@@ -68,63 +53,47 @@ struct State {
 struct Scheduled {
     scheduler: Arc<Scheduler>,
     id: JobId,
-    deadline: Instant,
+    job: Job,
     waker: Arc<Notify>,
+    /// Set once the request has ended: whether the server did the work.
     is_answer: Option<bool>,
 }
 
-/// Cancels a job if its caller is dropped.
-struct CancelOnDrop<'a> {
-    scheduler: &'a Scheduler,
-    id: Option<JobId>,
-}
-
-impl Job {
-    pub(crate) fn new(route: Route, cost: Cost, flow: Flow, deadline: Instant) -> Self {
-        let is_bulk = cost.is_bulk;
-
-        Self {
-            queue: QueueId { route, is_bulk },
-            flow,
-            // Any request must fit under the lowest bound.
-            cost: cost.items.min(LARGEST_CHECK),
-            deadline,
-        }
-    }
-}
+/// Where a task sends its outcome. It closes when the caller hangs up.
+type ToCaller<T> = oneshot::Sender<Result<T, Failure>>;
 
 impl Scheduler {
-    pub(crate) fn new(max_in_flight: usize, timeout: Duration) -> Self {
-        Self(Mutex::new(State {
-            dispatcher: Dispatcher::new(max_in_flight, timeout),
+    pub(crate) fn new(max_in_flight: usize, limits: TimeLimits) -> Self {
+        let state = State {
+            dispatcher: Dispatcher::new(max_in_flight, limits),
             wakers: HashMap::new(),
-        }))
+        };
+
+        Self {
+            limits,
+            state: state.into(),
+        }
     }
 
-    /// Runs `send` when it is the job's turn, or fails with [`Error::Overloaded`].
+    /// Runs `send` when it is the job's turn, and waits for it within the time limits. Fails with
+    /// [`Error::Overloaded`] if its turn does not come in time.
     ///
-    /// If this future is dropped, a job that waits is never sent. One that was sent runs to its end,
-    /// since the server is working on it anyway.
+    /// If this future is dropped, a job that waits is never sent.
     pub(crate) async fn run<T: Send + 'static>(
         self: &Arc<Self>,
         job: Job,
         send: impl Future<Output = Result<T, Failure>> + Send + 'static,
     ) -> Result<T, Failure> {
         let scheduled = self.admit(job)?;
-        let mut cancel = CancelOnDrop {
-            scheduler: self,
-            id: Some(scheduled.id),
-        };
+        let (to_caller, from_task) = oneshot::channel();
+        let task = tokio::spawn(scheduled.run(send, to_caller).in_current_span());
 
-        let outcome = tokio::spawn(scheduled.run(send).in_current_span()).await;
-        cancel.id = None;
-
-        match outcome {
-            Ok(outcome) => outcome,
+        if let Ok(outcome) = from_task.await {
+            return outcome;
+        }
+        match task.await {
             Err(error) if error.is_panic() => resume_unwind(error.into_panic()),
-            Err(error) => {
-                Err(Error::transport("the runtime has shut down", error.to_string()).into())
-            }
+            _ => Err(Error::transport("the runtime has shut down", "a task was dropped").into()),
         }
     }
 
@@ -137,22 +106,21 @@ impl Scheduler {
             Some(id)
         });
         let Some(id) = id else {
-            return Err(Error::overloaded(
-                "the request was not sent, as too many are waiting",
-            ));
+            metrics::refused(job.queue, "queue_full");
+            return Err(not_sent("too many are waiting"));
         };
 
         Ok(Scheduled {
             scheduler: self.clone(),
             id,
-            deadline: job.deadline,
+            job,
             waker,
             is_answer: None,
         })
     }
 
     fn update<T>(&self, change: impl FnOnce(&mut State, Instant) -> T) -> T {
-        let mut state = self.0.lock();
+        let mut state = self.state.lock();
         // The time is read under the lock, so that the dispatcher never sees it run backwards.
         let outcome = change(&mut state, Instant::now());
 
@@ -166,52 +134,65 @@ impl Scheduler {
         }
         outcome
     }
+
+    #[cfg(test)]
+    fn is_empty(&self) -> bool {
+        let state = self.state.lock();
+        state.dispatcher.is_empty() && state.wakers.is_empty()
+    }
 }
 
 impl Scheduled {
     async fn run<T>(
         mut self,
         send: impl Future<Output = Result<T, Failure>>,
-    ) -> Result<T, Failure> {
-        self.wait_for_turn().await?;
+        mut to_caller: ToCaller<T>,
+    ) {
+        if let Err(error) = self.wait_for_turn(&mut to_caller).await {
+            let _ = to_caller.send(Err(error.into()));
+            return;
+        }
 
+        let hold_ends = Instant::now() + LONGEST_HOLD;
         let mut send = pin!(send);
-        let outcome = loop {
-            match timeout(RENEWAL_INTERVAL, &mut send).await {
-                Ok(outcome) => break outcome,
-                Err(_) => self
-                    .scheduler
-                    .update(|state, now| state.dispatcher.renew(self.id, now)),
-            }
-        };
+        let limits = self.scheduler.limits;
 
-        self.is_answer = Some(outcome.as_ref().err().is_none_or(Failure::is_verdict));
-        outcome
+        match limits.await_reply(self.job.deadline, &mut send).await {
+            Ok(outcome) => {
+                // The capacity is freed first, so that the caller's next call finds it.
+                self.is_answer = Some(is_answer(&outcome));
+                drop(self);
+                let _ = to_caller.send(outcome);
+            }
+            Err(timeout) => {
+                let _ = to_caller.send(Err(timeout));
+
+                // The server is still at it, and only its reply shows when it is done.
+                let late = timeout_at(hold_ends, send).await;
+                self.is_answer = Some(late.is_ok_and(|outcome| is_answer(&outcome)));
+            }
+        }
     }
 
-    async fn wait_for_turn(&self) -> Result<(), Error> {
-        let mut pause = RENEWAL_INTERVAL;
+    async fn wait_for_turn<T>(&self, to_caller: &mut ToCaller<T>) -> Result<(), Error> {
+        while !to_caller.is_closed() {
+            let ask = |state: &mut State, now| state.dispatcher.ask(self.id, now);
 
-        loop {
-            match self
-                .scheduler
-                .update(|state, now| state.dispatcher.ask(self.id, now))
-            {
+            let ask_again = match self.scheduler.update(ask) {
                 Turn::Go => return Ok(()),
+                Turn::WaitUntil(time) => time,
                 Turn::TooLate => {
-                    return Err(Error::overloaded(
-                        "the request was not sent, as it could not be answered within its deadline",
-                    ));
+                    metrics::refused(self.job.queue, "deadline");
+                    return Err(not_sent("it could not be answered within its deadline"));
                 }
-                Turn::Wait => {}
-            }
+            };
 
-            // `Notify` keeps a wake-up that came since we asked. The timer is for leases that
-            // end, which nobody announces.
-            let ask_again = self.deadline.min(Instant::now() + pause);
-            let _ = timeout_at(ask_again, self.waker.notified()).await;
-            pause = LEASE.min(2 * pause);
+            // `Notify` keeps a wake-up that came since we asked.
+            let woken = pin!(self.waker.notified());
+            let hung_up = pin!(to_caller.closed());
+            let _ = timeout_at(ask_again, select(woken, hung_up)).await;
         }
+        Err(not_sent("its caller has gone"))
     }
 }
 
@@ -224,11 +205,10 @@ impl Drop for Scheduled {
     }
 }
 
-impl Drop for CancelOnDrop<'_> {
-    fn drop(&mut self) {
-        if let Some(id) = self.id {
-            self.scheduler
-                .update(|state, now| state.dispatcher.cancel(id, now));
-        }
-    }
+fn is_answer<T>(outcome: &Result<T, Failure>) -> bool {
+    outcome.as_ref().err().is_none_or(Failure::is_verdict)
+}
+
+fn not_sent(reason: &str) -> Error {
+    Error::overloaded(format!("the request was not sent, as {reason}"))
 }

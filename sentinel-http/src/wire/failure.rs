@@ -10,15 +10,15 @@ pub(crate) const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 pub(crate) struct Failure {
     pub(crate) error: Error,
     /// Whether another attempt might fare better.
-    pub(crate) is_passing: bool,
+    pub(crate) is_transient: bool,
     pub(crate) retry_after: Option<Duration>,
 }
 
 impl Failure {
-    pub(crate) fn passing(error: Error) -> Self {
+    pub(crate) fn transient(error: Error) -> Self {
         Self {
             retry_after: error.retry_after(),
-            is_passing: true,
+            is_transient: true,
             error,
         }
     }
@@ -41,7 +41,7 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         Self {
             error,
-            is_passing: false,
+            is_transient: false,
             retry_after: None,
         }
     }

@@ -64,12 +64,12 @@ fn no_reply(error: &reqwest::Error, request: &Request) -> Failure {
 
     if error.is_connect() {
         let detail = format!("cannot connect to {origin}: {cause}");
-        return Failure::passing(Error::unreachable(detail, cause));
+        return Failure::transient(Error::unreachable(detail, cause));
     }
 
     let detail = format!("no reply from {origin}: {cause}");
     if error.is_timeout() {
-        return Failure::passing(Error::timeout(detail));
+        return Failure::transient(Error::timeout(detail));
     }
-    Failure::passing(Error::transport(detail, cause))
+    Failure::transient(Error::transport(detail, cause))
 }

@@ -60,7 +60,7 @@ impl Reply {
             Ok(Stop::Limit) => Err(too_long()),
             Err(error) => {
                 let detail = format!("the body was cut off: {}", root_cause(&error));
-                Err(Failure::passing(Error::malformed_reply(detail)))
+                Err(Failure::transient(Error::malformed_reply(detail)))
             }
         }
     }
@@ -150,8 +150,8 @@ async fn refusal(mut response: Response, redactor: Redactor<'_>) -> Failure {
 
     let status = status.as_u16();
     let mut failure = match (status, own_detail.as_deref()) {
-        (429, _) => Failure::passing(Error::rate_limited(retry_after, detail)),
-        (502..=504, _) => Failure::passing(Error::from_status(status, detail)),
+        (429, _) => Failure::transient(Error::rate_limited(retry_after, detail)),
+        (502..=504, _) => Failure::transient(Error::from_status(status, detail)),
         // A gateway's refusal, or an unknown route, says nothing about the user or the resource.
         (..500, None) | (404, Some("Not Found")) => Error::unexpected_status(status, detail).into(),
         _ => Error::from_status(status, detail).into(),

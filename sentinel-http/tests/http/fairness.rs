@@ -133,7 +133,7 @@ async fn checks_do_not_notice_sign_ins_that_hang() {
     let calls = sign_ins
         .iter()
         .map(|each| s.backend.resolve_workspaces(each));
-    s.check_passes(Operation::Resolve, 104, join_all(calls))
+    s.check_passes(Operation::Resolve, 20, join_all(calls))
         .await;
 }
 

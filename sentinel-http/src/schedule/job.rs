@@ -1,0 +1,87 @@
+//! A request as the scheduler sees it, and its time limits.
+
+use std::time::Duration;
+
+use sentinel_core::Error;
+use tokio::time::Instant;
+
+use crate::{
+    request::{
+        Flow, Route,
+        cost::{Cost, LARGEST_CHECK},
+    },
+    wire::Failure,
+};
+
+/// Ids rise with time, so they also say which job is newer.
+pub(super) type JobId = u64;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Job {
+    pub(super) queue: QueueId,
+    pub(super) flow: Flow,
+    /// In checked items. Never zero.
+    pub(super) cost: usize,
+    /// When its call ends, with or without an answer.
+    pub(super) deadline: Instant,
+}
+
+/// Bulk checks wait apart from lone ones, though they take the same route.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct QueueId {
+    pub(super) route: Route,
+    pub(super) is_bulk: bool,
+}
+
+/// The settings `timeout` and `deadline`.
+#[derive(Clone, Copy)]
+pub(crate) struct TimeLimits {
+    pub(crate) timeout: Duration,
+    pub(crate) deadline: Duration,
+}
+
+impl Job {
+    pub(crate) fn new(route: Route, cost: Cost, flow: Flow, deadline: Instant) -> Self {
+        let is_bulk = cost.is_bulk;
+
+        Self {
+            queue: QueueId { route, is_bulk },
+            flow,
+            // The length of a list is a guess, which must not swamp its user's share.
+            cost: cost.items.min(LARGEST_CHECK),
+            deadline,
+        }
+    }
+}
+
+impl TimeLimits {
+    /// The longest that one attempt can take.
+    pub(crate) fn attempt(self) -> Duration {
+        self.timeout.min(self.deadline)
+    }
+
+    /// When a request counts as overdue. A call that waited this long still has time of its own.
+    pub(super) fn overdue_after(self) -> Duration {
+        self.timeout.min(self.deadline / 2)
+    }
+
+    /// Waits for a reply until the timeout or the call's deadline, whichever comes first.
+    pub(crate) async fn await_reply<T>(
+        self,
+        deadline: Instant,
+        reply: impl Future<Output = T>,
+    ) -> Result<T, Failure> {
+        let cutoff = deadline.min(Instant::now() + self.timeout);
+        if let Ok(reply) = tokio::time::timeout_at(cutoff, reply).await {
+            return Ok(reply);
+        }
+
+        let limit = if cutoff == deadline {
+            format!("the call's deadline of {:?}", self.deadline)
+        } else {
+            format!("the timeout of {:?}", self.timeout)
+        };
+        let error = Error::timeout(format!("no whole reply within {limit}"));
+        Err(Failure::transient(error))
+    }
+}
