@@ -40,7 +40,7 @@ pub struct RetryConfig {
     pub deadline: Duration,
     /// How many times a request is tried again. 3 by default.
     pub retries: u32,
-    /// The first wait. It doubles up to 2 seconds, and jitter adds up to as much again.
+    /// The first wait. A shorter one doubles up to 2 seconds, and jitter adds up to as much again.
     /// 100 ms by default.
     pub backoff: Duration,
 }

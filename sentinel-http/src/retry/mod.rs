@@ -14,6 +14,7 @@ use crate::{request::Request, wire::Failure};
 pub use config::RetryConfig;
 use rate_limits::RateLimits;
 
+/// Waits stop doubling here, unless the first is already longer.
 const MAX_BACKOFF: Duration = Duration::from_secs(2);
 
 /// A client may retry one in ten of its recent requests, and three a second besides.
@@ -67,7 +68,7 @@ impl Retrier {
 
         let mut backoffs = ExponentialBuilder::new()
             .with_min_delay(self.config.backoff)
-            .with_max_delay(MAX_BACKOFF)
+            .with_max_delay(MAX_BACKOFF.max(self.config.backoff))
             .with_max_times(self.config.retries as usize)
             .with_jitter()
             .build();
@@ -119,7 +120,7 @@ impl Retrier {
 
         // There is no backoff once the retries are used up.
         let wait = backoff?.max(failure.retry_after.unwrap_or_default());
-        if Instant::now() + wait >= deadline {
+        if wait >= deadline - Instant::now() {
             return None;
         }
 
@@ -201,6 +202,25 @@ mod tests {
             ends.push(end);
         }
         assert!(ends.iter().any(|end| *end != ends[0]));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_long_backoff_is_not_cut_short() {
+        for (backoff, attempts) in [(15 * SECOND, 2), (Duration::MAX, 1)] {
+            let retrier = Retrier::new(RetryConfig::default().backoff(backoff).retries(1));
+            let start = Instant::now();
+            let mut times = Vec::new();
+
+            let request = request(Route::Check);
+            let outcome = retrier.run(&request, start + 60 * SECOND, |_| {
+                times.push(start.elapsed());
+                ready(down())
+            });
+
+            assert!(outcome.await.is_err());
+            assert_eq!(times.len(), attempts);
+            assert!(times[1..].iter().all(|time| *time >= backoff));
+        }
     }
 
     #[tokio::test(start_paused = true)]
