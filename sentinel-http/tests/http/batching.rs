@@ -119,10 +119,18 @@ async fn spawned_tasks_on_one_thread_make_one_request() {
     assert_eq!(spawn_100_calls().await, [100]);
 }
 
-/// How the calls fall into batches depends on the threads, so only the sum is certain.
+/// How the calls fall into batches depends on the threads, so one round proves only the sum.
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]
-async fn spawned_tasks_on_many_threads_ask_for_each_item_once() {
-    assert_eq!(spawn_100_calls().await.iter().sum::<usize>(), 100);
+async fn spawned_tasks_on_many_threads_make_few_requests() {
+    let mut requests = Vec::new();
+    for _ in 0..15 {
+        let sizes = spawn_100_calls().await;
+        assert_eq!(sizes.iter().sum::<usize>(), 100);
+        requests.push(sizes.len());
+    }
+
+    requests.sort();
+    assert!(requests[requests.len() / 2] <= 5, "{requests:?}");
 }
 
 #[tokio::test]
