@@ -5,6 +5,7 @@ use std::{sync::Arc, time::Duration};
 use parking_lot::Mutex;
 use sentinel_cache::Flights;
 use sentinel_core::{Error, PermissionClient, Result, Uuid};
+use sentinel_http::__private::Purpose;
 use tokio::time::{Instant, timeout};
 
 #[cfg(feature = "verify")]
@@ -82,12 +83,21 @@ impl Readiness {
     /// Reading a record tests the URL, the key, the scope and the server's database. `/health`
     /// tests only the first, and `whoami` is rationed too tightly for a fleet's probes.
     async fn examine(&self) -> Result<()> {
-        match self
+        let reading = self
             .backend
-            .get_resource_acl("connection-test", Uuid::nil())
-            .await
-        {
+            .get_resource_acl("connection-test", Uuid::nil());
+
+        match Purpose::Probe.of(reading).await {
             Ok(_) | Err(Error::NotFound { .. }) => {}
+            // The limit is on this one route, and checks still work. But the server also answers a
+            // wrong key with 429 once it has refused that often enough.
+            Err(Error::RateLimited { .. }) => {
+                if let Some((refusal @ Err(Error::ServiceKeyRefused { .. }), _)) =
+                    &*self.last.lock()
+                {
+                    return refusal.clone();
+                }
+            }
             Err(error) => return Err(error),
         }
 

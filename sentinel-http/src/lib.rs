@@ -37,7 +37,14 @@ pub use operations::{HttpBackend, KeySetSource};
 pub use retry::RetryConfig;
 pub use setup::{DEFAULT_MAX_IN_FLIGHT, HttpBackendBuilder};
 pub use wire::MAX_REPLY_BYTES;
-// These are public only for `sentinel-auth`.
+
+/// What the SDK's own crates share. It may change in any release.
+#[doc(hidden)]
+pub mod __private {
+    pub use crate::call::Purpose;
+}
+
+// These were released at the root, so they stay there.
 #[doc(hidden)]
 pub use {
     call::as_backfill,

@@ -91,7 +91,7 @@ impl Caller {
             .can(self.token(), resource_type, id, Action::Edit)
             .await?;
         let allowed = if may_edit && !self.role().has_full_access() {
-            match backend.get_resource_acl(resource_type, id).await {
+            match self.acl(resource_type, id).await {
                 Ok(acl) => self.identity.require_manager_of(&acl).is_ok(),
                 Err(Error::NotFound { .. }) => false,
                 Err(error) => return Err(error),

@@ -53,7 +53,7 @@ impl Caller {
     /// A resource that is not registered is [`Forbidden`](crate::Error::Forbidden) too.
     pub async fn resource_acl(&self, resource_type: &str, id: Uuid) -> Result<ResourceAcl> {
         self.require(resource_type, id, Action::View).await?;
-        self.backend()?.get_resource_acl(resource_type, id).await
+        self.acl(resource_type, id).await
     }
 
     /// Like [`resource_acl`](Self::resource_acl), with names and email addresses.
@@ -63,8 +63,7 @@ impl Caller {
         id: Uuid,
     ) -> Result<EnrichedResourceAcl> {
         self.require(resource_type, id, Action::View).await?;
-        self.backend()?
-            .get_enriched_resource_acl(resource_type, id)
-            .await
+        let reading = self.backend()?.get_enriched_resource_acl(resource_type, id);
+        self.in_their_turn(reading).await
     }
 }

@@ -44,7 +44,7 @@ impl Caller {
     ) -> Result<Explanation> {
         let allowed = self.fresh().can(resource_type, id, action).await?;
 
-        let acl = match self.stack.fresh.get_resource_acl(resource_type, id).await {
+        let acl = match self.acl(resource_type, id).await {
             Ok(acl) => Some(acl),
             Err(Error::NotFound { .. }) => None,
             Err(error) => return Err(error),

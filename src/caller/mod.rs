@@ -12,9 +12,11 @@ mod writes;
 use std::{fmt, sync::Arc, time::SystemTime};
 
 use sentinel_core::{
-    Error, GroupId, Identity, PermissionClient, Result, Role, Token, UserId, UserOrganization,
-    WorkspaceId,
+    Error, GroupId, Identity, PermissionClient, ResourceAcl, Result, Role, Token, UserId,
+    UserOrganization, Uuid, WorkspaceId,
 };
+
+use sentinel_http::__private::Purpose;
 
 use crate::{lifetime::has_expired, stack::Stack};
 pub use explain::Explanation;
@@ -149,6 +151,16 @@ impl Caller {
             return Err(Error::token_refused("The token has expired"));
         }
         Ok(())
+    }
+
+    /// Makes a call that carries no token take their turn, and not that of the whole service.
+    fn in_their_turn<F: Future>(&self, call: F) -> impl Future<Output = F::Output> {
+        Purpose::User(self.user_id()).of(call)
+    }
+
+    async fn acl(&self, resource_type: &str, id: Uuid) -> Result<ResourceAcl> {
+        let reading = self.backend()?.get_resource_acl(resource_type, id);
+        self.in_their_turn(reading).await
     }
 
     /// The backend to ask, for as long as their credentials last.

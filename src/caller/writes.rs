@@ -33,10 +33,10 @@ impl Caller {
 
         let workspace = self.workspace_id();
         let owner = self.user_id();
-        let acl = self
-            .backend()?
-            .register_resource(resource_type, id, workspace, owner, visibility)
-            .await?;
+        let backend = self.backend()?;
+        let registering =
+            backend.register_resource(resource_type, id, workspace, owner, visibility);
+        let acl = self.in_their_turn(registering).await?;
 
         if acl.workspace_id != workspace || acl.owner_id != Some(owner) {
             return Err(Error::forbidden(format!(
@@ -98,7 +98,9 @@ impl Caller {
     /// Removes a resource, if they [may share it](Self::share). The server does not check.
     pub async fn deregister(&self, resource_type: &str, id: Uuid) -> Result<()> {
         self.require_manager(resource_type, id).await?;
-        self.backend()?.deregister_resource(resource_type, id).await
+
+        let deregistering = self.backend()?.deregister_resource(resource_type, id);
+        self.in_their_turn(deregistering).await
     }
 
     /// Requires that they own the resource or are an admin of its workspace. It asks the server.
@@ -108,7 +110,7 @@ impl Caller {
     pub async fn require_manager(&self, resource_type: &str, id: Uuid) -> Result<()> {
         self.require_live_token(resource_type, id).await?;
 
-        let acl = self.stack.fresh.get_resource_acl(resource_type, id).await?;
+        let acl = self.acl(resource_type, id).await?;
         let outcome = self.identity.require_manager_of(&acl);
 
         decision_log::resource(&self.identity, resource_type, id, "manage", outcome.is_ok());

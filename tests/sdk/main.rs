@@ -21,4 +21,5 @@ mod services;
 mod sign_in;
 mod stacks;
 mod support;
+mod turns;
 mod verify;

@@ -83,3 +83,21 @@ async fn probes_that_hang_up_on_a_stalled_server_do_not_start_it_over() {
     assert_eq!(sentinel.ready().await.unwrap_err().code(), "timeout");
     assert_eq!(mock.call_count(Operation::GetResourceAcl), 1);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_rate_limit_is_no_reason_to_be_unready_and_no_cure_for_a_wrong_key() {
+    let mock = MockBackend::new();
+    let sentinel = Sentinel::in_process(mock.clone()).build().unwrap();
+    let limited = || Error::rate_limited(None, "Too many requests");
+
+    for (fault, expected) in [
+        (limited(), 200),
+        (Error::service_key_refused("wrong"), 502),
+        (limited(), 502),
+        (limited(), 502),
+    ] {
+        mock.on_next_call(Fault::Fail(fault));
+        assert_eq!(status_of(sentinel.ready().await), expected);
+        advance(2 * SECOND).await;
+    }
+}

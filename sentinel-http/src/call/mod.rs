@@ -1,6 +1,8 @@
 //! One call of a method: whose it is, its deadline and its span. It may make several requests.
 
+mod backfill_limit;
 mod deployment;
+mod purpose;
 mod transport;
 
 use std::sync::Arc;
@@ -17,21 +19,12 @@ use crate::{
     wire::{Reply, Trace},
 };
 pub(crate) use deployment::Deployment;
+pub use purpose::{Purpose, as_backfill};
 use transport::Attempt;
 pub(crate) use transport::Transport;
 
-tokio::task_local! {
-    static IS_BACKFILL: ();
-}
-
-/// Makes the calls in `work` give way to all others.
-///
-/// The mark travels with the future, so it passes through the cache and users' own wrappers.
-pub async fn as_backfill<T>(work: impl Future<Output = T>) -> T {
-    IS_BACKFILL.scope((), work).await
-}
-
 pub(crate) struct Call<'a> {
+    purpose: Option<Purpose>,
     transport: &'a Arc<Transport>,
     flow: Flow,
     deadline: Instant,
@@ -40,7 +33,7 @@ pub(crate) struct Call<'a> {
 
 impl<'a> Call<'a> {
     pub(crate) fn new(transport: &'a Arc<Transport>, operation: &'static str, flow: Flow) -> Self {
-        let is_backfill = IS_BACKFILL.try_with(|()| ()).is_ok();
+        let purpose = Purpose::current();
         let trace = Trace {
             operation,
             ..Trace::default()
@@ -48,7 +41,8 @@ impl<'a> Call<'a> {
 
         Self {
             transport,
-            flow: if is_backfill { Flow::Backfill } else { flow },
+            purpose,
+            flow: purpose.map_or(flow, |purpose| purpose.flow(flow)),
             deadline: Instant::now() + transport.retrier.config.deadline,
             trace: Arc::new(trace.into()),
         }
@@ -115,6 +109,7 @@ impl<'a> Call<'a> {
         let attempt = |is_retry| {
             self.transport.clone().attempt(Attempt {
                 request: request.clone(),
+                purpose: self.purpose,
                 flow: self.flow,
                 deadline: self.deadline,
                 trace: self.trace.clone(),

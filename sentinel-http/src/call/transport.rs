@@ -5,6 +5,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use super::{Purpose, backfill_limit::BackfillLimit};
 use crate::{
     request::{Flow, Request, Route},
     retry::{Retrier, RetryConfig},
@@ -17,11 +18,13 @@ pub(crate) struct Transport {
     pub(crate) clients: Clients,
     pub(super) retrier: Retrier,
     scheduler: Arc<Scheduler>,
+    backfill_limit: BackfillLimit,
 }
 
 /// One try at a request. It owns all that it needs, so that it can be a task.
 pub(super) struct Attempt {
     pub(super) request: Arc<Request>,
+    pub(super) purpose: Option<Purpose>,
     pub(super) flow: Flow,
     pub(super) deadline: Instant,
     pub(super) trace: Arc<Mutex<Trace>>,
@@ -32,6 +35,7 @@ impl Transport {
     pub(crate) fn new(clients: Clients, config: RetryConfig, max_in_flight: usize) -> Self {
         Self {
             clients,
+            backfill_limit: BackfillLimit::default(),
             retrier: Retrier::new(config),
             scheduler: Arc::new(Scheduler::new(max_in_flight, config.limits())),
         }
@@ -45,17 +49,24 @@ impl Transport {
             .rate_limits
             .require_open(request.rate_bucket())?;
 
-        // Every caller may be waiting for the keys, and they are fetched only now and then.
-        if request.route == Route::Keys {
+        // Every caller depends on these two, and each is sent only now and then.
+        if request.route == Route::Keys || attempt.purpose == Some(Purpose::Probe) {
             let limits = self.scheduler.limits;
             return limits
                 .await_reply(attempt.deadline, self.send(attempt))
                 .await?;
         }
 
+        let _permit = match attempt.purpose {
+            Some(Purpose::Backfill { per_minute }) if per_minute > 0 => {
+                Some(self.backfill_limit.take(per_minute)?)
+            }
+            _ => None,
+        };
+
         let job = Job::new(request.route, request.cost, attempt.flow, attempt.deadline);
-        let scheduler = self.scheduler.clone();
-        scheduler.run(job, Box::pin(self.send(attempt))).await
+        let send = Box::pin(self.clone().send(attempt));
+        self.scheduler.run(job, send).await
     }
 
     async fn send(self: Arc<Self>, attempt: Attempt) -> Result<Reply, Failure> {
