@@ -208,18 +208,18 @@ impl Dispatcher {
 
     /// The next job of the route that has gone longest without a start, if the cap lets it.
     ///
-    /// A job that does not fit is not passed, or small ones could starve it. A route stops at half
-    /// of what the others leave, so one that stalls does not hold the whole cap.
+    /// A route stops at about half of what the others leave, so one that stalls does not hold the
+    /// whole cap. A route with nothing out is not passed, or small jobs could starve a large one.
     fn choose(&mut self, now: Instant) -> Option<JobId> {
         let in_flight: usize = self.queues.values().map(|queue| queue.on_time).sum();
         let free = self.max_in_flight - in_flight;
 
-        let candidates = self
-            .queues
-            .values_mut()
-            .filter(|queue| queue.on_time <= free)
-            .filter_map(|queue| Some((queue.last_start, queue.next(now)?)));
-        let (_, (id, cost)) = candidates.min()?;
+        let candidates = self.queues.values_mut().filter_map(|queue| {
+            let (id, cost) = queue.next(now)?;
+            let may_go_on = queue.on_time == 0 || queue.on_time.max(cost) <= free;
+            may_go_on.then_some((queue.last_start, id, cost))
+        });
+        let (_, id, cost) = candidates.min()?;
 
         (cost <= free).then_some(id)
     }
