@@ -1,21 +1,36 @@
 //! Registering the rows that an application already has.
+//!
+//! Invariant: every row comes out once, and with `Ok` only if the server has it. So a backfill that
+//! has stopped sending still reads its input to the end, and gives each row the reason.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
 use futures_util::{Stream, StreamExt, stream};
-use parking_lot::Mutex;
-use sentinel_core::{Error, ResourceAcl, Result, UserId, Uuid, Visibility, WorkspaceId};
-use sentinel_http::as_backfill;
-use tokio::time::{Instant, sleep, sleep_until};
+use sentinel_core::{
+    __private::never_tried, Error, PermissionClient, ResourceAcl, Result, UserId, Uuid, Visibility,
+    WorkspaceId,
+};
+use sentinel_http::__private::Purpose;
+use tokio::{
+    task::coop::consume_budget,
+    time::{Instant, sleep},
+};
 
 use crate::sentinel::Sentinel;
 
 /// How many rows are read ahead. The scheduler decides how many of them are at the server.
 const ROWS_UNDER_WAY: usize = 128;
 
-/// Sentinel allows a service 3,000 registrations a minute, and its users need some of those. So
-/// after a 429 the backfill keeps to 2,400.
-const PACE_AFTER_RATE_LIMIT: Duration = Duration::from_millis(25);
+/// How long an outage or a refused key is waited out. Rotating a key takes a minute or two.
+const PATIENCE: Duration = Duration::from_secs(5 * 60);
+/// A row does not move while its consumer is busy, and that time must not use up its patience.
+const MOST_COUNTED_FOR_A_TRY: Duration = Duration::from_secs(10);
 
 const SHORTEST_WAIT: Duration = Duration::from_secs(1);
 /// Sentinel always asks for a minute, so rows ask again sooner. The HTTP backend holds most back.
@@ -59,16 +74,20 @@ impl NewResource {
 impl Sentinel {
     /// Registers any number of resources, and gives each with its result, in any order.
     ///
-    /// It reads `resources` lazily, goes as fast as the server has room for, and gives way to the
-    /// calls of users. It waits out a rate limit or an overload. It works only while the stream is
-    /// polled. Running it again is safe: a row that is already registered is a success, and keeps
-    /// the visibility and the shares that it has.
+    /// It reads `resources` lazily, goes as fast as the server and the setting
+    /// `backfill_per_minute` allow, and gives way to the calls of users. It works only while the
+    /// stream is polled. Running it again is safe: a row that is already registered is a success,
+    /// and keeps the visibility and the shares that it has.
     ///
     /// # Errors
     ///
     /// A row fails alone, as [`register_resource`](crate::PermissionBackend::register_resource)
     /// does. One that was already registered with another owner or workspace is
     /// [`Error::Conflict`].
+    ///
+    /// A rate limit or an overload is waited out. So is an outage or a refused key, for up to five
+    /// minutes. After that, or after [`close`](Self::close), nothing more is sent, and every row
+    /// that is left fails with that error.
     ///
     /// ```
     /// use futures_util::StreamExt;
@@ -93,8 +112,10 @@ impl Sentinel {
         resources: I,
     ) -> impl Stream<Item = (NewResource, Result<ResourceAcl>)> + use<I> {
         let backfill = Arc::new(Backfill {
-            sentinel: self.clone(),
-            next_start: Mutex::default(),
+            backend: self.permissions().clone(),
+            per_minute: self.backfill_per_minute(),
+            verdicts: AtomicU64::default(),
+            stopped_by: OnceLock::new(),
         });
 
         stream::iter(resources)
@@ -104,49 +125,110 @@ impl Sentinel {
 }
 
 struct Backfill {
-    sentinel: Sentinel,
-    /// When the next request may start. `None` until the server has answered with a 429.
-    next_start: Mutex<Option<Instant>>,
+    backend: PermissionClient,
+    per_minute: usize,
+    /// How many rows the server has registered or refused. It stands still during an outage.
+    verdicts: AtomicU64,
+    /// Once this is set, no request is sent.
+    stopped_by: OnceLock<Error>,
+}
+
+/// What a row has met since it first failed for a reason that is not its own.
+struct Outage {
+    /// The latest such error, unless an earlier one may have registered the row.
+    error: Error,
+    lasted: Duration,
+    /// The backfill's `verdicts` when it began.
+    verdicts: u64,
 }
 
 impl Backfill {
     async fn register(self: Arc<Self>, row: NewResource) -> (NewResource, Result<ResourceAcl>) {
-        loop {
-            self.keep_pace().await;
+        // Rows that fail without a request must still let other tasks run.
+        consume_budget().await;
 
-            let wait = match as_backfill(self.try_once(&row)).await {
-                Err(Error::RateLimited { retry_after, .. }) => {
-                    self.next_start.lock().get_or_insert_with(Instant::now);
-                    retry_after.unwrap_or_default()
+        let outcome = self.keep_trying(&row).await;
+        (row, outcome)
+    }
+
+    async fn keep_trying(&self, row: &NewResource) -> Result<ResourceAcl> {
+        let mut outage = None::<Outage>;
+        let mut backoff = SHORTEST_WAIT;
+
+        loop {
+            if let Some(reason) = self.stopped_by.get() {
+                return Err(outage.map_or_else(|| never_tried(reason.clone()), |met| met.error));
+            }
+
+            let started = Instant::now();
+            let error = match self.try_once(row).await {
+                Err(error) if is_about_every_row(&error) => error,
+                verdict => {
+                    self.verdicts.fetch_add(1, Relaxed);
+                    return verdict;
                 }
-                Err(Error::Overloaded { .. }) => SHORTEST_WAIT,
-                outcome => return (row, outcome),
             };
-            sleep(wait.clamp(SHORTEST_WAIT, LONGEST_WAIT)).await;
+            let wait = error.retry_after().unwrap_or(backoff);
+            let wait = wait.clamp(SHORTEST_WAIT, LONGEST_WAIT);
+
+            match error {
+                Error::Closed => {
+                    self.stopped_by.get_or_init(|| error);
+                    continue;
+                }
+                Error::RateLimited { .. } | Error::Overloaded { .. } => {}
+                error => outage = Some(self.note_outage(outage, error)),
+            }
+
+            if let Some(outage) = &mut outage {
+                outage.lasted += started.elapsed().min(MOST_COUNTED_FOR_A_TRY) + wait;
+                if outage.lasted > PATIENCE {
+                    return Err(self.give_up(outage));
+                }
+            }
+
+            sleep(wait).await;
+            backoff = 2 * wait;
         }
     }
 
-    async fn keep_pace(&self) {
-        let start = self.next_start.lock().as_mut().map(|next_start| {
-            let start = Instant::now().max(*next_start);
-            *next_start = start + PACE_AFTER_RATE_LIMIT;
-            start
-        });
-
-        if let Some(start) = start {
-            sleep_until(start).await;
+    fn note_outage(&self, earlier: Option<Outage>, error: Error) -> Outage {
+        match earlier {
+            Some(earlier)
+                if earlier.error.may_have_been_applied() && !error.may_have_been_applied() =>
+            {
+                earlier
+            }
+            Some(earlier) => Outage { error, ..earlier },
+            None => Outage {
+                error,
+                lasted: Duration::ZERO,
+                verdicts: self.verdicts.load(Relaxed),
+            },
         }
+    }
+
+    /// Stops the whole backfill, unless others got through while this row could not.
+    fn give_up(&self, outage: &Outage) -> Error {
+        // The rows that were under way with this one may have been answered just after it failed.
+        let others_got_through = self.verdicts.load(Relaxed) - outage.verdicts;
+
+        if others_got_through < ROWS_UNDER_WAY as u64 {
+            self.stopped_by.get_or_init(|| outage.error.clone());
+        }
+        outage.error.clone()
     }
 
     async fn try_once(&self, row: &NewResource) -> Result<ResourceAcl> {
-        let registering = self.sentinel.permissions().register_resource(
+        let registering = self.backend.register_resource(
             &row.resource_type,
             row.resource_id,
             row.workspace_id,
             row.owner_id,
             row.visibility,
         );
-        let acl = registering.await?;
+        let per_minute = self.per_minute;
+        let acl = Purpose::Backfill { per_minute }.of(registering).await?;
 
         // The server answers a second registration with the first record, and calls it a success.
         let difference = if acl.workspace_id != row.workspace_id {
@@ -161,4 +243,9 @@ impl Backfill {
             row.resource_type, row.resource_id
         )))
     }
+}
+
+/// A 500 is the server's answer to this one request, and repeating the request repeats it.
+fn is_about_every_row(error: &Error) -> bool {
+    error.response_status() > 500 && error.status_code() != Some(500)
 }

@@ -44,10 +44,16 @@ struct Inner {
     authentication: Authentication,
     machine_tokens: Arc<MachineTokenSource>,
     readiness: Arc<Readiness>,
+    backfill_per_minute: usize,
 }
 
 impl Sentinel {
-    pub(crate) fn new(stack: Stack, authentication: Authentication, readiness: Readiness) -> Self {
+    pub(crate) fn new(
+        stack: Stack,
+        authentication: Authentication,
+        readiness: Readiness,
+        backfill_per_minute: usize,
+    ) -> Self {
         let machine_tokens = MachineTokenSource::new(stack.permissions.clone());
 
         Self(Arc::new(Inner {
@@ -55,6 +61,7 @@ impl Sentinel {
             authentication,
             machine_tokens: Arc::new(machine_tokens),
             readiness: Arc::new(readiness),
+            backfill_per_minute,
         }))
     }
 
@@ -125,7 +132,8 @@ impl Sentinel {
     /// verify callers with. The error says what is wrong.
     ///
     /// It takes at most 3 seconds, and its answer is kept for 2, so any number of probes cost the
-    /// server little. Redis is left out, since without it answers are only slower.
+    /// server little. It does not wait behind users' calls, and a rate limit does not fail it.
+    /// Redis is left out, since without it answers are only slower.
     ///
     /// ```
     /// # use sentinel_auth::*; use sentinel_mock::*;
@@ -178,6 +186,10 @@ impl Sentinel {
         self.0.machine_tokens.close();
         self.permissions().close().await;
         self.0.readiness.forget();
+    }
+
+    pub(crate) fn backfill_per_minute(&self) -> usize {
+        self.0.backfill_per_minute
     }
 
     /// Whether a caller with this stack was verified by this client, with its settings.

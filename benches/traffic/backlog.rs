@@ -18,7 +18,12 @@ const ROWS_IN_TURN: usize = 300;
 
 /// A new client, and two of its users.
 async fn connect(plan: &ServerPlan) -> (Sentinel, Caller, Caller) {
-    let sentinel = plan.builder().connect().await.unwrap();
+    let sentinel = plan
+        .builder()
+        .backfill_per_minute(0)
+        .connect()
+        .await
+        .unwrap();
     let one = sentinel
         .caller(&plan.workspaces[0].editor(0))
         .await
@@ -109,7 +114,7 @@ pub(crate) async fn backfill(plan: &ServerPlan) -> Value {
 }
 
 async fn failures_and_memory(plan: &ServerPlan, owner: &Caller, count: usize) -> Value {
-    let sentinel = plan.builder().build().unwrap();
+    let sentinel = plan.builder().backfill_per_minute(0).build().unwrap();
     let results = sentinel.register_many(rows(owner).take(count));
     let failures = results.filter(|(_, result)| std::future::ready(result.is_err()));
 

@@ -81,6 +81,8 @@ pub enum Error {
     Timeout {
         /// The limit that ran out.
         detail: String,
+        #[doc(hidden)]
+        __private: Write,
     },
 
     /// The connection failed or broke. A write may still be applied, if it was sent.
@@ -91,7 +93,7 @@ pub enum Error {
         detail: String,
         /// The underlying failure.
         source: Arc<dyn std::error::Error + Send + Sync>,
-        /// False if no connection was made.
+        /// False if no connection was made, or if a write was given up before its own request.
         may_have_been_sent: bool,
     },
 
@@ -103,6 +105,8 @@ pub enum Error {
         status: u16,
         /// The start of the reply.
         detail: String,
+        #[doc(hidden)]
+        __private: Write,
     },
 
     /// A refusal that is not part of Sentinel's API: a redirect, an unknown route, a gateway's
@@ -114,6 +118,8 @@ pub enum Error {
         status: u16,
         /// The redirect's target, or the start of the reply.
         detail: String,
+        #[doc(hidden)]
+        __private: Write,
     },
 
     /// A reply claimed success, but does not answer the request.
@@ -122,6 +128,8 @@ pub enum Error {
     MalformedReply {
         /// What is wrong with it.
         detail: String,
+        #[doc(hidden)]
+        __private: Write,
     },
 
     /// A setting is missing or bad.
@@ -130,6 +138,8 @@ pub enum Error {
     Config {
         /// The setting and the rule.
         detail: String,
+        #[doc(hidden)]
+        __private: Write,
     },
 
     /// The backend was closed.
@@ -162,6 +172,41 @@ pub enum Error {
     },
 }
 
+/// Whether a failure is that of a write itself, or of a step that had to come before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Write {
+    /// It may have reached the server.
+    MayHaveBeenTried,
+    /// It was given up before its own request.
+    NeverTried,
+}
+
+/// The same error, for a write that it kept from being tried.
+pub fn never_tried(mut error: Error) -> Error {
+    match &mut error {
+        Error::Transport {
+            may_have_been_sent, ..
+        } => *may_have_been_sent = false,
+        Error::Timeout {
+            __private: write, ..
+        }
+        | Error::Server {
+            __private: write, ..
+        }
+        | Error::UnexpectedStatus {
+            __private: write, ..
+        }
+        | Error::MalformedReply {
+            __private: write, ..
+        }
+        | Error::Config {
+            __private: write, ..
+        } => *write = Write::NeverTried,
+        _ => {}
+    }
+    error
+}
+
 const CLOSED: &str = "the Sentinel client is closed";
 
 fn wait(retry_after: Option<Duration>) -> String {
@@ -192,8 +237,12 @@ impl Error {
                 retry_after: None,
                 detail,
             },
-            500..=599 => Self::Server { status, detail },
-            _ => Self::UnexpectedStatus { status, detail },
+            500..=599 => Self::Server {
+                status,
+                detail,
+                __private: Write::MayHaveBeenTried,
+            },
+            _ => Self::unexpected_status(status, detail),
         }
     }
 
@@ -254,6 +303,7 @@ impl Error {
     pub fn timeout(detail: impl Into<String>) -> Self {
         Self::Timeout {
             detail: detail.into(),
+            __private: Write::MayHaveBeenTried,
         }
     }
 
@@ -318,6 +368,7 @@ impl Error {
         Self::UnexpectedStatus {
             status,
             detail: detail.into(),
+            __private: Write::MayHaveBeenTried,
         }
     }
 
@@ -325,6 +376,7 @@ impl Error {
     pub fn malformed_reply(detail: impl Into<String>) -> Self {
         Self::MalformedReply {
             detail: detail.into(),
+            __private: Write::MayHaveBeenTried,
         }
     }
 
@@ -332,6 +384,7 @@ impl Error {
     pub fn config(detail: impl Into<String>) -> Self {
         Self::Config {
             detail: detail.into(),
+            __private: Write::MayHaveBeenTried,
         }
     }
 
@@ -397,12 +450,12 @@ impl Error {
             | Self::Forbidden { detail, .. }
             | Self::NotFound { detail }
             | Self::RateLimited { detail, .. }
-            | Self::Timeout { detail }
+            | Self::Timeout { detail, .. }
             | Self::Transport { detail, .. }
             | Self::Server { detail, .. }
             | Self::UnexpectedStatus { detail, .. }
-            | Self::MalformedReply { detail }
-            | Self::Config { detail }
+            | Self::MalformedReply { detail, .. }
+            | Self::Config { detail, .. }
             | Self::Overloaded { detail }
             | Self::Conflict { detail }
             | Self::Unsupported { detail } => detail,
@@ -428,11 +481,24 @@ impl Error {
                 may_have_been_sent, ..
             } => *may_have_been_sent,
             // A gateway's 4xx is a refusal too. A redirect may follow a write that was done.
-            Self::UnexpectedStatus { status, .. } => !(400..500).contains(status),
-            Self::Timeout { .. }
-            | Self::Server { .. }
-            | Self::MalformedReply { .. }
-            | Self::Config { .. } => true,
+            Self::UnexpectedStatus {
+                status: 400..500, ..
+            } => false,
+            Self::Timeout {
+                __private: write, ..
+            }
+            | Self::Server {
+                __private: write, ..
+            }
+            | Self::UnexpectedStatus {
+                __private: write, ..
+            }
+            | Self::MalformedReply {
+                __private: write, ..
+            }
+            | Self::Config {
+                __private: write, ..
+            } => *write == Write::MayHaveBeenTried,
             Self::InvalidInput { .. }
             | Self::TokenRefused { .. }
             | Self::ServiceKeyRefused { .. }

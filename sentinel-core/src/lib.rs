@@ -6,6 +6,8 @@
 //!
 //! One rule holds everywhere: **a failure is an `Err`, never "allowed" and never "denied".**
 
+#[doc(hidden)]
+pub mod __private;
 mod accessible;
 mod acl;
 mod actions;

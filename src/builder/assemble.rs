@@ -170,9 +170,15 @@ impl SentinelBuilder {
                 stack,
                 authentication,
                 readiness.with_verifier(verifier),
+                config.backfill_per_minute,
             ));
         }
-        Ok(Sentinel::new(stack, authentication, readiness))
+        Ok(Sentinel::new(
+            stack,
+            authentication,
+            readiness,
+            config.backfill_per_minute,
+        ))
     }
 
     fn authentication(&self, backend: &PermissionClient) -> Authentication {

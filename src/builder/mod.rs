@@ -143,6 +143,12 @@ impl SentinelBuilder {
         self.set(|config| config.max_in_flight = max_in_flight)
     }
 
+    /// The most rows that [`register_many`](Sentinel::register_many) sends over HTTP in any minute.
+    /// The default of 2,400 leaves users a fifth of the server's limit. Zero is no limit.
+    pub fn backfill_per_minute(self, rows: usize) -> Self {
+        self.set(|config| config.backfill_per_minute = rows)
+    }
+
     /// Lets only the users of these workspaces become a [`Caller`](crate::Caller). Others get 403.
     pub fn allowed_workspaces(self, workspaces: impl IntoIterator<Item = WorkspaceId>) -> Self {
         self.set(|config| config.allowed_workspaces = Some(Vec::from_iter(workspaces)))

@@ -24,6 +24,9 @@ pub use provider::IdentityProvider;
 use reader::SettingsReader;
 use variables::Variables;
 
+/// Sentinel allows a service 3,000 registrations a minute, and its users need some of those.
+const DEFAULT_BACKFILL_PER_MINUTE: usize = 2400;
+
 /// Every setting. In a file each has its field's name, and in the environment that name in upper
 /// case behind `SENTINEL_`. The first three are required.
 ///
@@ -82,6 +85,8 @@ pub struct Config {
     /// The server's name for the identity provider, if callers may send `X-Workspace-Id` in place
     /// of an authz token. Off by default.
     pub auto_resolve: Option<String>,
+    /// The most rows that `register_many` sends in any minute. 2,400 by default, and 0 is no limit.
+    pub backfill_per_minute: usize,
 }
 
 impl Config {
@@ -110,6 +115,7 @@ impl Config {
             max_in_flight: DEFAULT_MAX_IN_FLIGHT,
             allowed_workspaces: None,
             auto_resolve: None,
+            backfill_per_minute: DEFAULT_BACKFILL_PER_MINUTE,
         }
     }
 
@@ -191,6 +197,10 @@ impl Config {
         set(&mut config.batching, reader.flag("batching")?);
         set(&mut config.check_by_list, reader.flag("check_by_list")?);
         set(&mut config.max_in_flight, reader.count("max_in_flight")?);
+        set(
+            &mut config.backfill_per_minute,
+            reader.count("backfill_per_minute")?,
+        );
 
         set(&mut config.cache_ttl, reader.duration("cache_ttl")?);
         set(&mut config.cache_capacity, reader.count("cache_capacity")?);

@@ -4,8 +4,10 @@ use std::{cell::Cell, pin::pin, time::Duration};
 
 use futures_util::StreamExt;
 use sentinel_auth::*;
-use sentinel_mock::{Fault, MockBackend, MockUser, MockWorkspace};
-use tokio::time::Instant;
+use sentinel_mock::{Fault, MockBackend, MockServer, MockUser, MockWorkspace, Operation};
+use tokio::time::{Instant, sleep, timeout};
+
+const MINUTE: Duration = Duration::from_secs(60);
 
 fn setup() -> (MockBackend, Sentinel, MockWorkspace, MockUser) {
     let mock = MockBackend::new();
@@ -68,11 +70,10 @@ async fn the_input_is_read_only_a_little_ahead() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_rate_limit_is_waited_out_and_then_leaves_users_their_part() {
+async fn a_rate_limit_and_an_overload_are_waited_out() {
     let (mock, sentinel, acme, owner) = setup();
-    let minute = Duration::from_secs(60);
     mock.on_next_call(Fault::Fail(Error::rate_limited(
-        Some(minute),
+        Some(MINUTE),
         "Too many requests",
     )));
     mock.on_next_call(Fault::Fail(Error::overloaded("busy")));
@@ -83,7 +84,87 @@ async fn a_rate_limit_is_waited_out_and_then_leaves_users_their_part() {
         result.unwrap();
     }
 
-    assert_eq!(start.elapsed().as_secs(), 60);
+    assert_eq!(start.elapsed().as_secs(), 5);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_outage_is_waited_out_however_slow_the_consumer() {
+    let (mock, sentinel, acme, owner) = setup();
+    let down = || Fault::Fail(Error::from_status(503, "down"));
+    let mut results = pin!(sentinel.register_many((0..500).map(|id| row(id, &acme, &owner))));
+
+    // One row comes out while others wait to try again, and then the consumer stalls.
+    (0..100).for_each(|_| mock.on_next_call(down()));
+    results.next().await.unwrap().1.unwrap();
+    sleep(60 * MINUTE).await;
+
+    mock.on_every(Operation::RegisterResource, down());
+    let recovery = async {
+        sleep(4 * MINUTE).await;
+        mock.clear_faults();
+    };
+    let (rest, ()) = tokio::join!(results.collect::<Vec<_>>(), recovery);
+
+    assert_eq!(
+        rest.iter().filter(|(_, result)| result.is_ok()).count(),
+        499
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn after_five_minutes_or_close_nothing_more_is_sent_and_every_row_fails() {
+    for (error, seconds) in [
+        (Error::service_key_refused("wrong"), 297),
+        (Error::timeout("slow"), 297),
+        (Error::Closed, 0),
+    ] {
+        let (mock, sentinel, acme, owner) = setup();
+        mock.on_every(Operation::RegisterResource, Fault::Fail(error.clone()));
+        let start = Instant::now();
+
+        let rows = (0..20_000).map(|id| row(id, &acme, &owner));
+        let errors = sentinel
+            .register_many(rows)
+            .map(|(_, result)| result.unwrap_err());
+        let errors: Vec<_> = errors.collect().await;
+
+        assert_eq!((errors.len(), start.elapsed().as_secs()), (20_000, seconds));
+        assert!(errors.iter().all(|each| each.code() == error.code()));
+        assert!(
+            errors
+                .iter()
+                .filter(|each| each.may_have_been_applied())
+                .count()
+                <= 128
+        );
+        assert!(mock.call_count(Operation::RegisterResource) <= 128 * 63);
+    }
+}
+
+#[tokio::test]
+async fn over_http_a_minute_holds_no_more_than_the_setting() {
+    let (mock, _, acme, owner) = setup();
+    let server = MockServer::start(&mock).await.unwrap();
+    let builder = crate::support::client(&server, &mock).backfill_per_minute(50);
+    let sentinel = builder.build().unwrap();
+    let mut results = pin!(sentinel.register_many((0..150).map(|id| row(id, &acme, &owner))));
+
+    for minute in 1..=3 {
+        for _ in 0..50 {
+            results.next().await.unwrap().1.unwrap();
+        }
+        crate::support::skip(30).await;
+        assert!(
+            timeout(MINUTE / 1000, results.next())
+                .await
+                .ok()
+                .flatten()
+                .is_none()
+        );
+        assert_eq!(server.request_count(), 50 * minute);
+        crate::support::skip(30).await;
+    }
+    assert_eq!(Config::new("", "", "").backfill_per_minute, 2400);
 }
 
 #[tokio::test]
