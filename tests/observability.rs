@@ -140,7 +140,9 @@ async fn a_retried_batch_is_traced_and_counted(
             let count = match value {
                 metrics_util::debugging::DebugValue::Counter(count) => count,
                 metrics_util::debugging::DebugValue::Histogram(samples) => samples.len() as u64,
-                other => panic!("{other:?}"),
+                metrics_util::debugging::DebugValue::Gauge(value) => {
+                    return format!("{}{labels}: {value}", key.key().name());
+                }
             };
             format!("{}{labels}: {count}", key.key().name())
         });
@@ -149,6 +151,9 @@ async fn a_retried_batch_is_traced_and_counted(
     let expected = [
         "sentinel_cache_hits_total: 1",
         "sentinel_cache_misses_total: 3",
+        "sentinel_queue_bound check: 80",
+        "sentinel_queue_wait_seconds check: 2",
+        "sentinel_queue_waiting check: 0",
         "sentinel_request_duration_seconds check: 2",
         "sentinel_requests_total check 200: 1",
         "sentinel_requests_total check 503: 1",

@@ -16,11 +16,11 @@ from client_plan import ClientPlan
 from server_plan import SIZES, Json, ServerPlan
 from visit_plan import VisitPlan
 
-# The first four run on a real server, if one is given.
-SECTIONS = ("server", "listing", "visits", "backlog", "load", "client")
+# The first five run on a real server, if one is given.
+SECTIONS = ("server", "listing", "visits", "backlog", "peak", "load", "client")
 # How many users, in how many workspaces. A real server gets only the first two.
 VISITS = ((100, 10), (100, 1), (1000, 10), (1000, 1))
-PROGRAMS = {"listing": "listing", "visits": "traffic", "lone": "traffic", "backfill": "traffic"}
+PROGRAMS = {"listing": "listing"} | dict.fromkeys(("visits", "lone", "backfill", "peak"), "traffic")
 ROOT = Path(__file__).parents[2]
 
 
@@ -115,6 +115,8 @@ def rows(section: str, programs: Programs, ready_file: Path | None) -> Iterator[
     work = server_work(programs, ready_file)
     if section == "listing":
         return tables.listing(programs.rust(work))
+    if section == "peak":
+        return tables.peak(programs.rust(work))
     if section == "backlog":
         return tables.backlog(programs.rust(work))
     return tables.server(programs.rust(work), work)
@@ -137,7 +139,7 @@ def parse_options() -> argparse.Namespace:
         "--server",
         type=Path,
         metavar="READY_FILE",
-        help="run the first four sections on the server whose ready line is in this file "
+        help="run the first five sections on the server whose ready line is in this file "
         "(default: a mock server with --real-costs)",
     )
     return parser.parse_args()
@@ -154,7 +156,7 @@ def main() -> None:
         print(f"{os.cpu_count()} cores, Python {platform.python_version()}")
 
         for section in options.only or SECTIONS:
-            is_on_theirs = options.server and section in SECTIONS[:4]
+            is_on_theirs = options.server and section in SECTIONS[:5]
             print(f"\n## {section}, on {'the given server' if is_on_theirs else 'the mock'}\n")
             show(rows(section, programs, options.server))
 

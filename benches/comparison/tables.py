@@ -91,6 +91,21 @@ def load(rust: Rust) -> Iterator[Row]:
         yield name, f"{each['ours']:,.0f} calls a second, {share} of bare reqwest's"
 
 
+def peak(rust: Rust) -> Iterator[Row]:
+    yield "Arrivals", "Clients", "Capacity", "Worst 5 s", "Median success", "Failures afterwards"
+
+    for each in rust("peak"):
+        worst = min(each["successes"][2:]) / each["capacity"]
+        yield (
+            f"{each['times']}× the capacity",
+            f"{each['clients']}",
+            f"{each['capacity']:.0f} a second",
+            f"{worst:.0%}",
+            duration(each["median"]),
+            f"{each['failed_later']}",
+        )
+
+
 def backlog(rust: Rust) -> Iterator[Row]:
     yield "Work", "Result"
 

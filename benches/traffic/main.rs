@@ -3,6 +3,7 @@
 //! This is a program of its own because it counts every allocation, which would slow the others.
 
 mod backlog;
+mod peak;
 mod visits;
 
 use peak_alloc::PeakAlloc;
@@ -30,6 +31,7 @@ fn main() {
             "visits" => visits::run(&arguments.plan()).await,
             "lone" => backlog::lone_user(&arguments.plan()).await,
             "backfill" => backlog::backfill(&arguments.plan()).await,
+            "peak" => peak::run(&arguments.plan()).await,
             other => panic!("no workload is called {other}"),
         }
     });
