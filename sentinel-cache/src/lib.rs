@@ -12,19 +12,20 @@
 //! assert_eq!(cached.stats().hits, 0);
 //! ```
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
 // Each of these imports only from those after it.
 //
 //   builder, operations, backend   the public type
 //   peers                          tells other instances of changes, and hears theirs
 //   read_through                   fetches what is missing, once for all who ask
 //   reads                          what each kind of read keeps, and when that still holds
-//   store, flights                 where answers are kept, and the reads in flight
+//   store                          where answers are kept
 //   history                        what has changed, and when
 //   change, key                    which answers a write can change, and what is asked
 mod backend;
 mod builder;
 mod change;
-mod flights;
 mod history;
 mod key;
 mod operations;
@@ -32,6 +33,7 @@ mod operations;
 mod peers;
 mod read_through;
 mod reads;
+mod released;
 mod stats;
 mod store;
 
@@ -40,6 +42,6 @@ pub use builder::{CachedBackendBuilder, DEFAULT_CAPACITY, DEFAULT_SETTLE_TIME};
 #[cfg(feature = "redis")]
 pub use peers::RedisConfig;
 pub use stats::CacheStats;
-// This is public only for `sentinel-auth`.
+
 #[doc(hidden)]
-pub use flights::Flights;
+pub use released::Flights;

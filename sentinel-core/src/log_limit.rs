@@ -11,31 +11,31 @@ use parking_lot::Mutex;
 
 const INTERVAL: Duration = Duration::from_secs(60);
 
-/// Admits one line a minute of each kind. Kinds are never forgotten, so there must be few.
+/// Admits one line a minute on each topic. Topics are never forgotten, so there must be few.
 #[derive(Debug, Default)]
-pub struct LogLimit<K>(Mutex<HashMap<K, Kind>>);
+pub struct LogLimit<K>(Mutex<HashMap<K, Lines>>);
 
 #[derive(Debug)]
-struct Kind {
+struct Lines {
     next_line: Instant,
     skipped: u64,
 }
 
 impl<K: Eq + Hash> LogLimit<K> {
-    /// If a line of this kind may be logged now, how many were skipped since the last.
-    pub fn admit(&self, kind: K, now: impl Into<Instant>) -> Option<u64> {
+    /// If a line on this topic may be logged now, how many were skipped since the last.
+    pub fn admit(&self, topic: K, now: impl Into<Instant>) -> Option<u64> {
         let now = now.into();
-        let mut kinds = self.0.lock();
-        let kind = kinds.entry(kind).or_insert(Kind {
+        let mut topics = self.0.lock();
+        let lines = topics.entry(topic).or_insert(Lines {
             next_line: now,
             skipped: 0,
         });
 
-        if now < kind.next_line {
-            kind.skipped += 1;
+        if now < lines.next_line {
+            lines.skipped += 1;
             return None;
         }
-        kind.next_line = now + INTERVAL;
-        Some(mem::take(&mut kind.skipped))
+        lines.next_line = now + INTERVAL;
+        Some(mem::take(&mut lines.skipped))
     }
 }

@@ -155,9 +155,10 @@ impl Token {
 impl UnverifiedClaims {
     fn read(jwt: &str) -> Option<Self> {
         let claims = unverified_claims(jwt)?;
+        let expiry = |exp: &Value| exp.as_f64().and_then(time_of_claim).unwrap_or(UNIX_EPOCH);
 
         Some(Self {
-            expires_at: claims.get("exp").map(|exp| time(exp).unwrap_or(UNIX_EPOCH)),
+            expires_at: claims.get("exp").map(expiry),
             user: UserId::deserialize(&claims["sub"]).ok(),
             workspace: WorkspaceId::deserialize(&claims["wid"]).ok(),
             role: Role::deserialize(&claims["wrole"]).ok(),
@@ -195,8 +196,9 @@ pub(crate) fn unverified_claims(jwt: &str) -> Option<Value> {
     serde_json::from_slice(&payload.ok()?).ok()
 }
 
-fn time(seconds: &Value) -> Option<SystemTime> {
-    let since_epoch = Duration::try_from_secs_f64(seconds.as_f64()?).ok()?;
+/// The time that a claim such as `exp` names. `None` if it is beyond any clock.
+pub fn time_of_claim(seconds: f64) -> Option<SystemTime> {
+    let since_epoch = Duration::try_from_secs_f64(seconds).ok()?;
     UNIX_EPOCH.checked_add(since_epoch)
 }
 

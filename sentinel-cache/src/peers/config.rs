@@ -7,9 +7,9 @@ use rustls::{
     crypto::{CryptoProvider, aws_lc_rs},
     pki_types::{CertificateDer, pem::PemObject},
 };
-use sentinel_core::{Error, Result, Secret};
+use sentinel_core::{__private::text::without_byte_order_mark, Error, Result, Secret};
 
-/// How to reach the Redis over which instances announce their writes.
+/// How to reach the Redis over which instances announce their writes. It needs the feature `redis`.
 ///
 /// ```
 /// # use sentinel_cache as sentinel_auth;
@@ -103,7 +103,7 @@ impl RedisConfig {
 }
 
 fn authorities(pem: &[u8]) -> Result<TlsCertificates> {
-    let pem = pem.strip_prefix("\u{feff}".as_bytes()).unwrap_or(pem);
+    let pem = without_byte_order_mark(pem);
     if CertificateDer::from_pem_slice(pem).is_err() {
         return Err(Error::config(
             "the Redis CA must be PEM text in UTF-8, with a BEGIN CERTIFICATE block",

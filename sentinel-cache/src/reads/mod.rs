@@ -9,10 +9,9 @@ mod lists;
 
 use std::{hash::Hash, sync::Arc};
 
-use sentinel_core::{Fingerprint, Result, Token};
+use sentinel_core::{__private::Flights, Fingerprint, Result, Token};
 
 use crate::{
-    flights::Flights,
     history::{ChangeHistory, Moment, Subject},
     key::{ActionsKey, ListKey},
     store::{ReadStart, Store},

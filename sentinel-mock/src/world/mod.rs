@@ -4,13 +4,9 @@ mod build;
 mod parse;
 mod schema;
 
-use std::{
-    fs::File,
-    io::{self, Read},
-    path::Path,
-};
+use std::path::Path;
 
-use sentinel_core::{Error, Result};
+use sentinel_core::{__private::text, Error, Result};
 
 use crate::backend::MockBackend;
 
@@ -29,7 +25,7 @@ impl MockBackend {
         let path = path.as_ref();
         let in_file = |problem| Error::config(format!("{}: {problem}", path.display()));
 
-        let bytes = read(path).map_err(|error| in_file(format!("cannot be read: {error}")))?;
+        let bytes = text::read(path, MAX_WORLD_BYTES).map_err(in_file)?;
         load(&bytes).map_err(in_file)
     }
 
@@ -47,24 +43,10 @@ impl MockBackend {
     }
 }
 
-/// Reads one byte past the limit, so that `load` sees a file that is too large.
-fn read(path: &Path) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    let mut file = File::open(path)?.take(MAX_WORLD_BYTES as u64 + 1);
-
-    file.read_to_end(&mut bytes)?;
-    Ok(bytes)
-}
-
 fn load(bytes: &[u8]) -> Result<MockBackend, String> {
-    if bytes.len() > MAX_WORLD_BYTES {
-        return Err(format!(
-            "is larger than the limit of {} MiB",
-            MAX_WORLD_BYTES >> 20
-        ));
-    }
+    let world = parse::parse(text::decode(bytes, MAX_WORLD_BYTES)?)?;
+    let engine = build::build(world)?;
 
-    let engine = build::build(parse::parse(bytes)?)?;
     let Some(first) = engine.services.first().cloned() else {
         return Err("services: list at least one".into());
     };

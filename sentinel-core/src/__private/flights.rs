@@ -14,14 +14,17 @@ use std::{
 
 use futures_util::FutureExt;
 use parking_lot::Mutex;
-use sentinel_core::shared_call::{SharedCall, WeakCall};
 use tokio::runtime::{self, Handle};
+
+use crate::shared_call::{SharedCall, WeakCall};
 
 /// The reads in flight. Each asks a `K`, ends in a `T`, and started at an `S`.
 pub struct Flights<K, T, S = ()>(Arc<Mutex<Table<K, T, S>>>);
 
 struct Table<K, T, S> {
+    /// The newest flight of each place, from its start until it ends or its last caller leaves.
     flights: HashMap<Place<K>, Flight<T, S>>,
+    /// Numbers tell a flight from a newer one that has taken its place.
     last_number: u64,
 }
 
@@ -44,17 +47,6 @@ struct FlightGuard<K: Eq + Hash, T, S> {
     number: u64,
 }
 
-impl<K, T> Flights<K, T>
-where
-    K: Clone + Eq + Hash + Send + 'static,
-    T: Clone + Send + Sync + 'static,
-{
-    /// Joins the flight for `key`. If there is none, `read` becomes that flight.
-    pub async fn share(&self, key: K, read: impl Future<Output = T> + Send + 'static) -> T {
-        self.join_or_start(key, (), |()| true, read).await
-    }
-}
-
 impl<K, T, S> Flights<K, T, S>
 where
     K: Clone + Eq + Hash + Send + 'static,
@@ -62,7 +54,7 @@ where
     S: Copy + Send + 'static,
 {
     /// Joins the flight for `key` if its start `is_current`. Otherwise `read` becomes that flight.
-    pub(crate) async fn join_or_start(
+    pub async fn join_or_start(
         &self,
         key: K,
         start: S,
@@ -93,6 +85,37 @@ where
             Ok(outcome) => outcome,
             Err(panic) => resume_unwind(panic.lock().take().expect("only the starter takes it")),
         }
+    }
+
+    /// Joins the flight for `key`, or starts one that a task drives to its end, so that it goes on
+    /// whoever hangs up. Gives the start of that flight, and its outcome.
+    pub fn share_in_task<F: Future<Output = T> + Send + 'static>(
+        &self,
+        key: K,
+        start: S,
+        read: F,
+    ) -> (S, impl Future<Output = T> + use<K, T, S, F>) {
+        let runtime = Handle::try_current().ok();
+        let place = (key, runtime.as_ref().map(Handle::id));
+
+        let mut table = self.0.lock();
+        let listed = table.flights.get(&place);
+        let joined = listed.and_then(|flight| Some((flight.start, flight.call.upgrade()?)));
+        let is_new = joined.is_none();
+        let (start, call) =
+            joined.unwrap_or_else(|| (start, self.start(&mut table, place, start, read)));
+
+        // A runtime that is shutting down drops a new task at once, and that may take the lock.
+        drop(table);
+        if is_new
+            && let Some(runtime) = runtime
+            && let Some(for_task) = call.downgrade().upgrade()
+        {
+            runtime.spawn(for_task.outcome());
+        }
+
+        let outcome = async { call.outcome().await.expect("a shared call has panicked") };
+        (start, outcome)
     }
 
     fn start(
@@ -174,10 +197,10 @@ mod tests {
             yield_now().await;
             panic!("a bug in the backend")
         };
-        let mut first = Box::pin(flights.share("key", buggy));
+        let mut first = Box::pin(flights.join_or_start("key", (), |()| true, buggy));
         assert!(poll!(&mut first).is_pending());
 
-        let second = flights.share("key", ready("answer"));
+        let second = flights.join_or_start("key", (), |()| true, ready("answer"));
 
         assert_eq!(second.await, "answer");
         let panic = AssertUnwindSafe(first).catch_unwind().await.unwrap_err();

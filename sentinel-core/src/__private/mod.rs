@@ -1,0 +1,21 @@
+//! What the SDK's own crates share. It may change in any release, so they pin each other's version.
+//!
+//! The parts that need tokio are behind the feature `__private`, so that an application's domain
+//! crate can depend on the core and get no runtime.
+
+#[cfg(feature = "__private")]
+mod expiring;
+#[cfg(feature = "__private")]
+mod flights;
+pub mod text;
+
+#[cfg(feature = "__private")]
+pub use {
+    expiring::{Expiring, ExpiringMap, WindowCounter},
+    flights::Flights,
+};
+
+pub use crate::{
+    error::{Write, never_tried},
+    token::time_of_claim,
+};
