@@ -4,10 +4,13 @@
 
 use std::{fmt, time::Duration};
 
-use cached::{Cached, LruCache};
+use cached::Cached;
 use parking_lot::Mutex;
-use sentinel_core::{Accessible, Action, Role, Token, WorkspaceId, validate::MAX_LIST_LIMIT};
-use tokio::time::Instant;
+use sentinel_core::{
+    __private::{Expiring, ExpiringMap},
+    Accessible, Action, Role, Token, WorkspaceId,
+    validate::MAX_LIST_LIMIT,
+};
 
 use crate::request::Flow;
 
@@ -18,7 +21,9 @@ const LIFETIME: Duration = Duration::from_secs(10 * 60);
 const FAILURE_LIFETIME: Duration = Duration::from_secs(60);
 
 /// How long lists are, for the checks and for `Caller::page` alike.
-pub struct ListLengths(Mutex<LruCache<Key, Remembered>>);
+///
+/// The value is zero for the facts that are not a length.
+pub struct ListLengths(Mutex<ExpiringMap<Key, usize>>);
 
 /// Which list is meant.
 #[derive(Clone, Copy, Debug)]
@@ -59,12 +64,6 @@ enum Fact {
     Unavailable(Option<Role>),
     /// This is known for each user, since a wrong guess would cost them a scan of the database.
     TooLong(Flow),
-}
-
-struct Remembered {
-    /// Zero for the facts that are not a length.
-    length: usize,
-    until: Instant,
 }
 
 impl ListLengths {
@@ -125,10 +124,7 @@ impl ListLengths {
     }
 
     fn recall(&self, of: ListOf<'_>, fact: Fact) -> Option<usize> {
-        let mut facts = self.0.lock();
-        let remembered = facts.cache_get(&Key::new(of, fact))?;
-
-        (Instant::now() < remembered.until).then_some(remembered.length)
+        Some(self.0.lock().cache_get(&Key::new(of, fact))?.value)
     }
 
     fn remember(&self, of: ListOf<'_>, fact: Fact, length: usize) {
@@ -137,10 +133,8 @@ impl ListLengths {
             _ => LIFETIME,
         };
 
-        let until = Instant::now() + lifetime;
-        self.0
-            .lock()
-            .cache_set(Key::new(of, fact), Remembered { length, until });
+        let length = Expiring::new(length, lifetime);
+        self.0.lock().cache_set(Key::new(of, fact), length);
     }
 }
 
@@ -157,7 +151,7 @@ impl Key {
 
 impl Default for ListLengths {
     fn default() -> Self {
-        Self(Mutex::new(LruCache::new(CAPACITY)))
+        Self(Mutex::new(ExpiringMap::new(CAPACITY)))
     }
 }
 

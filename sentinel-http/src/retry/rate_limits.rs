@@ -5,9 +5,12 @@
 
 use std::time::Duration;
 
-use cached::{Cached, LruCache};
+use cached::Cached;
 use parking_lot::Mutex;
-use sentinel_core::Error;
+use sentinel_core::{
+    __private::{Expiring, ExpiringMap, WindowCounter},
+    Error,
+};
 use tokio::time::Instant;
 
 use crate::{request::RateBucket, wire::Failure};
@@ -19,17 +22,11 @@ const TRIAL_INTERVAL: Duration = Duration::from_secs(5);
 const RETRY_WINDOW: Duration = Duration::from_secs(10);
 const RETRIES_IN_WINDOW: u32 = 10;
 
-pub(crate) struct RateLimits(Mutex<LruCache<RateBucket, Bucket>>);
-
-struct Bucket {
-    hold: Option<Hold>,
-    retries: u32,
-    retries_since: Instant,
-}
-
-struct Hold {
-    until: Instant,
-    next_trial: Instant,
+pub(crate) struct RateLimits {
+    /// The buckets that are on hold, until the server's wait ends. The value is the next trial.
+    holds: Mutex<ExpiringMap<RateBucket, Instant>>,
+    /// The retries after a 429.
+    retries: Mutex<WindowCounter<RateBucket>>,
 }
 
 /// Why a request may be sent.
@@ -41,98 +38,65 @@ pub(crate) enum Clearance {
 
 impl RateLimits {
     pub(crate) fn new() -> Self {
-        Self(Mutex::new(LruCache::new(MAX_BUCKETS)))
+        Self {
+            holds: ExpiringMap::new(MAX_BUCKETS).into(),
+            retries: WindowCounter::new(RETRY_WINDOW, MAX_BUCKETS).into(),
+        }
     }
 
     /// Fails with the time that is left, if a request would not be sent now.
     pub(crate) fn require_open(&self, bucket: RateBucket) -> Result<(), Failure> {
-        match self.0.lock().cache_get(&bucket) {
-            Some(bucket) => bucket.clearance().map(drop),
-            None => Ok(()),
-        }
+        self.holds
+            .lock()
+            .cache_get(&bucket)
+            .map_or(Ok(()), require_trial_due)
     }
 
     /// Like `require_open`, for a request that leaves now. It uses up the trial if one is due.
     pub(crate) fn clear(&self, bucket: RateBucket) -> Result<Clearance, Failure> {
-        let mut buckets = self.0.lock();
-        let Some(bucket) = buckets.cache_get_mut(&bucket) else {
+        let mut holds = self.holds.lock();
+        let Some(hold) = holds.cache_get_mut(&bucket) else {
             return Ok(Clearance::NoHold);
         };
 
-        let clearance = bucket.clearance()?;
-        if let Some(hold) = &mut bucket.hold {
-            hold.next_trial = Instant::now() + TRIAL_INTERVAL;
-        }
-        Ok(clearance)
+        require_trial_due(hold)?;
+        hold.value = Instant::now() + TRIAL_INTERVAL;
+        Ok(Clearance::Trial)
     }
 
     /// Learns from how a request ended.
     pub(crate) fn note(&self, bucket: RateBucket, clearance: Clearance, failure: Option<&Failure>) {
         match failure {
+            // The first 429 is the nearest to the start of the server's window, so later ones do
+            // not put the end off.
             Some(failure) if failure.is_rate_limit() => {
                 let wait = failure.retry_after.unwrap_or_default();
-                self.update(bucket, |bucket| bucket.hold_for(wait));
+                let hold = || Expiring::new(Instant::now() + TRIAL_INTERVAL, wait);
+                self.holds.lock().cache_get_or_set_with_mut(bucket, hold);
             }
             // An outage, or a token that is refused before it is counted, shows nothing.
             Some(failure) if !failure.is_verdict() => {}
             // Any other request may have left before the 429, so only a trial ends the hold.
-            _ if clearance == Clearance::Trial => self.update(bucket, |bucket| bucket.hold = None),
+            _ if clearance == Clearance::Trial => drop(self.holds.lock().cache_remove(&bucket)),
             _ => {}
         }
     }
 
     /// Whether this bucket may have one more retry after a 429.
     pub(super) fn take_retry(&self, bucket: RateBucket) -> bool {
-        self.update(bucket, |bucket| {
-            if bucket.retries_since.elapsed() >= RETRY_WINDOW {
-                bucket.retries = 0;
-                bucket.retries_since = Instant::now();
-            }
-
-            bucket.retries = bucket.retries.saturating_add(1);
-            bucket.retries <= RETRIES_IN_WINDOW
-        })
-    }
-
-    fn update<T>(&self, bucket: RateBucket, change: impl FnOnce(&mut Bucket) -> T) -> T {
-        let new = || Bucket {
-            hold: None,
-            retries: 0,
-            retries_since: Instant::now(),
-        };
-        change(self.0.lock().cache_get_or_set_with_mut(bucket, new))
+        self.retries.lock().take(bucket, RETRIES_IN_WINDOW).is_ok()
     }
 }
 
-impl Bucket {
-    fn clearance(&self) -> Result<Clearance, Failure> {
-        let now = Instant::now();
-        let Some(hold) = self.hold.as_ref().filter(|hold| now < hold.until) else {
-            return Ok(Clearance::NoHold);
-        };
-
-        if now >= hold.next_trial {
-            return Ok(Clearance::Trial);
-        }
-        let detail = "the request was not sent, since Sentinel has asked to wait";
-        Err(Failure::transient(Error::rate_limited(
-            Some(hold.until - now),
-            detail,
-        )))
+fn require_trial_due(hold: &Expiring<Instant>) -> Result<(), Failure> {
+    let now = Instant::now();
+    if now >= hold.value {
+        return Ok(());
     }
 
-    /// The first 429 is the nearest to the start of the server's window, so later ones do not put
-    /// the end off.
-    fn hold_for(&mut self, wait: Duration) {
-        let now = Instant::now();
-
-        if self.hold.as_ref().is_none_or(|hold| hold.until <= now) {
-            self.hold = Some(Hold {
-                until: now + wait,
-                next_trial: now + TRIAL_INTERVAL,
-            });
-        }
-    }
+    let detail = "the request was not sent, since Sentinel has asked to wait";
+    let error = Error::rate_limited(Some(hold.until - now), detail);
+    Err(Failure::transient(error))
 }
 
 #[cfg(test)]

@@ -15,7 +15,7 @@ use std::{
 
 use parking_lot::RwLock;
 use reqwest::{Certificate, Client, ClientBuilder, redirect};
-use sentinel_core::{Error, Result};
+use sentinel_core::{__private::text::without_byte_order_mark, Error, Result};
 use tokio::runtime::{self, Handle};
 
 use super::{reply::root_cause, resolver::Resolver};
@@ -207,7 +207,7 @@ impl ClientSettings {
 
 /// The certificates in a PEM bundle, of which there must be some.
 pub(crate) fn parse_authorities(pem: &[u8]) -> Result<Vec<Certificate>> {
-    let pem = pem.strip_prefix("\u{feff}".as_bytes()).unwrap_or(pem);
+    let pem = without_byte_order_mark(pem);
 
     match Certificate::from_pem_bundle(pem) {
         Ok(authorities) if !authorities.is_empty() => Ok(authorities),

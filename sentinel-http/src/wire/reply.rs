@@ -6,7 +6,7 @@ use std::{
 };
 
 use reqwest::{Response, header};
-use sentinel_core::{Error, Result};
+use sentinel_core::{__private::text::without_byte_order_mark, Error, Result};
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::Value;
 use tokio::time::timeout;
@@ -71,10 +71,7 @@ impl Reply {
             Err(error) => error,
         };
 
-        let body = self
-            .body
-            .strip_prefix("\u{feff}".as_bytes())
-            .unwrap_or(&self.body);
+        let body = without_byte_order_mark(&self.body);
         let detail = match body.trim_ascii_start().first() {
             None => "the body is empty".into(),
             Some(b'<') => "got an HTML page and not JSON; check the base URL".into(),
