@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use sentinel_core::{Error, Result};
 use serde::de::DeserializeOwned;
 use tokio::time::Instant;
-use tracing::{Instrument, field::Empty};
+use tracing::Instrument;
 
 use crate::{
     request::{Flow, Request},
@@ -27,7 +27,7 @@ pub(crate) struct Call<'a> {
     purpose: Option<Purpose>,
     transport: &'a Arc<Transport>,
     flow: Flow,
-    deadline: Instant,
+    pub(crate) deadline: Instant,
     pub(crate) trace: Arc<Mutex<Trace>>,
 }
 
@@ -50,28 +50,10 @@ impl<'a> Call<'a> {
 
     /// Runs the call's work in its span.
     pub(crate) async fn run<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        let operation = self.trace.lock().operation;
-        let span = tracing::info_span!(
-            "sentinel",
-            operation,
-            status = Empty,
-            attempts = Empty,
-            batch_size = Empty,
-            request_id = Empty,
-            error = Empty,
-        );
-
+        let span = Trace::span(self.trace.lock().operation);
         let outcome = work.instrument(span.clone()).await;
 
-        let trace = self.trace.lock();
-        span.record("status", trace.status)
-            .record("attempts", trace.attempts)
-            .record("batch_size", trace.batch_size)
-            .record("request_id", trace.request_id.as_deref());
-        if let Err(error) = &outcome {
-            span.record("error", tracing::field::display(error));
-        }
-
+        self.trace.lock().record(&span, outcome.as_ref().err());
         outcome
     }
 

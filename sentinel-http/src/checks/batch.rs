@@ -28,7 +28,9 @@ const MAX_YIELDS: usize = 1000;
 
 /// Makes batches that each end in a `T`.
 pub(super) struct Batcher<T> {
+    /// No batch holds more distinct items.
     max_items: usize,
+    /// It is locked before any batch's contents, and never after.
     senders: Arc<Senders<T>>,
 }
 
@@ -43,19 +45,26 @@ struct Sender {
 }
 
 struct Batches<T> {
+    /// How many of the sender's batches have not ended, which is one for each `BatchGuard`. It is
+    /// never zero.
     count: usize,
+    /// The only one that a call may join, if it has not been sent by then.
     newest: OpenBatch<T>,
 }
 
 struct OpenBatch<T> {
     contents: Arc<Mutex<Contents>>,
+    /// Only its callers keep a batch alive, so one that they have all left is never sent.
     call: WeakCall<T>,
 }
 
 #[derive(Default)]
 struct Contents {
+    /// Until the batch is sent this only grows, so a position that a caller was given stays right.
     items: Items,
+    /// How many calls have joined. It shows that calls still arrive even if they add no item.
     calls: usize,
+    /// Once this is true, `items` is empty and stays so.
     is_sent: bool,
 }
 

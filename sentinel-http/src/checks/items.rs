@@ -16,11 +16,3 @@ pub(super) fn normalize(mut check: PermissionCheck, scope: &str) -> PermissionCh
 pub(super) fn add(items: &mut Items, checks: impl Iterator<Item = PermissionCheck>) -> Vec<usize> {
     checks.map(|check| items.insert_full(check).0).collect()
 }
-
-/// The decisions at these positions.
-pub(super) fn pick(decisions: &[bool], positions: &[usize]) -> Vec<bool> {
-    positions
-        .iter()
-        .map(|&position| decisions[position])
-        .collect()
-}

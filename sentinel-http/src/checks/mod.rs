@@ -12,7 +12,10 @@ mod lists;
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use sentinel_core::{Error, PermissionCheck, Result, Token, validate::MAX_CHECKS_PER_REQUEST};
+use tokio::time::Instant;
+use tracing::Instrument;
 
 use crate::{
     call::{Call, Deployment},
@@ -32,13 +35,16 @@ pub(crate) struct Checker {
     /// `None` with `check_by_list` off.
     lengths: Option<Arc<ListLengths>>,
     /// `None` with `batching` off.
-    batcher: Option<Batcher<Arc<BatchOutcome>>>,
+    batcher: Option<Batcher<Arc<Outcome>>>,
 }
 
-struct BatchOutcome {
+/// What one call to the server came to. All the callers of a batch share it.
+struct Outcome {
+    /// How many items were asked.
     size: usize,
     decisions: Result<Vec<bool>>,
-    trace: Trace,
+    trace: Arc<Mutex<Trace>>,
+    deadline: Instant,
 }
 
 impl Checker {
@@ -62,7 +68,7 @@ impl Checker {
     /// A decision for each check, in order. Duplicates are asked once.
     pub(crate) async fn decide(
         self: &Arc<Self>,
-        call: &Call<'_>,
+        operation: &'static str,
         token: &Token,
         checks: Vec<PermissionCheck>,
     ) -> Result<Vec<bool>> {
@@ -74,53 +80,65 @@ impl Checker {
             .map(|check| items::normalize(check, &self.deployment.scope));
         let positions = items::add(&mut items, checks);
 
+        let span = Trace::span(operation);
+        let asking = self.ask_with_others(token, &items);
+        let (outcome, places) = asking.instrument(span.clone()).await;
+        outcome
+            .trace
+            .lock()
+            .record(&span, outcome.decisions.as_ref().err());
+
+        let decisions = outcome.decisions.as_ref().map_err(Error::clone)?;
+        Ok(Vec::from_iter(
+            positions
+                .iter()
+                .map(|&position| decisions[places[position]]),
+        ))
+    }
+
+    /// Gives the call that answered these items, and the place of each among its decisions.
+    async fn ask_with_others(
+        self: &Arc<Self>,
+        token: &Token,
+        items: &Items,
+    ) -> (Arc<Outcome>, Vec<usize>) {
         // One item for another service fails a whole request, so it must not travel with others.
         let is_all_ours = items.iter().all(|item| item.service_name.is_none());
         let is_small = (1..MAX_CHECKS_PER_REQUEST).contains(&items.len());
 
-        // `ask` is boxed, so that each of a page's many calls is a small future.
-        let decisions = match &self.batcher {
-            Some(batcher) if is_all_ours && is_small => {
-                self.ask_in_batch(batcher, call, token, &items).await?
+        let mut deadline = None;
+        if let Some(batcher) = self.batcher.as_ref().filter(|_| is_all_ours && is_small) {
+            let checker = self.clone();
+            let batch_token = token.clone();
+            let send = async move |batch: Items| checker.call(&batch_token, &batch, None).await;
+
+            let (batch, places) = batcher.join(token, items, send);
+            let outcome = batch.outcome().await;
+
+            // If the server found fault with an item, it may be another caller's.
+            let is_refused = matches!(outcome.decisions, Err(Error::InvalidInput { .. }));
+            if !is_refused || outcome.size == items.len() {
+                return (outcome, places);
             }
-            _ => Box::pin(self.ask(call, token, &items)).await?,
-        };
-        Ok(items::pick(&decisions, &positions))
+            deadline = Some(outcome.deadline);
+        }
+
+        // Boxed, so that each of a page's many calls is a small future.
+        let alone = Box::pin(self.call(token, items, deadline)).await;
+        (alone, Vec::from_iter(0..items.len()))
     }
 
-    async fn ask_in_batch(
-        self: &Arc<Self>,
-        batcher: &Batcher<Arc<BatchOutcome>>,
-        call: &Call<'_>,
-        token: &Token,
-        items: &Items,
-    ) -> Result<Vec<bool>> {
-        let checker = self.clone();
-        let batch_token = token.clone();
-        let send = async move |batch: Items| {
-            let call = checker.deployment.call("check", &batch_token);
-            let decisions = checker.ask(&call, &batch_token, &batch).await;
-            let trace = call.trace.lock().clone();
+    /// One call to the server. It has a deadline of its own unless it goes on from an earlier one.
+    async fn call(&self, token: &Token, items: &Items, deadline: Option<Instant>) -> Arc<Outcome> {
+        let mut call = self.deployment.call("check", token);
+        call.deadline = deadline.unwrap_or(call.deadline);
 
-            Arc::new(BatchOutcome {
-                size: batch.len(),
-                decisions,
-                trace,
-            })
-        };
-
-        let (batch, positions) = batcher.join(token, items, send);
-        let outcome = batch.outcome().await;
-        *call.trace.lock() = outcome.trace.clone();
-
-        match &outcome.decisions {
-            Ok(decisions) => Ok(items::pick(decisions, &positions)),
-            // The server found fault with an item, and it may be another caller's.
-            Err(Error::InvalidInput { .. }) if outcome.size > items.len() => {
-                Box::pin(self.ask(call, token, items)).await
-            }
-            Err(error) => Err(error.clone()),
-        }
+        Arc::new(Outcome {
+            size: items.len(),
+            decisions: self.ask(&call, token, items).await,
+            trace: call.trace,
+            deadline: call.deadline,
+        })
     }
 
     async fn ask(&self, call: &Call<'_>, token: &Token, items: &Items) -> Result<Vec<bool>> {

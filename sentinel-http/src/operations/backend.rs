@@ -38,9 +38,7 @@ impl PermissionBackend for HttpBackend {
         validate::resource_type(kind)?;
         let checks = vec![PermissionCheck::new(kind, id, action)];
 
-        let call = self.deployment.call("can", token);
-        let decisions = call.run(self.checker.decide(&call, token, checks)).await?;
-        Ok(decisions[0])
+        Ok(self.checker.decide("can", token, checks).await?[0])
     }
 
     async fn check(
@@ -50,9 +48,7 @@ impl PermissionBackend for HttpBackend {
     ) -> Result<Vec<PermissionResult>> {
         validate::checks(checks)?;
 
-        let call = self.deployment.call("check", token);
-        let deciding = self.checker.decide(&call, token, checks.to_vec());
-        let decisions = call.run(deciding).await?;
+        let decisions = self.checker.decide("check", token, checks.to_vec()).await?;
 
         let answer = |(check, allowed): (&PermissionCheck, bool)| {
             check.answer(&self.deployment.scope, allowed)

@@ -1,15 +1,40 @@
 //! What the requests of one call came to, for its span and the metrics.
 
 use parking_lot::Mutex;
+use sentinel_core::Error;
 use tokio::time::Instant;
+use tracing::{Span, field::Empty};
 
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(crate) struct Trace {
     pub(crate) operation: &'static str,
     pub(crate) attempts: u32,
     pub(crate) status: Option<u16>,
     pub(crate) request_id: Option<String>,
     pub(crate) batch_size: Option<usize>,
+}
+
+impl Trace {
+    /// The span of one call, whose other fields `record` fills in.
+    pub(crate) fn span(operation: &'static str) -> Span {
+        tracing::info_span!(
+            "sentinel",
+            operation,
+            status = Empty,
+            attempts = Empty,
+            batch_size = Empty,
+            request_id = Empty,
+            error = Empty,
+        )
+    }
+
+    pub(crate) fn record(&self, span: &Span, error: Option<&Error>) {
+        span.record("status", self.status)
+            .record("attempts", self.attempts)
+            .record("batch_size", self.batch_size)
+            .record("request_id", self.request_id.as_deref())
+            .record("error", error.map(tracing::field::display));
+    }
 }
 
 /// One request. It is measured when dropped, so one that times out counts too.
