@@ -72,21 +72,27 @@
 //! | `redis` | Cache invalidation across instances |
 //! | `metrics` | Request and cache metrics through the `metrics` crate |
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
+// Each of these imports only from those after it.
+//
+//   web                        the layer, the extractors and the sign-in route
+//   builder, backfill          make a `Sentinel`, and register many rows with one
+//   sentinel                   the client that an application holds
+//   caller, readiness          the API for one verified user, and the probe
+//   authentication             who is calling, and who we are to other services
+//   config, stack              the settings, and the backends that they stack
+//   decision_log, keeper       the log of decisions, and answers that are kept for a while
 mod authentication;
 mod backfill;
 mod builder;
 mod caller;
 mod config;
 mod decision_log;
-mod lifetime;
-mod machine_token;
+mod keeper;
 mod readiness;
-mod refusal_log;
 mod sentinel;
-mod service_caller;
 mod stack;
-#[cfg(feature = "verify")]
-mod verify;
 #[cfg(feature = "tower")]
 mod web;
 
@@ -106,15 +112,15 @@ pub use sentinel_http::{HttpBackend, HttpBackendBuilder, RetryConfig, reqwest};
 #[doc(hidden)]
 pub use {sentinel_core::Fingerprint, sentinel_http::KeySetSource};
 
+pub use authentication::ServiceCaller;
+#[cfg(feature = "verify")]
+pub use authentication::TokenVerifier;
 pub use backfill::NewResource;
 pub use builder::SentinelBuilder;
 pub use caller::{Caller, Explanation, Page, PageRequest, PageRow, RowQuery};
 pub use config::{Config, IdentityProvider};
 pub use decision_log::DECISION_LOG_TARGET;
 pub use sentinel::Sentinel;
-pub use service_caller::ServiceCaller;
-#[cfg(feature = "verify")]
-pub use verify::TokenVerifier;
 #[cfg(feature = "axum")]
 pub use web::BearerToken;
 #[cfg(feature = "tower")]

@@ -1,15 +1,18 @@
 //! Whether this instance can authorize a request just now.
+//!
+//! Invariant: however many probes come, and however soon they hang up, each runtime has at most one
+//! request out, and none starts within two seconds of the last answer.
 
 use std::{sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
-use sentinel_cache::Flights;
 use sentinel_core::{Error, PermissionClient, Result, Uuid};
 use sentinel_http::__private::Purpose;
 use tokio::time::{Instant, timeout};
 
 #[cfg(feature = "verify")]
-use crate::verify::TokenVerifier;
+use crate::authentication::TokenVerifier;
+use crate::keeper::{Asked, Keeper};
 
 /// For this long, further probes get the same answer and cost the server nothing.
 const ANSWER_LIFETIME: Duration = Duration::from_secs(2);
@@ -19,8 +22,9 @@ pub(crate) struct Readiness {
     backend: PermissionClient,
     #[cfg(feature = "verify")]
     verifier: Option<Arc<TokenVerifier>>,
-    last: Mutex<Option<(Result<()>, Instant)>>,
-    flights: Flights<(), Result<()>>,
+    answers: Keeper<(), Result<()>>,
+    /// Set while the server's last word on our key was to refuse it.
+    key_refusal: Mutex<Option<Error>>,
 }
 
 impl Readiness {
@@ -29,8 +33,8 @@ impl Readiness {
             backend,
             #[cfg(feature = "verify")]
             verifier: None,
-            last: Mutex::default(),
-            flights: Flights::default(),
+            answers: Keeper::new(1),
+            key_refusal: Mutex::default(),
         }
     }
 
@@ -44,40 +48,21 @@ impl Readiness {
     }
 
     pub(crate) async fn answer(self: &Arc<Self>) -> Result<()> {
-        if let Some(answer) = self.recent_answer() {
-            return answer;
-        }
-
-        // It is a task, so that probes which hang up on a slow server cannot each start it over.
-        let readiness = self.clone();
-        let asking = async move { readiness.flights.share((), readiness.clone().ask()).await };
-
-        let stopped = |error| Err(Error::transport("the readiness check was stopped", error));
-        tokio::spawn(asking).await.unwrap_or_else(stopped)
+        self.answers.get_or_ask((), self.clone().ask()).await
     }
 
     pub(crate) fn forget(&self) {
-        *self.last.lock() = None;
+        self.answers.forget_all();
     }
 
-    fn recent_answer(&self) -> Option<Result<()>> {
-        let (answer, at) = self.last.lock().clone()?;
-        (at.elapsed() < ANSWER_LIFETIME).then_some(answer)
-    }
-
-    async fn ask(self: Arc<Self>) -> Result<()> {
-        // A flight may have landed while this task waited to start.
-        if let Some(answer) = self.recent_answer() {
-            return answer;
-        }
-
+    async fn ask(self: Arc<Self>) -> Asked<Result<()>> {
         let too_slow = |_| Err(Error::timeout(format!("no reply within {TIME_LIMIT:?}")));
-        let answer = timeout(TIME_LIMIT, self.examine())
-            .await
-            .unwrap_or_else(too_slow);
+        let answer = timeout(TIME_LIMIT, self.examine()).await;
 
-        *self.last.lock() = Some((answer.clone(), Instant::now()));
-        answer
+        (
+            answer.unwrap_or_else(too_slow),
+            Some(Instant::now() + ANSWER_LIFETIME),
+        )
     }
 
     /// Reading a record tests the URL, the key, the scope and the server's database. `/health`
@@ -88,17 +73,15 @@ impl Readiness {
             .get_resource_acl("connection-test", Uuid::nil());
 
         match Purpose::Probe.of(reading).await {
-            Ok(_) | Err(Error::NotFound { .. }) => {}
+            Ok(_) | Err(Error::NotFound { .. }) => *self.key_refusal.lock() = None,
+            Err(error @ Error::ServiceKeyRefused { .. }) => *self.key_refusal.lock() = Some(error),
             // The limit is on this one route, and checks still work. But the server also answers a
             // wrong key with 429 once it has refused that often enough.
-            Err(Error::RateLimited { .. }) => {
-                if let Some((refusal @ Err(Error::ServiceKeyRefused { .. }), _)) =
-                    &*self.last.lock()
-                {
-                    return refusal.clone();
-                }
-            }
+            Err(Error::RateLimited { .. }) => {}
             Err(error) => return Err(error),
+        }
+        if let Some(refusal) = self.key_refusal.lock().clone() {
+            return Err(refusal);
         }
 
         #[cfg(feature = "verify")]

@@ -6,8 +6,10 @@ use sentinel_cache::{CacheStats, CachedBackend};
 use sentinel_core::{Credentials, PermissionClient, Result, Token, Uuid};
 
 use crate::{
-    authentication::Authentication, caller::Caller, machine_token::MachineTokenSource,
-    readiness::Readiness, service_caller::ServiceCaller, stack::Stack,
+    authentication::{Authentication, MachineTokenSource, ServiceCaller},
+    caller::Caller,
+    readiness::Readiness,
+    stack::Stack,
 };
 
 /// A Sentinel client. Make one at start-up; clones are cheap and share everything.
@@ -181,7 +183,8 @@ impl Sentinel {
     }
 
     /// Announces the last writes, and frees connections and tasks. Call it when requests have
-    /// drained: later calls, on any clone, fail with [`Error::Closed`](crate::Error::Closed).
+    /// drained: later calls that need the server or the cache, on any clone, fail with
+    /// [`Error::Closed`](crate::Error::Closed). Verifying a token with known keys still works.
     pub async fn close(&self) {
         self.0.machine_tokens.close();
         self.permissions().close().await;

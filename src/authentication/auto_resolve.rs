@@ -1,33 +1,41 @@
 //! Getting an authz token for a caller who brings only the provider's token and a workspace.
+//!
+//! Invariant: a grant is given only to a caller whose verified token names the user that it was
+//! asked for. A refusal of one token is never given to the bearer of another. No user causes more
+//! than ten sign-ins a minute, whether or not they wait for the answers.
 
 use std::{sync::Arc, time::Duration};
 
-use cached::{Cached, LruCache};
+use cached::Cached;
 use parking_lot::Mutex;
-use sentinel_cache::Flights;
-use sentinel_core::{Error, Fingerprint, PermissionClient, Result, SignIn, Token, WorkspaceId};
+use sentinel_core::{
+    __private::{Expiring, ExpiringMap, WindowCounter},
+    Error, Fingerprint, PermissionClient, Result, SignIn, Token, WorkspaceId,
+};
 use tokio::time::Instant;
 
-use super::ration::Rations;
-use crate::lifetime::renewal_time;
+use super::lifetime::renewal_time;
+use crate::keeper::{Asked, Keeper};
 
 /// A token is about 1 kB. Beyond this many, the least recently used makes way.
 const MAX_GRANTS: usize = 10_000;
-/// Refusals have room of their own, so that they cannot push grants out.
 const MAX_REFUSALS: usize = 1000;
 const REFUSAL_LIFETIME: Duration = Duration::from_secs(10);
+
+/// The server allows the whole service only 60 sign-ins a minute.
+const SIGN_INS_FOR_A_USER: u32 = 10;
+const MINUTE: Duration = Duration::from_secs(60);
+/// Far more than can sign in within a minute.
+const MAX_USERS_COUNTED: usize = 4096;
 
 pub(crate) struct AutoResolver {
     backend: PermissionClient,
     provider: String,
-    state: Mutex<State>,
-    flights: Flights<Visitor, Resolution>,
-}
-
-struct State {
-    grants: LruCache<Visitor, Resolution>,
-    refusals: LruCache<Visitor, Resolution>,
-    rations: Rations,
+    grants: Keeper<Visitor, Resolution>,
+    /// They are kept apart, so that they cannot push grants out.
+    refusals: Mutex<ExpiringMap<Visitor, Resolution>>,
+    /// By the provider's subject.
+    sign_ins: Mutex<WindowCounter<Arc<str>>>,
 }
 
 /// One user in one workspace.
@@ -43,22 +51,16 @@ struct Resolution {
     outcome: Result<Token>,
     /// The provider's token that it was asked with.
     asked_with: Fingerprint,
-    kept_until: Instant,
 }
 
 impl AutoResolver {
     pub(crate) fn new(backend: PermissionClient, provider: String) -> Self {
-        let state = State {
-            grants: LruCache::new(MAX_GRANTS),
-            refusals: LruCache::new(MAX_REFUSALS),
-            rations: Rations::new(),
-        };
-
         Self {
             backend,
             provider,
-            state: state.into(),
-            flights: Flights::default(),
+            grants: Keeper::new(MAX_GRANTS),
+            refusals: ExpiringMap::new(MAX_REFUSALS).into(),
+            sign_ins: WindowCounter::new(MINUTE, MAX_USERS_COUNTED).into(),
         }
     }
 
@@ -74,69 +76,59 @@ impl AutoResolver {
 
         // This goes round again only after joining the flight of another token, which was refused.
         loop {
-            let answer = match self.recall(&visitor, bearer) {
-                Some(kept) => kept,
-                None => {
-                    let asking = self.clone().recall_or_ask(visitor.clone(), bearer.clone());
-                    self.flights.share(visitor.clone(), asking).await
-                }
-            };
+            let asking = self.clone().ask(visitor.clone(), bearer.clone());
+            let answer = self.grants.get_or_ask(visitor.clone(), asking).await;
+
             if answer.applies_to(bearer) {
                 return answer.outcome;
             }
         }
     }
 
-    fn recall(&self, visitor: &Visitor, bearer: &Token) -> Option<Resolution> {
-        let State {
-            grants, refusals, ..
-        } = &mut *self.state.lock();
-        let holds =
-            |kept: &&Resolution| Instant::now() < kept.kept_until && kept.applies_to(bearer);
-
-        let grant = grants.cache_get(visitor).filter(holds);
-        grant.or(refusals.cache_get(visitor).filter(holds)).cloned()
-    }
-
-    async fn recall_or_ask(self: Arc<Self>, visitor: Visitor, bearer: Token) -> Resolution {
-        // On another thread, a flight may have landed since our caller looked.
-        if let Some(kept) = self.recall(&visitor, &bearer) {
-            return kept;
-        }
-
+    async fn ask(self: Arc<Self>, visitor: Visitor, bearer: Token) -> Asked<Resolution> {
         let started = Instant::now();
-        let answer = |outcome, kept_until| Resolution {
+        let answer = |outcome| Resolution {
             outcome,
             asked_with: bearer.fingerprint(),
-            kept_until,
         };
 
-        // The ration is taken before the request, so that hanging up does not save it.
-        if let Err(error) = self.state.lock().rations.take(&visitor.subject) {
-            return answer(Err(error), started);
+        if let Some(refusal) = self.refusals.lock().cache_get(&visitor)
+            && refusal.value.applies_to(&bearer)
+        {
+            return (refusal.value.clone(), None);
         }
-        let sign_in = SignIn::new(&self.provider, &bearer);
-        let outcome = self.backend.resolve(&sign_in, visitor.workspace).await;
+        if let Err(error) = self.count_sign_in(&visitor) {
+            return (answer(Err(error)), None);
+        }
 
-        // The answer is kept before the flight ends, so a later caller finds one or the other.
-        let mut state = self.state.lock();
-        match outcome {
+        let sign_in = SignIn::new(&self.provider, &bearer);
+        match self.backend.resolve(&sign_in, visitor.workspace).await {
             Ok(grant) => {
-                let granted = answer(Ok(grant.token), renewal_time(started, grant.expires_in));
-                state.grants.cache_set(visitor, granted.clone());
-                granted
+                let until = renewal_time(started, grant.expires_in);
+                (answer(Ok(grant.token)), Some(until))
             }
             Err(error) if error.response_status() < 500 => {
-                let refused = answer(Err(error), Instant::now() + REFUSAL_LIFETIME);
-                state.refusals.cache_set(visitor, refused.clone());
-                refused
+                let refusal = Expiring::new(answer(Err(error)), REFUSAL_LIFETIME);
+                self.refusals.lock().cache_set(visitor, refusal.clone());
+                (refusal.value, None)
             }
             // An outage is not the user's doing, and must not lock them out after it has ended.
             Err(error) => {
-                state.rations.give_back(&visitor.subject);
-                answer(Err(error), started)
+                self.sign_ins.lock().give_back(&visitor.subject);
+                (answer(Err(error)), None)
             }
         }
+    }
+
+    fn count_sign_in(&self, visitor: &Visitor) -> Result<()> {
+        let subject = visitor.subject.clone();
+        let counted = self.sign_ins.lock().take(subject, SIGN_INS_FOR_A_USER);
+
+        counted.map_err(|wait| {
+            let detail =
+                format!("this user has signed in {SIGN_INS_FOR_A_USER} times within a minute");
+            Error::rate_limited(Some(wait), detail)
+        })
     }
 }
 

@@ -1,8 +1,24 @@
-//! From credentials to an identity, by the settings: the mode, `auto_resolve` and
+//! Who is calling, and who we are to other services.
+//!
+//! This file goes from credentials to an identity, by the settings: the mode, `auto_resolve` and
 //! `allowed_workspaces`. The tokens themselves are an [`Authenticator`]'s job.
 
+// headers         reads credentials from a request
+// verify          the `Authenticator` that checks signatures
+// auto_resolve    gets an authz token for a caller who has none
+// machine_token   keeps our own token for other services
+// service_caller  another service, once its token is verified
+// lifetime        how long a token is used
+// refusal_log     tells the operator why callers are refused
 mod auto_resolve;
-mod ration;
+#[cfg(feature = "tower")]
+pub(crate) mod headers;
+mod lifetime;
+mod machine_token;
+mod refusal_log;
+mod service_caller;
+#[cfg(feature = "verify")]
+mod verify;
 
 use std::{collections::HashSet, sync::Arc};
 
@@ -10,11 +26,15 @@ use sentinel_core::{
     Authenticator, Credentials, Error, Identity, Result, ServiceIdentity, Token, WorkspaceId,
 };
 
-use crate::{
-    decision_log,
-    refusal_log::{MODE_SETTING, RefusalKind, RefusalLog},
-};
+use crate::decision_log;
 pub(crate) use auto_resolve::AutoResolver;
+pub(crate) use lifetime::has_expired;
+pub(crate) use machine_token::MachineTokenSource;
+pub(crate) use refusal_log::RefusalLog;
+use refusal_log::{MODE_SETTING, RefusalKind};
+pub use service_caller::ServiceCaller;
+#[cfg(feature = "verify")]
+pub use verify::TokenVerifier;
 
 pub(crate) struct Authentication {
     pub(crate) authenticator: Option<Arc<dyn Authenticator>>,
@@ -35,6 +55,15 @@ pub(crate) enum Mode {
 }
 
 impl Authentication {
+    #[cfg(feature = "tower")]
+    pub(crate) fn credentials(&self, headers: &http::HeaderMap) -> Result<Credentials> {
+        headers::credentials(headers).inspect_err(|error| {
+            let refusal = RefusalKind::routine("There is no bearer token to verify");
+            let expected = "one Authorization header, unless the layer makes the path public";
+            self.refusals.note(refusal, expected, Some(error.detail()));
+        })
+    }
+
     pub(crate) async fn user(&self, credentials: &Credentials) -> Result<Identity> {
         // Boxed, so that the usual request has only a small future.
         let identity = match &self.auto_resolver {

@@ -8,12 +8,11 @@ use sentinel_http::{HttpBackend, HttpBackendBuilder, ListLengths};
 
 use super::{SentinelBuilder, report};
 #[cfg(feature = "verify")]
-use crate::verify::TokenVerifier;
+use crate::authentication::TokenVerifier;
 use crate::{
-    authentication::{Authentication, AutoResolver, Mode},
+    authentication::{Authentication, AutoResolver, Mode, RefusalLog},
     config::Config,
     readiness::Readiness,
-    refusal_log::RefusalLog,
     sentinel::Sentinel,
     stack::Stack,
 };

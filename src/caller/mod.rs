@@ -18,7 +18,7 @@ use sentinel_core::{
 
 use sentinel_http::__private::Purpose;
 
-use crate::{lifetime::has_expired, stack::Stack};
+use crate::{authentication::has_expired, stack::Stack};
 pub use explain::Explanation;
 pub use page::{Page, PageRequest, PageRow, RowQuery};
 

@@ -4,12 +4,20 @@ use axum_core::extract::{FromRef, FromRequestParts, OptionalFromRequestParts};
 use http::request::Parts;
 use sentinel_core::{Error, Result, Token};
 
-use super::callers::{self, AUTHORIZATION, AUTHZ_TOKEN};
-use crate::{caller::Caller, sentinel::Sentinel, service_caller::ServiceCaller};
+use super::request;
+use crate::{
+    authentication::{
+        ServiceCaller,
+        headers::{AUTHORIZATION, AUTHZ_TOKEN},
+    },
+    caller::Caller,
+    sentinel::Sentinel,
+};
 
 /// Extracts the bare token to send on to Sentinel: the access token, or the authz token.
 ///
-/// It is verified as a [`Caller`] is, since some of the server's routes would accept any token.
+/// It is verified as a [`Caller`] is, since some of the server's routes would accept any token. It
+/// needs the feature `axum`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct BearerToken(pub Token);
 
@@ -20,7 +28,7 @@ where
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        let caller = callers::user(&Sentinel::from_ref(state), parts).await?;
+        let caller = request::user(&Sentinel::from_ref(state), parts).await?;
         Ok(Self(caller.token().clone()))
     }
 }
@@ -33,7 +41,7 @@ where
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        callers::user(&Sentinel::from_ref(state), parts).await
+        request::user(&Sentinel::from_ref(state), parts).await
     }
 }
 
@@ -55,7 +63,7 @@ where
             return Ok(None);
         }
 
-        callers::user(&Sentinel::from_ref(state), parts)
+        request::user(&Sentinel::from_ref(state), parts)
             .await
             .map(Some)
     }
@@ -70,6 +78,6 @@ where
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        callers::service(&Sentinel::from_ref(state), parts).await
+        request::service(&Sentinel::from_ref(state), parts).await
     }
 }

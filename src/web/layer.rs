@@ -7,13 +7,14 @@ use http::request::Parts;
 use sentinel_core::{Error, Result, Role};
 
 use super::{
-    callers,
     paths::{Needs, Paths},
     refusal::OnRefusal,
+    request,
 };
-use crate::{caller::Caller, sentinel::Sentinel, service_caller::ServiceCaller};
+use crate::{authentication::ServiceCaller, caller::Caller, sentinel::Sentinel};
 
-/// Closes a service to all but verified users. It works for axum, tonic and hyper alike.
+/// Closes a service to all but verified users. It works for axum, tonic and hyper alike, and
+/// needs the feature `tower`.
 ///
 /// It verifies each request once, and puts the [`Caller`](crate::Caller) in the request's
 /// extensions. It answers a refusal itself: with JSON, or with a gRPC status for a gRPC request.
@@ -151,12 +152,12 @@ impl SentinelLayer {
         match self.rules.paths.needs(request.uri.path()) {
             Needs::Nothing => {}
             Needs::User => {
-                let caller = callers::user(&self.sentinel, request).await?;
+                let caller = request::user(&self.sentinel, request).await?;
                 self.rules.require_of_user(&caller).await?;
                 request.extensions.insert(caller);
             }
             Needs::Service => {
-                let service = callers::service(&self.sentinel, request).await?;
+                let service = request::service(&self.sentinel, request).await?;
                 self.rules.require_of_service(&service)?;
                 request.extensions.insert(service);
             }

@@ -1,11 +1,11 @@
 //! Callers from HTTP requests.
 
-mod callers;
 #[cfg(feature = "axum")]
 mod extract;
 mod layer;
 mod paths;
 mod refusal;
+mod request;
 mod service;
 mod sign_in;
 

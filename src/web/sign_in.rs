@@ -30,7 +30,8 @@ use crate::sentinel::Sentinel;
 /// Twice the longest token of a provider.
 const MAX_BODY_BYTES: usize = 64 * 1024;
 
-/// The sign-in route of authz mode, as the official JavaScript client calls it.
+/// The sign-in route of authz mode, as the official JavaScript client calls it. It needs the feature
+/// `tower`.
 ///
 /// It takes a POST of `{idp_token, provider, workspace_id, nonce}`, of at most 64 KiB, and answers
 /// `{user, workspace, authz_token, expires_in}`. With no `workspace_id` it answers

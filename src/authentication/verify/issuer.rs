@@ -12,7 +12,7 @@ use super::{
     key_cache::{KeyCache, Keys},
     key_set::SignedToken,
 };
-use crate::refusal_log::{RefusalKind, RefusalLog};
+use crate::authentication::refusal_log::{RefusalKind, RefusalLog};
 
 pub(super) struct Issuer {
     pub(super) keys: KeyCache,

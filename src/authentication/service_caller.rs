@@ -4,7 +4,8 @@ use std::{fmt, sync::Arc, time::SystemTime};
 
 use sentinel_core::ServiceIdentity;
 
-use crate::{lifetime::has_expired, stack::Stack};
+use super::lifetime::has_expired;
+use crate::stack::Stack;
 
 /// A verified service of this one's realm. With the feature `axum` it is an extractor.
 ///

@@ -6,7 +6,6 @@
 //! A fetch is a task of its own, so that callers who hang up can neither end it nor start it over.
 
 use std::{
-    collections::HashMap,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering::SeqCst},
@@ -15,14 +14,10 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use sentinel_core::{Error, Result};
+use sentinel_core::{__private::Flights, Error, Result};
 use sentinel_http::KeySetSource;
 use serde::de::IgnoredAny;
-use tokio::{
-    runtime::{self, Handle},
-    sync::watch,
-    time::{Instant, timeout_at},
-};
+use tokio::time::{Instant, timeout_at};
 
 use super::key_set::{Jwks, KeySet, SignedToken};
 
@@ -44,25 +39,28 @@ pub(super) struct KeyCache(Arc<Shared>);
 
 struct Shared {
     source: KeySetSource,
-    /// Rises whenever the set changes.
+    /// Rises whenever the set changes, after the new one is in `state`. So whoever reads this
+    /// before the keys never takes old keys for new.
     generation: AtomicU64,
     state: Mutex<State>,
+    /// The fetch under way on each runtime, with its start. It ends after `state` has its outcome.
+    fetches: Flights<(), (), Instant>,
 }
 
 #[derive(Default)]
 struct State {
+    /// From the successful fetch that started last. `None` until there has been one.
     keys: Option<Keys>,
-    /// Set while the last fetch is one that failed.
+    /// Set while the last fetch to end is one that failed.
     failure: Option<Failure>,
+    /// No fetch starts before this. It never moves back.
     paused_until: Option<Instant>,
-    /// One for each runtime, since a task on another would hang if that runtime went idle.
-    fetches: HashMap<runtime::Id, Fetch>,
 }
 
 #[derive(Clone)]
 pub(super) struct Keys {
     pub(super) set: Arc<KeySet>,
-    /// When the fetch started.
+    /// When the fetch started, so the keys are never older than they seem.
     fetched: Instant,
 }
 
@@ -71,19 +69,13 @@ struct Failure {
     at: Instant,
 }
 
-#[derive(Clone)]
-struct Fetch {
-    started: Instant,
-    /// Nothing is ever sent. The channel closes when the fetch ends.
-    running: watch::Receiver<()>,
-}
-
 impl KeyCache {
     pub(super) fn new(source: KeySetSource) -> Self {
         Self(Arc::new(Shared {
             source,
             generation: 0.into(),
             state: Mutex::default(),
+            fetches: Flights::default(),
         }))
     }
 
@@ -101,8 +93,8 @@ impl KeyCache {
 
         let fetch = self.fetch(None);
         let should_wait = age >= MAX_AGE && !self.0.state.lock().has_just_failed();
-        if should_wait && let Some(fetch) = fetch {
-            fetch.end_or_max_wait().await;
+        if should_wait && let Some((started, end)) = fetch {
+            let _ = timeout_at(started + MAX_WAIT, end).await;
         }
         self.0.state.lock().usable_keys()
     }
@@ -110,16 +102,16 @@ impl KeyCache {
     /// The keys after a fetch for a token that the current ones did not sign, unless it is too
     /// soon.
     pub(super) async fn after_fetch_for(&self, token: &SignedToken) -> Option<Keys> {
-        if let Some(fetch) = self.fetch(Some(token)) {
-            fetch.end().await;
+        if let Some((_, end)) = self.fetch(Some(token.clone())) {
+            end.await;
         }
         self.0.state.lock().usable_keys()
     }
 
     /// Fetches the keys at start-up, and does not wait long.
     pub(super) async fn load(&self) -> Result<Keys> {
-        if let Some(fetch) = self.fetch(None) {
-            fetch.end_or_max_wait().await;
+        if let Some((started, end)) = self.fetch(None) {
+            let _ = timeout_at(started + MAX_WAIT, end).await;
         }
 
         if let Some(error) = self.failure() {
@@ -135,35 +127,26 @@ impl KeyCache {
         Some(state.failure.as_ref()?.error.clone())
     }
 
-    /// The fetch under way, or a new one unless it is too soon.
-    fn fetch(&self, for_token: Option<&SignedToken>) -> Option<Fetch> {
-        let runtime = Handle::current();
-        let mut state = self.0.state.lock();
-
-        state.fetches.retain(|_, fetch| fetch.is_running());
-        if let Some(fetch) = state.fetches.get(&runtime.id()) {
-            return Some(fetch.clone());
-        }
-
+    /// The start and the end of the fetch under way, or of a new one. `None` if it is too soon.
+    fn fetch(&self, for_token: Option<SignedToken>) -> Option<(Instant, impl Future<Output = ()>)> {
         let started = Instant::now();
-        if state.paused_until.is_some_and(|until| started < until) {
+        if self.0.state.lock().is_paused() {
             return None;
         }
 
-        let (while_running, running) = watch::channel(());
         let shared = self.0.clone();
-        let for_token = for_token.cloned();
-        runtime.spawn(async move {
+        let fetching = async move {
+            // On another thread, a fetch may have ended and set a pause since we looked.
+            if shared.state.lock().is_paused() {
+                return;
+            }
+
             match shared.source.fetch().await {
                 Ok(jwks) => shared.adopt(jwks, started, for_token),
                 Err(error) => shared.note_failure(error),
             }
-            drop(while_running);
-        });
-
-        let fetch = Fetch { started, running };
-        state.fetches.insert(runtime.id(), fetch.clone());
-        Some(fetch)
+        };
+        Some(self.0.fetches.share_in_task((), started, fetching))
     }
 }
 
@@ -214,6 +197,11 @@ impl State {
         failure.is_some_and(|failure| failure.at.elapsed() < OUTAGE_MEMORY)
     }
 
+    fn is_paused(&self) -> bool {
+        self.paused_until
+            .is_some_and(|until| Instant::now() < until)
+    }
+
     fn pause(&mut self, time: Duration) {
         self.paused_until = self.paused_until.max(Some(Instant::now() + time));
     }
@@ -228,19 +216,5 @@ impl Keys {
     /// Whether a fetch has replaced `earlier` with these.
     pub(super) fn is_newer_than(&self, earlier: &Self) -> bool {
         !Arc::ptr_eq(&self.set, &earlier.set)
-    }
-}
-
-impl Fetch {
-    fn is_running(&self) -> bool {
-        self.running.has_changed().is_ok()
-    }
-
-    async fn end(mut self) {
-        let _ = self.running.changed().await;
-    }
-
-    async fn end_or_max_wait(self) {
-        let _ = timeout_at(self.started + MAX_WAIT, self.end()).await;
     }
 }

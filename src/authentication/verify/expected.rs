@@ -4,7 +4,7 @@ use std::iter::once;
 
 use jsonwebtoken::{Algorithm, AlgorithmFamily, Validation};
 
-use crate::{config::IdentityProvider, refusal_log::MODE_SETTING};
+use crate::{authentication::refusal_log::MODE_SETTING, config::IdentityProvider};
 
 /// How far ahead of ours an issuer's clock may be, for `nbf`. Expiry gets no leeway.
 const CLOCK_SKEW_SECS: u64 = 30;

@@ -19,15 +19,16 @@ use sentinel_core::{
 use sentinel_http::HttpBackend;
 
 use crate::{
+    authentication::refusal_log::{RefusalKind, RefusalLog},
     config::IdentityProvider,
-    refusal_log::{RefusalKind, RefusalLog},
 };
 use claims::{MachineClaims, ProviderClaims, UserClaims};
 use expected::Expected;
 use issuer::{Issuer, Verified};
 use recent::{Presented, RecentTokens};
 
-/// Verifies tokens against their issuer's JWKS: signature, expiry, audience and type.
+/// Verifies tokens against their issuer's JWKS: signature, expiry, audience and type. It needs
+/// the feature `verify`.
 ///
 /// A [`Sentinel`](crate::Sentinel) over HTTP has one already. **It cannot see that a token was
 /// revoked**; a permission check can.

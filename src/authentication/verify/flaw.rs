@@ -4,7 +4,7 @@ use jsonwebtoken::{Algorithm, errors::ErrorKind, get_current_timestamp};
 use sentinel_core::{Error, Token};
 
 use super::expected::Expected;
-use crate::refusal_log::{RefusalKind, RefusalLog};
+use crate::authentication::refusal_log::{RefusalKind, RefusalLog};
 
 #[derive(Clone, Copy)]
 pub(super) enum Flaw {

@@ -1,10 +1,10 @@
 //! What tokens say.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::SystemTime;
 
 use sentinel_core::{
-    GroupId, Identity, OrganizationId, Role, ServiceIdentity, Token, UserId, UserOrganization,
-    WorkspaceId,
+    __private::time_of_claim, GroupId, Identity, OrganizationId, Role, ServiceIdentity, Token,
+    UserId, UserOrganization, WorkspaceId,
 };
 use serde::Deserialize;
 use serde_json::Value;
@@ -126,7 +126,6 @@ impl MachineClaims {
 }
 
 /// A token is refused from the second that its `exp` names. `None` is beyond any clock.
-fn expiry(exp: f64) -> Option<SystemTime> {
-    let since_epoch = Duration::try_from_secs_f64(exp.floor()).ok()?;
-    UNIX_EPOCH.checked_add(since_epoch)
+pub(super) fn expiry(exp: f64) -> Option<SystemTime> {
+    time_of_claim(exp.floor())
 }

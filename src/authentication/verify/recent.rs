@@ -3,16 +3,16 @@
 //! Invariant: an entry is served only before its tokens expire, while the keys that signed them are
 //! fresh, and while no key set has changed. It holds fingerprints, and never a token.
 
-use std::{
-    sync::Arc,
-    time::{SystemTime, UNIX_EPOCH},
-};
+use std::{sync::Arc, time::SystemTime};
 
 use cached::ShardedLruCache;
 use sentinel_core::Fingerprint;
 use tokio::time::Instant;
 
-use super::{claims::UserClaims, issuer::Verified};
+use super::{
+    claims::{UserClaims, expiry},
+    issuer::Verified,
+};
 
 /// The oldest makes way.
 const CAPACITY: usize = 16_384;
@@ -47,7 +47,7 @@ impl RecentTokens {
 
         let is_current = entry.generation == generation
             && Instant::now() < entry.verified.key_fresh_until
-            && !has_passed(entry.verified.claims.exp);
+            && expiry(entry.verified.claims.exp).is_none_or(|end| SystemTime::now() < end);
         is_current.then_some(entry)
     }
 
@@ -64,13 +64,6 @@ impl RecentTokens {
                 generation,
             }),
         );
-    }
-}
-
-fn has_passed(exp: f64) -> bool {
-    match SystemTime::now().duration_since(UNIX_EPOCH) {
-        Ok(now) => now.as_secs_f64() >= exp.floor(),
-        Err(_) => true,
     }
 }
 
