@@ -3,7 +3,7 @@
 use async_trait::async_trait;
 use sentinel_core::{Authenticator, Credentials, Error, Identity, Result, ServiceIdentity, Token};
 
-use crate::{backend::MockBackend, engine::ProviderToken};
+use crate::{backend::MockBackend, engine::has_expired};
 
 /// Knows the mock's own tokens, so a handler's test needs no keys.
 ///
@@ -27,11 +27,12 @@ impl Authenticator for MockBackend {
             return Err(Error::token_refused("Wrong kind of token"));
         }
         let mut user = session.identity(self.own_scope(), token)?;
+        require_unexpired(bearer)?;
 
         if let Some(binding) = &session.binding
             && let Some(provider_token) = engine.provider.get(bearer)
         {
-            if live_subject(provider_token)? != binding.subject {
+            if provider_token.account.subject != binding.subject {
                 return Err(Error::token_refused(
                     "The two tokens are for different users",
                 ));
@@ -46,8 +47,10 @@ impl Authenticator for MockBackend {
     }
 
     async fn provider_subject(&self, token: &Token) -> Result<String> {
+        require_unexpired(token)?;
+
         match self.engine().provider.get(token) {
-            Some(provider_token) => live_subject(provider_token).map(String::from),
+            Some(provider_token) => Ok(provider_token.account.subject.clone()),
             None => Err(Error::token_refused(
                 "The bearer token is not the identity provider's",
             )),
@@ -59,9 +62,9 @@ impl Authenticator for MockBackend {
     }
 }
 
-fn live_subject(token: &ProviderToken) -> Result<&str> {
-    if token.has_expired() {
+fn require_unexpired(token: &Token) -> Result<()> {
+    if has_expired(token) {
         return Err(Error::token_refused("The token has expired"));
     }
-    Ok(&token.account.subject)
+    Ok(())
 }

@@ -67,18 +67,18 @@ impl MockBackend {
     ///
     /// # Errors
     ///
-    /// [`Error::InvalidInput`] if `name` is not a valid service name.
+    /// [`Error::InvalidInput`] if `name` is not a valid service name, or is that of a realm.
     pub fn for_service(&self, name: &str) -> Result<Self> {
         validate::service_name(name)?;
-        Ok(self.find_or_add(Service::standalone(name)))
+        self.find_or_add(Service::standalone(name))
     }
 
     /// Like [`for_service`](Self::for_service), for a service in the realm with this slug.
     ///
     /// # Errors
     ///
-    /// [`Error::InvalidInput`] if a name is not valid, or the service exists outside that realm.
-    /// A new mock has the service `docs`, which is in none.
+    /// [`Error::InvalidInput`] if a name is not valid, if a service would have the name of a realm,
+    /// or if the service exists outside that realm. A new mock has the service `docs`, which is in none.
     ///
     /// ```
     /// # use sentinel_core::PermissionBackend;
@@ -91,7 +91,7 @@ impl MockBackend {
         validate::service_name(name)?;
         validate::service_name(realm)?;
 
-        let client = self.find_or_add(Service::in_realm(name, realm));
+        let client = self.find_or_add(Service::in_realm(name, realm))?;
         if client.service().realm.is_none() || client.own_scope() != realm {
             return Err(Error::invalid_input(format!(
                 "the service {name} exists, and is not in the realm {realm}"
@@ -100,18 +100,25 @@ impl MockBackend {
         Ok(client)
     }
 
-    fn find_or_add(&self, new: Service) -> Self {
+    /// A world file may hold a service with a realm's name, and that one is still found.
+    fn find_or_add(&self, new: Service) -> Result<Self> {
         let services = &mut self.engine().services;
-        let known = services
-            .iter()
-            .find(|known| known.name == new.name)
-            .cloned();
+        if let Some(known) = services.iter().find(|known| known.name == new.name) {
+            return Ok(Self::client_of(self.shared.clone(), known.clone()));
+        }
 
-        let service = known.unwrap_or_else(|| {
-            services.push(new.clone());
-            new
-        });
-        Self::client_of(self.shared.clone(), service)
+        let is_named_after = |service: &Service, member: &Service| {
+            member.realm.is_some() && member.scope() == service.name
+        };
+        let clashes = |other| is_named_after(&new, other) || is_named_after(other, &new);
+        if services.iter().chain([&new]).any(clashes) {
+            return Err(Error::invalid_input(
+                "no service may have a realm's slug as its name",
+            ));
+        }
+
+        services.push(new.clone());
+        Ok(Self::client_of(self.shared.clone(), new))
     }
 
     /// Plays this version of the server from now on. The default is 1.1.

@@ -21,11 +21,12 @@ use sentinel_core::{
 };
 
 use crate::version::ServerVersion;
+pub(crate) use clock::has_expired;
 pub(crate) use directory::{Directory, Profile};
 use machines::MachineTokens;
 use organizations::Organizations;
 pub use provider::{PROVIDER, PROVIDER_AUDIENCE, PROVIDER_ISSUER};
-pub(crate) use provider::{Provider, ProviderToken, ProviderTokenSpec};
+pub(crate) use provider::{Provider, ProviderTokenSpec};
 pub(crate) use records::Records;
 pub(crate) use roles::Roles;
 #[cfg(feature = "server")]
@@ -80,7 +81,7 @@ impl Engine {
             return Err(tokens::invalid());
         }
 
-        if self.tokens.is_revoked(session) {
+        if session.is_revoked {
             return Err(Error::token_refused("Token has been revoked"));
         }
         if !self.directory.is_active(session.holder.user) {
@@ -88,6 +89,17 @@ impl Engine {
         }
 
         session.identity(scope.unwrap_or_default(), token)
+    }
+
+    /// An authz token that a browser presents. It is for some service, and any will do.
+    #[cfg(feature = "server")]
+    pub(crate) fn authenticate_browser(&self, token: &str) -> Result<Identity> {
+        let token = Token::from_provider(token).map_err(|_| tokens::invalid())?;
+
+        match &self.tokens.verify(&token)?.binding {
+            Some(binding) => self.authenticate(Some(&binding.scope), &token),
+            None => Err(tokens::invalid()),
+        }
     }
 
     /// Fails for a non-member, and if the claims outgrow a token, as they do with some 140 groups.

@@ -6,7 +6,7 @@ use sentinel_core::{Error, Result, SignIn, Token, UserId, Uuid};
 use serde_json::json;
 
 use super::{
-    clock::now,
+    clock::{has_expired, now},
     directory::{Directory, Profile},
     mint::Mint,
 };
@@ -42,7 +42,6 @@ pub(crate) struct ProviderTokenSpec {
 #[derive(Clone)]
 pub(crate) struct ProviderToken {
     pub(crate) account: ProviderTokenSpec,
-    exp: i64,
 }
 
 /// The subject of a user who did not get their authz token by signing in.
@@ -71,7 +70,7 @@ impl Provider {
         }
 
         self.names.insert(account.provider.clone());
-        self.mint.issue(claims, ProviderToken { account, exp })
+        self.mint.issue(claims, ProviderToken { account })
     }
 
     pub(crate) fn get(&self, token: &Token) -> Option<&ProviderToken> {
@@ -91,17 +90,17 @@ impl Provider {
             return refuse("Invalid token: Not enough segments");
         }
 
-        let known = Token::from_provider(text)
-            .ok()
-            .and_then(|token| self.get(&token));
+        let token = Token::from_provider(text).ok();
+        if token.as_ref().is_some_and(has_expired) {
+            return refuse("Token expired");
+        }
+
+        let known = token.and_then(|token| self.get(&token));
         let Some(token) = known.filter(|token| token.account.provider == sign_in.provider) else {
             return refuse("Invalid token: Signature verification failed");
         };
 
         let account = &token.account;
-        if token.has_expired() {
-            return refuse("Token expired");
-        }
         if !account.is_email_verified {
             return refuse("Email not verified");
         }
@@ -158,12 +157,6 @@ impl Default for Provider {
             names: HashSet::from([PROVIDER.into()]),
             links: HashMap::new(),
         }
-    }
-}
-
-impl ProviderToken {
-    pub(crate) fn has_expired(&self) -> bool {
-        self.exp <= now().as_second()
     }
 }
 

@@ -1,6 +1,6 @@
 //! Registered resources, and the permission operations on them.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use sentinel_core::{
     Accessible, Action, Error, Grantee, Identity, PermissionCheck, PermissionResult, ResourceAcl,
@@ -17,6 +17,9 @@ pub(crate) struct Records {
     by_record_id: HashMap<Uuid, ResourceAcl>,
     /// Record ids by scope, resource type and resource id.
     record_ids: HashMap<String, HashMap<String, HashMap<Uuid, Uuid>>>,
+    /// The record ids of each workspace, and of all that is public. A list reads no others.
+    of_workspace: HashMap<WorkspaceId, HashSet<Uuid>>,
+    public: HashSet<Uuid>,
     pub(crate) allow_public: bool,
 }
 
@@ -73,14 +76,19 @@ impl Records {
         }
 
         let mut ids = Vec::new();
-        for (&id, record) in self.of_type(scope, kind).into_iter().flatten() {
-            if Rule::deciding(user, self.by_record_id.get(record), action).allows() {
-                ids.push(id);
+        let own = self.of_workspace.get(&workspace).into_iter().flatten();
+        for record in own.chain(&self.public) {
+            let acl = &self.by_record_id[record];
+            let is_asked_for = acl.service_name == scope && acl.resource_type == kind;
+
+            if is_asked_for && Rule::deciding(user, Some(acl), action).allows() {
+                ids.push(acl.resource_id);
             }
         }
 
         // The server promises no order. Sorting makes a limited list the same on every run.
         ids.sort_unstable();
+        ids.dedup();
         if let Some(limit) = limit {
             ids.truncate(limit as usize);
         }
@@ -113,11 +121,23 @@ impl Records {
         self.of_type_mut(&acl.service_name, &acl.resource_type)
             .insert(acl.resource_id, acl.id);
         self.by_record_id.insert(acl.id, acl.clone());
+        self.of_workspace
+            .entry(acl.workspace_id)
+            .or_default()
+            .insert(acl.id);
+        self.note_visibility(&acl);
         Ok(acl)
     }
 
     pub(crate) fn deregister(&mut self, scope: &str, kind: &str, id: Uuid) -> Result<()> {
-        let record = self.acl(scope, kind, id)?.id;
+        let acl = self.acl(scope, kind, id)?;
+        let record = acl.id;
+
+        self.of_workspace
+            .entry(acl.workspace_id)
+            .or_default()
+            .remove(&record);
+        self.public.remove(&record);
 
         self.by_record_id.remove(&record);
         self.of_type_mut(scope, kind).remove(&id);
@@ -182,7 +202,17 @@ impl Records {
 
         let acl = self.record(scope, record)?;
         acl.visibility = visibility;
-        Ok(acl.clone())
+
+        let acl = acl.clone();
+        self.note_visibility(&acl);
+        Ok(acl)
+    }
+
+    fn note_visibility(&mut self, acl: &ResourceAcl) {
+        match acl.visibility {
+            Visibility::Public => self.public.insert(acl.id),
+            _ => self.public.remove(&acl.id),
+        };
     }
 
     pub(crate) fn require_supported(&self, visibility: Visibility) -> Result<()> {

@@ -1,7 +1,5 @@
 //! Sentinel's own tokens: issuing, recognising and revoking them.
 
-use std::collections::HashSet;
-
 use sentinel_core::{
     Error, GroupId, Identity, Membership, Result, Token, UserId, UserOrganization, Uuid,
 };
@@ -16,7 +14,6 @@ pub(super) const AUTHZ_LIFETIME_SECS: u32 = 5 * 60;
 #[derive(Default)]
 pub(crate) struct Tokens {
     pub(crate) mint: Mint<Session>,
-    revoked: HashSet<Uuid>,
 }
 
 /// What a token says. It is fixed when the token is issued.
@@ -27,6 +24,8 @@ pub(crate) struct Session {
     pub(crate) binding: Option<Binding>,
     /// The version of the server that issued it.
     version: ServerVersion,
+    pub(super) is_revoked: bool,
+    /// A token that is issued again, under another key or version, keeps this.
     jti: Uuid,
     iat: i64,
     exp: i64,
@@ -69,6 +68,7 @@ impl Tokens {
             holder,
             binding,
             version,
+            is_revoked: false,
             jti: Uuid::new_v4(),
             iat,
             exp,
@@ -101,22 +101,18 @@ impl Tokens {
     }
 
     pub(crate) fn revoke(&mut self, token: &Token) {
-        if let Some(session) = self.mint.get(token) {
-            self.revoked.insert(session.jti);
+        let jti = self.mint.get(token).map(|session| session.jti);
+
+        for session in self.mint.all() {
+            session.is_revoked |= Some(session.jti) == jti;
         }
     }
 
     /// Revokes them in every workspace. Authz tokens survive, as on the server.
     pub(super) fn revoke_access_tokens(&mut self, user: UserId) {
         for session in self.mint.all() {
-            if session.holder.user == user && session.binding.is_none() {
-                self.revoked.insert(session.jti);
-            }
+            session.is_revoked |= session.holder.user == user && session.binding.is_none();
         }
-    }
-
-    pub(super) fn is_revoked(&self, session: &Session) -> bool {
-        self.revoked.contains(&session.jti)
     }
 }
 
