@@ -47,7 +47,8 @@ class Programs:
         """Starts a mock server, and gives its ready line."""
         command = [self.paths["sentinel-mock"], "serve", self.save(world), *options]
         command += ["--listen=127.0.0.1:0", "--json"]
-        server = self.cleanup.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE))
+        started = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+        server = self.cleanup.enter_context(started)
         self.cleanup.callback(server.terminate)
 
         assert server.stdout is not None

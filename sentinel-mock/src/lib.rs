@@ -24,6 +24,8 @@
 //! | Serve it over HTTP | `MockServer`, with the feature `server` |
 //! | Test a backend of your own | [`conformance`] |
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
 mod authenticator;
 mod backend;
 mod calls;
@@ -51,3 +53,10 @@ pub use server::{MockServer, MockServerBuilder};
 pub use setup::{MockRole, MockUser, MockWorkspace};
 pub use version::ServerVersion;
 pub use world::MAX_WORLD_BYTES;
+
+/// What the program `sentinel-mock` needs. It may change in any release.
+#[cfg(feature = "server")]
+#[doc(hidden)]
+pub mod __private {
+    pub use crate::server::log_requests;
+}

@@ -6,11 +6,16 @@ use std::{
     net::SocketAddr,
     path::PathBuf,
     process::ExitCode,
+    sync::mpsc::{self, SyncSender},
+    thread,
 };
 
 use clap::{Args, Parser};
 use sentinel_core::{PermissionBackend, Uuid};
-use sentinel_mock::{MockBackend, MockServer, PROVIDER_AUDIENCE, PROVIDER_ISSUER, ServerVersion};
+use sentinel_mock::{
+    __private::log_requests, MockBackend, MockServer, PROVIDER_AUDIENCE, PROVIDER_ISSUER,
+    ServerVersion,
+};
 use serde_json::{Map, json};
 
 const DEFAULT_WORLD: &str = include_str!("server/default-world.toml");
@@ -20,7 +25,8 @@ const DEFAULT_DOCUMENT: Uuid = uuid::uuid!("dddddddd-0000-4000-8000-000000000001
 #[derive(Parser)]
 #[command(version)]
 enum Command {
-    /// Serve a world over HTTP until interrupted. Nothing is saved.
+    /// Serve a world over HTTP until interrupted. Nothing is saved. Each request is logged on
+    /// standard error.
     Serve(Serve),
 }
 
@@ -78,7 +84,7 @@ async fn serve(options: Serve) -> Result<(), Box<dyn Error>> {
         mock.allow_public();
     }
 
-    let server = MockServer::builder(&mock)
+    let server = log_requests(MockServer::builder(&mock), standard_error())
         .listen(options.listen)
         .rate_limit(options.rate_limit.unwrap_or_default())
         .real_limits(options.real_limits)
@@ -95,6 +101,18 @@ async fn serve(options: Serve) -> Result<(), Box<dyn Error>> {
     writeln!(io::stdout(), "{greeting}")?;
 
     std::future::pending().await
+}
+
+/// A thread writes the lines, so that a pipe which nobody reads cannot stall the server.
+fn standard_error() -> SyncSender<String> {
+    let (sender, lines) = mpsc::sync_channel(10_000);
+
+    thread::spawn(move || {
+        lines
+            .iter()
+            .try_for_each(|line| writeln!(io::stderr(), "{line}"))
+    });
+    sender
 }
 
 fn ready_line(server: &MockServer, mock: &MockBackend) -> String {

@@ -155,3 +155,70 @@ async fn with_real_costs_a_request_takes_at_least_its_time() {
     // A lower bound holds however slow the machine is.
     assert!(start.elapsed().as_millis() >= 383);
 }
+
+#[tokio::test]
+async fn a_browser_reads_the_directory_with_its_authz_token_alone() {
+    let mock = MockBackend::new();
+    let server = MockServer::start(&mock).await.unwrap();
+    let acme = mock.workspace("acme");
+    let user = acme.member("User", sentinel_core::Role::Viewer);
+    let url = format!("{}/workspaces/{}/groups", server.url(), acme.id());
+
+    for (token, status) in [(user.authz_token("any"), 200), (user.token(), 401)] {
+        let request = client().get(&url).header("x-authz-token", token.expose());
+        assert_eq!(request.send().await.unwrap().status(), status);
+    }
+}
+
+#[tokio::test]
+async fn a_body_that_does_not_parse_is_not_counted() {
+    let server = MockServer::builder(&MockBackend::new()).real_limits(true);
+    let server = server.start().await.unwrap();
+    let client = client();
+    let post = async |body: &'static str| {
+        let request = client.post(format!("{}/authz/resolve", server.url()));
+        let request = request.header("x-service-key", "sk_test_docs").body(body);
+        request.send().await.unwrap().status()
+    };
+    let junk_token = r#"{"provider": "test_oidc", "idp_token": "junk"}"#;
+
+    for _ in 0..60 {
+        assert_eq!(post("{").await, 422);
+        assert_eq!(post(junk_token).await, 400);
+    }
+    assert_eq!(post(junk_token).await, 429);
+    assert_eq!(post("{}").await, 422);
+}
+
+#[tokio::test]
+async fn the_program_logs_each_request_apart_from_the_ready_line() {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_sentinel-mock"));
+    command.args(["serve", "--listen", "127.0.0.1:0", "--json"]);
+    let started = command
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn();
+    let mut program = Program(started.unwrap());
+    let ready: Value = program.lines().next().unwrap().parse().unwrap();
+
+    get(ready["url"].as_str().unwrap(), "/nowhere?q=private").await;
+
+    let mut log = BufReader::new(program.0.stderr.as_mut().unwrap()).lines();
+    assert_eq!(log.next().unwrap().unwrap(), "#1 GET /nowhere 404");
+}
+
+#[test]
+fn no_new_service_has_a_realms_name_and_a_world_with_one_still_opens() {
+    let mock = MockBackend::new();
+    mock.for_service_in_realm("wiki", "suite").unwrap();
+
+    assert!(mock.for_service("suite").is_err());
+    assert!(mock.for_service_in_realm("search", "docs").is_err());
+    assert!(mock.for_service_in_realm("own", "own").is_err());
+
+    let world = r#"services = [{ name = "a", key = "k", realm = { slug = "a" } }]"#;
+    MockBackend::from_world(world)
+        .unwrap()
+        .for_service("a")
+        .unwrap();
+}

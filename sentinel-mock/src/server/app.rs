@@ -3,12 +3,16 @@
 use std::{
     net::IpAddr,
     num::NonZeroU32,
-    sync::{Arc, LazyLock, atomic::AtomicUsize},
+    sync::{Arc, LazyLock, atomic::AtomicUsize, mpsc::SyncSender},
 };
 
 use parking_lot::Mutex;
 
-use super::{keys::SigningKey, rate_limit::RateLimit, real_limits::RealLimits, worker::Worker};
+use super::{
+    keys::SigningKey,
+    real_limits::{RateLimit, RealLimits},
+    worker::Worker,
+};
 use crate::backend::MockBackend;
 
 pub(super) struct App {
@@ -23,4 +27,6 @@ pub(super) struct App {
     /// `None` if requests cost nothing.
     pub(super) worker: Option<Worker>,
     pub(super) requests: AtomicUsize,
+    /// Takes one line for each request. A line is dropped if nobody reads the earlier ones.
+    pub(super) log: Option<SyncSender<String>>,
 }

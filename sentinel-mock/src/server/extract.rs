@@ -1,23 +1,24 @@
 //! Reading a request. A handler lists these in the order that the real server checks them: the
 //! service key, the user, the path and query, and the body.
 
-use std::{net::IpAddr, sync::Arc};
+use std::sync::Arc;
 
 use axum::{
     body::Bytes,
     extract::{self, FromRequest, FromRequestParts, Request, State},
-    http::{HeaderMap, HeaderValue, header::AUTHORIZATION, request::Parts},
+    http::request::Parts,
 };
-use sentinel_core::{Credentials, Error, Identity, Token};
+use sentinel_core::{Error, Identity};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use serde_path_to_error::Segment;
 
 use super::{
     app::App,
+    credentials::{service_of, user_of},
     reply::{Refusal, Reply},
 };
-use crate::engine::{Engine, Service};
+use crate::engine::Service;
 
 pub(super) type Shared = State<Arc<App>>;
 
@@ -29,17 +30,6 @@ impl FromRequestParts<Arc<App>> for Service {
     }
 }
 
-/// The service whose key the request carries.
-pub(super) fn service_of<'a>(engine: &'a Engine, parts: &Parts) -> Reply<&'a Service> {
-    let Some(key) = parts.headers.get("x-service-key") else {
-        let detail = "Missing service API key or unregistered origin";
-        return Err(Error::service_key_refused(detail).into());
-    };
-
-    let service = engine.services.iter().find(|known| known.key == *key);
-    service.ok_or_else(|| Error::service_key_refused("Invalid or missing service API key").into())
-}
-
 /// A service that calls for a user.
 pub(super) struct User(pub(super) Service, pub(super) Identity);
 
@@ -48,40 +38,19 @@ impl FromRequestParts<Arc<App>> for User {
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Reply<Self> {
         let service = Service::from_request_parts(parts, app).await?;
-        let token = bearer(parts)?;
-
-        let user = app
-            .mock
-            .engine()
-            .authenticate(Some(service.scope()), &token)?;
-        Ok(Self(service, user))
+        Ok(Self(service, user_of(&app.mock.engine(), parts)?))
     }
 }
 
-/// A user of the `/workspaces` routes. Only an authz token needs a valid service key there.
+/// A user of the `/workspaces` routes. They need no valid service key.
 pub(super) struct Member(pub(super) Identity);
 
 impl FromRequestParts<Arc<App>> for Member {
     type Rejection = Refusal;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Reply<Self> {
-        let service = Service::from_request_parts(parts, app).await.ok();
-        let token = bearer(parts)?;
-
-        let scope = service.as_ref().map(Service::scope);
-        Ok(Self(app.mock.engine().authenticate(scope, &token)?))
+        Ok(Self(user_of(&app.mock.engine(), parts)?))
     }
-}
-
-/// The client's address, as a server that is set to be behind one proxy reads it.
-pub(super) fn forwarded_for(headers: &HeaderMap) -> Option<IpAddr> {
-    let addresses = headers.get("x-forwarded-for")?.to_str().ok()?;
-    addresses.rsplit(',').next()?.trim().parse().ok()
-}
-
-pub(super) fn bearer(parts: &Parts) -> Reply<Token> {
-    let authorization = parts.headers.get(AUTHORIZATION).map(HeaderValue::as_bytes);
-    Ok(Credentials::from_headers(authorization, None)?.bearer)
 }
 
 pub(super) struct Path<T>(pub(super) T);
@@ -116,17 +85,22 @@ impl<T: DeserializeOwned> FromRequest<Arc<App>> for Body<T> {
     type Rejection = Refusal;
 
     async fn from_request(request: Request, app: &Arc<App>) -> Reply<Self> {
-        let bytes = Bytes::from_request(request, app).await;
+        let (parts, body) = request.into_parts();
+        let bytes = Bytes::from_request(Request::from_parts(parts.clone(), body), app).await;
         let bytes = bytes
             .map_err(|error| Error::from_status(error.status().as_u16(), error.body_text()))?;
 
         let mut reader = serde_json::Deserializer::from_slice(&bytes);
         let body = serde_path_to_error::deserialize(&mut reader).map_err(invalid_field)?;
 
-        match reader.end() {
-            Ok(()) => Ok(Self(body)),
-            Err(error) => Err(Error::from_status(422, error.to_string()).into()),
+        reader
+            .end()
+            .map_err(|error| Error::from_status(422, error.to_string()))?;
+
+        if let Some(limits) = &app.real_limits {
+            limits.admit(&app.mock.engine(), &parts)?;
         }
+        Ok(Self(body))
     }
 }
 

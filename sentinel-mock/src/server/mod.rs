@@ -1,9 +1,9 @@
 //! The mock over HTTP.
 
 mod app;
+mod credentials;
 mod extract;
 mod keys;
-mod rate_limit;
 mod real_limits;
 mod reply;
 mod routes;
@@ -16,6 +16,7 @@ use std::{
     sync::{
         Arc, LazyLock,
         atomic::{AtomicUsize, Ordering},
+        mpsc::SyncSender,
     },
 };
 
@@ -27,11 +28,10 @@ use tokio::{net::TcpListener, sync::oneshot};
 use crate::backend::MockBackend;
 use app::App;
 use keys::SigningKey;
-use rate_limit::RateLimit;
-use real_limits::RealLimits;
+use real_limits::{RateLimit, RealLimits};
 use worker::Worker;
 
-/// A [`MockBackend`] served over HTTP, until this is dropped.
+/// A [`MockBackend`] served over HTTP, until this is dropped. It needs the feature `server`.
 ///
 /// The backend stays in control: its members, faults and recorded calls are the server's. Tokens
 /// issued **after** the start are signed with RS256 and pass verification against the JWKS. It
@@ -61,6 +61,15 @@ pub struct MockServerBuilder {
     rate_limit: Option<NonZeroU32>,
     has_real_limits: bool,
     has_real_costs: bool,
+    log: Option<SyncSender<String>>,
+}
+
+/// Makes the server send one line for each request.
+pub fn log_requests(builder: MockServerBuilder, log: SyncSender<String>) -> MockServerBuilder {
+    MockServerBuilder {
+        log: Some(log),
+        ..builder
+    }
 }
 
 impl MockServer {
@@ -78,6 +87,7 @@ impl MockServer {
             rate_limit: None,
             has_real_limits: false,
             has_real_costs: false,
+            log: None,
         }
     }
 
@@ -179,6 +189,7 @@ impl MockServerBuilder {
             real_limits: self.has_real_limits.then(RealLimits::new),
             worker: self.has_real_costs.then(Worker::new),
             requests: AtomicUsize::new(0),
+            log: self.log,
         });
 
         let provider_key = app.provider_key.clone();

@@ -1,22 +1,41 @@
 //! The rate limits of the 2.x servers. Each route has buckets of its own.
 
-use std::net::IpAddr;
+use std::{
+    hash::Hash,
+    net::{IpAddr, SocketAddr},
+    time::Duration,
+};
 
 use axum::{
-    extract::MatchedPath,
+    extract::{ConnectInfo, MatchedPath},
     http::{Method, request::Parts},
 };
-use sentinel_core::{Result, UserId};
+use parking_lot::Mutex;
+use sentinel_core::{__private::WindowCounter, Error, Result, UserId};
 
-use super::{
-    extract::{bearer, forwarded_for, service_of},
-    rate_limit::RateLimit,
-};
-use crate::engine::{Engine, Service};
+use super::credentials::{forwarded_for, service_of, user_of};
+use crate::engine::Engine;
 
+const MINUTE: Duration = Duration::from_secs(60);
+const MAX_BUCKETS: usize = 100_000;
 const WRONG_KEYS_PER_MINUTE: u32 = 300;
 
+/// So many requests a minute for each bucket.
+pub(super) struct RateLimit<Bucket>(Mutex<WindowCounter<Bucket>>);
+
 pub(super) struct RealLimits(RateLimit<Bucket>);
+
+impl<Bucket: Clone + Eq + Hash> RateLimit<Bucket> {
+    pub(super) fn new() -> Self {
+        Self(WindowCounter::new(MINUTE, MAX_BUCKETS).into())
+    }
+
+    pub(super) fn admit(&self, bucket: Bucket, per_minute: u32) -> Result<()> {
+        // The real server asks for the whole window, however little of it is left.
+        let refusal = |_| Error::rate_limited(Some(MINUTE), "Too many requests");
+        self.0.lock().take(bucket, per_minute).map_err(refusal)
+    }
+}
 
 /// Whose requests are counted together.
 #[derive(Clone, Copy)]
@@ -28,7 +47,7 @@ enum Per {
     Address,
 }
 
-#[derive(Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
 struct Bucket {
     /// `None` for the requests with a wrong key, which are counted over all routes.
     route: Option<(Method, String)>,
@@ -60,14 +79,28 @@ impl RealLimits {
         Self(RateLimit::new())
     }
 
+    /// Counts a request as it arrives, unless it has a body that must parse first.
+    pub(super) fn admit_head(&self, engine: &Engine, request: &Parts) -> Result<()> {
+        let path = request.uri.path();
+        let reads_a_body = request.method != Method::GET
+            && !path.starts_with("/permissions/resource/")
+            && path != "/realm/m2m-token";
+
+        if reads_a_body && service_of(engine, request).is_ok() {
+            return Ok(());
+        }
+        self.admit(engine, request)
+    }
+
     /// Counts a request. One whose user the route will refuse is not counted.
-    pub(super) fn admit(&self, engine: &Engine, peer: IpAddr, request: &Parts) -> Result<()> {
-        let Some(route) = request.extensions.get::<MatchedPath>() else {
+    pub(super) fn admit(&self, engine: &Engine, request: &Parts) -> Result<()> {
+        let peer = request.extensions.get::<ConnectInfo<SocketAddr>>();
+        let (Some(route), Some(peer)) = (request.extensions.get::<MatchedPath>(), peer) else {
             return Ok(());
         };
-        let address = forwarded_for(&request.headers).unwrap_or(peer);
+        let address = forwarded_for(&request.headers).unwrap_or(peer.ip());
         let service = service_of(engine, request).ok();
-        let user = user_of(engine, service, request);
+        let user = user_of(engine, request).ok().map(|user| user.user_id);
 
         for &(per_minute, per) in limits(&request.method, route.as_str()) {
             let by_service = !matches!(per, Per::User | Per::Address);
@@ -101,10 +134,4 @@ impl RealLimits {
         };
         self.0.admit(bucket, WRONG_KEYS_PER_MINUTE)
     }
-}
-
-fn user_of(engine: &Engine, service: Option<&Service>, request: &Parts) -> Option<UserId> {
-    let token = bearer(request).ok()?;
-    let user = engine.authenticate(service.map(Service::scope), &token);
-    Some(user.ok()?.user_id)
 }

@@ -48,7 +48,7 @@ pub(super) fn router(app: Arc<App>) -> Router {
         .with_state(app)
 }
 
-/// Counts a request, and numbers its reply.
+/// Counts and logs a request, and numbers its reply.
 async fn count(
     app: Shared,
     client: ConnectInfo<SocketAddr>,
@@ -57,10 +57,22 @@ async fn count(
 ) -> Response {
     let number = app.requests.fetch_add(1, Ordering::SeqCst) + 1;
 
+    // The query is left out, since it can hold what a user typed.
+    let head = app.log.as_ref().map(|log| {
+        (
+            log,
+            format!("{} {}", request.method(), request.uri().path()),
+        )
+    });
+
     let mut response = match request.uri().path() {
         "/health" => next.run(request).await,
         _ => charge(&app, client.0, request, next).await,
     };
+
+    if let Some((log, head)) = head {
+        let _ = log.try_send(format!("#{number} {head} {}", response.status().as_u16()));
+    }
 
     response
         .headers_mut()
@@ -89,7 +101,7 @@ fn admit(app: &App, client: IpAddr, request: &Parts) -> sentinel_core::Result<()
         limit.admit(client, per_minute.get())?;
     }
     if let Some(limits) = &app.real_limits {
-        limits.admit(&app.mock.engine(), client, request)?;
+        limits.admit_head(&app.mock.engine(), request)?;
     }
     Ok(())
 }

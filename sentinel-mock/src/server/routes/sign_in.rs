@@ -15,7 +15,8 @@ use crate::{
     engine::{Engine, Service},
     server::{
         app::App,
-        extract::{Body, Shared, forwarded_for},
+        credentials::forwarded_for,
+        extract::{Body, Shared},
         reply::Reply,
     },
 };
