@@ -15,6 +15,10 @@
 
 use std::time::Duration;
 
+/// The bound falls from two requests to one only after this many slow replies in a row. An instance
+/// that noise alone had taken there would learn the other instances' queue as its usual time.
+const SLOW_REPLIES_FOR_THE_LAST_STEP: u32 = 12;
+
 /// How long replies may take before the bound falls.
 #[derive(Clone, Copy)]
 pub(super) enum Target {
@@ -43,6 +47,8 @@ pub(super) struct Bound {
     limit: usize,
     /// How long a reply takes when nothing else is out.
     usual: Usual,
+    /// How many replies have missed the target since the last that met it.
+    slow_in_a_row: u32,
 }
 
 #[derive(Clone, Copy)]
@@ -59,6 +65,7 @@ impl Bound {
             target,
             limit: first_limit,
             usual: Usual::Unknown,
+            slow_in_a_row: 0,
         }
     }
 
@@ -78,10 +85,17 @@ impl Bound {
         let fitting = usize::try_from(fitting).unwrap_or(usize::MAX);
 
         if !self.is_prompt(sample.latency) {
+            self.slow_in_a_row = self.slow_in_a_row.saturating_add(1);
+            let lowest = match self.slow_in_a_row {
+                ..SLOW_REPLIES_FOR_THE_LAST_STEP => sample.size + 1,
+                _ => 1,
+            };
+
             let one_less = self.limit.saturating_sub(sample.size);
-            self.limit = one_less.max(fitting).clamp(1, self.limit);
+            self.limit = one_less.max(fitting).max(lowest).min(self.limit);
             return self.doubt_the_guess(sample);
         }
+        self.slow_in_a_row = 0;
 
         // A limit that is hardly used shows nothing of what more would do.
         if sample.is_answer && 2 * sample.load >= self.limit {
@@ -97,8 +111,10 @@ impl Bound {
         let is_alone = sample.load == sample.size;
 
         self.usual = match self.usual {
-            Usual::Measured(usual) if is_alone => Usual::Measured((usual + sample.latency) / 2),
-            _ if is_alone => Usual::Measured(sample.latency),
+            Usual::Guessed(usual) | Usual::Measured(usual) if is_alone => {
+                Usual::Measured((usual + sample.latency) / 2)
+            }
+            Usual::Unknown if is_alone => Usual::Measured(sample.latency),
             Usual::Unknown => Usual::Guessed(sample.latency),
             unchanged => unchanged,
         };

@@ -13,7 +13,7 @@ struct Peak {
 
 impl Peak {
     async fn run(clients: &[Client], users: u64, per_second: u32, seconds: u32) -> Self {
-        clients[0].server.state.lock().jitter = 0.3;
+        clients[0].server.state.lock().jitter = 0.8;
         let start = Instant::now();
 
         let mut arrivals = Arrivals::of(users);
@@ -114,7 +114,8 @@ async fn sixteen_instances_keep_the_server_useful_and_recover() {
         let peak = Peak::run(&clients, 50, per_second, 30).await;
 
         peak.require_useful_work();
-        peak.require_recovery_within(5);
+        peak.require_recovery_within(10);
+        assert!(peak.median_success() < 2 * SECOND);
     }
 }
 
@@ -158,7 +159,7 @@ async fn noise_is_not_load() {
         assert!(median_success(&outcomes) <= 120 * MS);
 
         // With 128 rows at once, 1,280 a second is all that there is to have.
-        let rows = client.keep_busy(Flow::Backfill, Route::Register, 0, 128);
+        let rows = client.keep_busy(Requester::Backfill, Route::Register, 0, 128);
         sleep(10 * SECOND).await;
         assert!(*rows.lock() >= 11_000, "{rows:?}");
     }
