@@ -72,7 +72,7 @@ impl<B> CachedBackend<B> {
     /// Drops a resource's decisions and its type's lists, on every instance.
     pub fn invalidate_resource(&self, resource_type: &str, resource_id: Uuid) {
         let change = Change::Resource {
-            kind: resource_type.into(),
+            resource_type: resource_type.into(),
             id: resource_id,
             write: Write::Unknown,
         };
@@ -127,7 +127,7 @@ impl<B> CachedBackend<B> {
 
     pub(crate) fn invalidate(&self, change: Change, hold: Option<Instant>) {
         if let Some(cache) = &self.shared.cache {
-            cache.known.history.record(&change, hold);
+            cache.answers.history.record(&change, hold);
         }
 
         #[cfg(feature = "redis")]

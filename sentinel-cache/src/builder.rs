@@ -99,7 +99,7 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
         #[cfg(feature = "redis")]
         let peers = match &self.redis {
             Some(redis) => {
-                let history = cache.as_ref().map(|cache| cache.known.history.clone());
+                let history = cache.as_ref().map(|cache| cache.answers.history.clone());
                 Some(Peers::start(redis, self.inner.scope(), history)?)
             }
             None => None,

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Change {
     Resource {
-        kind: CompactString,
+        resource_type: CompactString,
         id: Uuid,
         write: Write,
     },

@@ -110,9 +110,13 @@ impl ChangeHistory {
         self.latest.fetch_max(until, SeqCst);
 
         match change {
-            Change::Resource { kind, id, write } => {
-                let resource = self.id(Whose::Everyone, Subject::Resource(kind, *id));
-                let lists = self.id(Whose::Everyone, Subject::Lists(kind));
+            Change::Resource {
+                resource_type,
+                id,
+                write,
+            } => {
+                let resource = self.id(Whose::Everyone, Subject::Resource(resource_type, *id));
+                let lists = self.id(Whose::Everyone, Subject::Lists(resource_type));
                 state.void(resource, until);
 
                 if *write == Write::Unknown || until > now {
@@ -164,10 +168,10 @@ impl ChangeHistory {
         &self,
         start: Moment,
         token: Fingerprint,
-        kind: &str,
+        resource_type: &str,
         can_change: impl Fn(Write, Uuid) -> bool,
     ) -> bool {
-        let lists = self.id(Whose::Everyone, Subject::Lists(kind));
+        let lists = self.id(Whose::Everyone, Subject::Lists(resource_type));
 
         let state = self.state.read();
         let newest_first = state.writes.iter().rev();
@@ -177,7 +181,7 @@ impl ChangeHistory {
         drop(state);
 
         // This comes second, so that a write which leaves the log in between is seen here.
-        !is_changed && self.is_unchanged(start, token, &[Subject::Lists(kind)])
+        !is_changed && self.is_unchanged(start, token, &[Subject::Lists(resource_type)])
     }
 
     fn next_moment(&self, state: &mut State) -> Moment {
@@ -231,7 +235,7 @@ mod tests {
 
     fn deregister(history: &ChangeHistory, id: u128, hold: Option<Instant>) {
         let change = Change::Resource {
-            kind: "document".into(),
+            resource_type: "document".into(),
             id: Uuid::from_u128(id),
             write: Write::Deregistered,
         };

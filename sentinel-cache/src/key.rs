@@ -19,7 +19,7 @@ pub(crate) enum About {
         /// `None` is the backend's own scope, as it nearly always is. A thin pointer keeps keys
         /// small.
         service: Option<Arc<String>>,
-        kind: CompactString,
+        resource_type: CompactString,
         id: Uuid,
         action: Action,
     },
@@ -42,7 +42,7 @@ pub(crate) struct ListKey {
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct ListFamily {
     pub(crate) token: Fingerprint,
-    pub(crate) kind: CompactString,
+    pub(crate) resource_type: CompactString,
     pub(crate) action: Action,
 }
 
@@ -64,7 +64,7 @@ impl DecisionKey {
     pub(crate) fn of_check(token: &Token, check: &PermissionCheck) -> Self {
         let about = About::Resource {
             service: check.service_name.clone().map(Arc::new),
-            kind: check.resource_type.as_str().into(),
+            resource_type: check.resource_type.as_str().into(),
             id: check.resource_id,
             action: check.action,
         };
@@ -73,10 +73,10 @@ impl DecisionKey {
 }
 
 impl ListFamily {
-    pub(crate) fn new(token: &Token, kind: &str, action: Action) -> Self {
+    pub(crate) fn new(token: &Token, resource_type: &str, action: Action) -> Self {
         Self {
             token: token.fingerprint(),
-            kind: kind.into(),
+            resource_type: resource_type.into(),
             action,
         }
     }

@@ -8,28 +8,28 @@ use tokio::time::Instant;
 use crate::{
     change::Change,
     history::ChangeHistory,
-    reads::{InFlight, Knowledge, Read},
+    reads::{Answers, InFlight, Read},
     stats::{CacheStats, Counters},
     store::{ReadStart, Store},
 };
 
 pub(crate) struct ReadThrough {
     ttl: Duration,
-    pub(crate) known: Knowledge,
+    pub(crate) answers: Answers,
     pub(crate) counters: Counters,
     in_flight: InFlight,
 }
 
 impl ReadThrough {
     pub(crate) fn new(ttl: Duration, capacity: usize) -> Result<Self> {
-        let known = Knowledge {
+        let answers = Answers {
             store: Store::new(capacity)?,
             history: Arc::new(ChangeHistory::new()),
         };
 
         Ok(Self {
             ttl,
-            known,
+            answers,
             counters: Counters::default(),
             in_flight: InFlight::default(),
         })
@@ -39,8 +39,8 @@ impl ReadThrough {
         CacheStats {
             hits: self.counters.hits(),
             misses: self.counters.misses(),
-            evictions: self.known.store.evictions(),
-            size: self.known.store.size(),
+            evictions: self.answers.store.evictions(),
+            size: self.answers.store.size(),
         }
     }
 
@@ -55,7 +55,7 @@ impl ReadThrough {
         let cache = self.clone();
         let ask_and_save = cache.ask_and_save(token.clone(), read.clone(), start, ask);
 
-        let may_join = |start| read.is_current(&self.known, token, start);
+        let may_join = |start| read.is_current(&self.answers, token, start);
         R::flights(&self.in_flight)
             .join_or_start(read.clone(), start, may_join, ask_and_save)
             .await
@@ -76,16 +76,16 @@ impl ReadThrough {
         // A read that started after this one may still have been answered before it, so all up to
         // now is overruled, and the answer is kept as of now. The order of these lines matters:
         // a write before `now` shows in `is_current`, and one after it voids what is saved.
-        let now = self.known.history.now();
-        let is_current = read.is_current(&self.known, token, start);
-        read.overrule(&self.known, token, &answer, now);
+        let now = self.answers.history.now();
+        let is_current = read.is_current(&self.answers, token, start);
+        read.overrule(&self.answers, token, &answer, now);
 
         if is_current {
             let as_of_now = ReadStart {
                 moment: now,
                 ..start
             };
-            read.save(&self.known, &answer, as_of_now);
+            read.save(&self.answers, &answer, as_of_now);
         }
         Ok(answer)
     }
@@ -94,7 +94,7 @@ impl ReadThrough {
     pub(crate) fn note_error(&self, token: &Token, error: &Error) {
         if matches!(error, Error::TokenRefused { .. }) {
             let change = Change::Token(token.fingerprint());
-            self.known.history.record(&change, None);
+            self.answers.history.record(&change, None);
         }
     }
 
@@ -106,14 +106,14 @@ impl ReadThrough {
         ask: impl Future<Output = Result<R::Answer>>,
     ) -> Result<R::Answer> {
         // On another thread, the same read may have landed since our caller looked.
-        if let Some(answer) = read.look_up(&self.known, &token) {
+        if let Some(answer) = read.look_up(&self.answers, &token) {
             return Ok(answer);
         }
 
         let answer = ask
             .await
             .inspect_err(|error| self.note_error(&token, error))?;
-        read.save(&self.known, &answer, start);
+        read.save(&self.answers, &answer, start);
         Ok(answer)
     }
 
@@ -125,7 +125,7 @@ impl ReadThrough {
         };
 
         ReadStart {
-            moment: self.known.history.now(),
+            moment: self.answers.history.now(),
             expires: now + self.ttl.min(time_left),
         }
     }

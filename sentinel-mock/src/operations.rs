@@ -24,8 +24,8 @@ impl MockBackend {
         call: Call,
         answer: impl FnOnce(&mut Engine, &str) -> Result<T>,
     ) -> Result<T> {
-        if let Some(kind) = &call.resource_type {
-            validate::resource_type(kind)?;
+        if let Some(resource_type) = &call.resource_type {
+            validate::resource_type(resource_type)?;
         }
         self.require_open()?;
 
@@ -51,13 +51,13 @@ impl MockBackend {
     async fn remove_share(
         &self,
         token: Option<&Token>,
-        kind: &str,
+        resource_type: &str,
         id: Uuid,
         grantee: Grantee,
     ) -> Result<()> {
-        let call = Call::new(Operation::Unshare, token).about(kind, Some(id));
+        let call = Call::new(Operation::Unshare, token).about(resource_type, Some(id));
         self.send(call, |engine, scope| {
-            let record = engine.records.acl(scope, kind, id)?.id;
+            let record = engine.records.acl(scope, resource_type, id)?.id;
             engine.records.unshare(scope, record, grantee)
         })
         .await
@@ -67,13 +67,13 @@ impl MockBackend {
     async fn set_visibility(
         &self,
         token: Option<&Token>,
-        kind: &str,
+        resource_type: &str,
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let call = Call::new(Operation::UpdateVisibility, token).about(kind, Some(id));
+        let call = Call::new(Operation::UpdateVisibility, token).about(resource_type, Some(id));
         self.send(call, |engine, scope| {
-            let record = engine.records.acl(scope, kind, id)?.id;
+            let record = engine.records.acl(scope, resource_type, id)?.id;
             engine.records.set_visibility(scope, record, visibility)
         })
         .await
@@ -83,12 +83,18 @@ impl MockBackend {
 #[async_trait]
 #[deny(clippy::missing_trait_methods)]
 impl PermissionBackend for MockBackend {
-    async fn can(&self, token: &Token, kind: &str, id: Uuid, action: Action) -> Result<bool> {
-        validate::resource_type(kind)?;
+    async fn can(
+        &self,
+        token: &Token,
+        resource_type: &str,
+        id: Uuid,
+        action: Action,
+    ) -> Result<bool> {
+        validate::resource_type(resource_type)?;
 
-        let call = Call::check(token, vec![PermissionCheck::new(kind, id, action)]);
+        let call = Call::check(token, vec![PermissionCheck::new(resource_type, id, action)]);
         self.send_as(token, call, |engine, scope, user| {
-            Ok(engine.records.can(scope, user, kind, id, action))
+            Ok(engine.records.can(scope, user, resource_type, id, action))
         })
         .await
     }
@@ -114,42 +120,42 @@ impl PermissionBackend for MockBackend {
     async fn accessible(
         &self,
         token: &Token,
-        kind: &str,
+        resource_type: &str,
         action: Action,
         workspace: WorkspaceId,
         limit: Option<u32>,
     ) -> Result<Accessible> {
-        validate::resource_type(kind)?;
+        validate::resource_type(resource_type)?;
         validate::list_limit(limit)?;
 
-        let call = Call::new(Operation::Accessible, Some(token)).about(kind, None);
+        let call = Call::new(Operation::Accessible, Some(token)).about(resource_type, None);
         self.send_as(token, call, |engine, scope, user| {
             let records = &engine.records;
-            records.accessible(scope, user, kind, action, workspace, limit)
+            records.accessible(scope, user, resource_type, action, workspace, limit)
         })
         .await
     }
 
     async fn register_resource(
         &self,
-        kind: &str,
+        resource_type: &str,
         id: Uuid,
         workspace: WorkspaceId,
         owner: UserId,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let call = Call::new(Operation::RegisterResource, None).about(kind, Some(id));
+        let call = Call::new(Operation::RegisterResource, None).about(resource_type, Some(id));
         self.send(call, |engine, scope| {
-            let acl = ResourceAcl::new(scope, kind, id, workspace, owner, visibility);
+            let acl = ResourceAcl::new(scope, resource_type, id, workspace, owner, visibility);
             engine.records.register(&engine.directory, acl)
         })
         .await
     }
 
-    async fn deregister_resource(&self, kind: &str, id: Uuid) -> Result<()> {
-        let call = Call::new(Operation::DeregisterResource, None).about(kind, Some(id));
+    async fn deregister_resource(&self, resource_type: &str, id: Uuid) -> Result<()> {
+        let call = Call::new(Operation::DeregisterResource, None).about(resource_type, Some(id));
         self.send(call, |engine, scope| {
-            engine.records.deregister(scope, kind, id)
+            engine.records.deregister(scope, resource_type, id)
         })
         .await
     }
@@ -157,14 +163,14 @@ impl PermissionBackend for MockBackend {
     async fn share(
         &self,
         token: &Token,
-        kind: &str,
+        resource_type: &str,
         id: Uuid,
         grantee: Grantee,
         permission: Action,
     ) -> Result<()> {
-        let call = Call::new(Operation::Share, Some(token)).about(kind, Some(id));
+        let call = Call::new(Operation::Share, Some(token)).about(resource_type, Some(id));
         self.send(call, |engine, scope| {
-            let record = engine.records.acl(scope, kind, id)?.id;
+            let record = engine.records.acl(scope, resource_type, id)?.id;
             let user = engine.authenticate(Some(scope), token)?;
 
             let share = Share::new(grantee, permission);
@@ -174,32 +180,45 @@ impl PermissionBackend for MockBackend {
         .await
     }
 
-    async fn unshare(&self, token: &Token, kind: &str, id: Uuid, grantee: Grantee) -> Result<()> {
-        self.remove_share(Some(token), kind, id, grantee).await
+    async fn unshare(
+        &self,
+        token: &Token,
+        resource_type: &str,
+        id: Uuid,
+        grantee: Grantee,
+    ) -> Result<()> {
+        self.remove_share(Some(token), resource_type, id, grantee)
+            .await
     }
 
     async fn update_visibility(
         &self,
         token: &Token,
-        kind: &str,
+        resource_type: &str,
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        self.set_visibility(Some(token), kind, id, visibility).await
+        self.set_visibility(Some(token), resource_type, id, visibility)
+            .await
     }
 
-    async fn get_resource_acl(&self, kind: &str, id: Uuid) -> Result<ResourceAcl> {
-        let call = Call::new(Operation::GetResourceAcl, None).about(kind, Some(id));
+    async fn get_resource_acl(&self, resource_type: &str, id: Uuid) -> Result<ResourceAcl> {
+        let call = Call::new(Operation::GetResourceAcl, None).about(resource_type, Some(id));
         self.send(call, |engine, scope| {
-            engine.records.acl(scope, kind, id).cloned()
+            engine.records.acl(scope, resource_type, id).cloned()
         })
         .await
     }
 
-    async fn get_enriched_resource_acl(&self, kind: &str, id: Uuid) -> Result<EnrichedResourceAcl> {
-        let call = Call::new(Operation::GetEnrichedResourceAcl, None).about(kind, Some(id));
+    async fn get_enriched_resource_acl(
+        &self,
+        resource_type: &str,
+        id: Uuid,
+    ) -> Result<EnrichedResourceAcl> {
+        let call =
+            Call::new(Operation::GetEnrichedResourceAcl, None).about(resource_type, Some(id));
         self.send(call, |engine, scope| {
-            let acl = engine.records.acl(scope, kind, id)?;
+            let acl = engine.records.acl(scope, resource_type, id)?;
             Ok(engine.directory.enrich(acl))
         })
         .await
@@ -318,15 +337,21 @@ impl PermissionBackend for MockBackend {
 
     async fn update_visibility_as_service(
         &self,
-        kind: &str,
+        resource_type: &str,
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        self.set_visibility(None, kind, id, visibility).await
+        self.set_visibility(None, resource_type, id, visibility)
+            .await
     }
 
-    async fn unshare_as_service(&self, kind: &str, id: Uuid, grantee: Grantee) -> Result<()> {
-        self.remove_share(None, kind, id, grantee).await
+    async fn unshare_as_service(
+        &self,
+        resource_type: &str,
+        id: Uuid,
+        grantee: Grantee,
+    ) -> Result<()> {
+        self.remove_share(None, resource_type, id, grantee).await
     }
 
     async fn close(&self) {

@@ -149,7 +149,7 @@ fn what_does_not_add_up_is_named_with_its_place() {
         ),
         (
             problem(format!("// ours\n{JSON}")),
-            "line 1, column 1: a world cannot start with".into(),
+            "line 1, column 1: cannot start with".into(),
         ),
         (
             problem("{\"users\": [],}"),

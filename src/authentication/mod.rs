@@ -31,7 +31,7 @@ pub(crate) use auto_resolve::AutoResolver;
 pub(crate) use lifetime::has_expired;
 pub(crate) use machine_token::MachineTokenSource;
 pub(crate) use refusal_log::RefusalLog;
-use refusal_log::{MODE_SETTING, RefusalKind};
+use refusal_log::{MODE_SETTING, Refusal};
 pub use service_caller::ServiceCaller;
 #[cfg(feature = "verify")]
 pub use verify::TokenVerifier;
@@ -58,7 +58,7 @@ impl Authentication {
     #[cfg(feature = "tower")]
     pub(crate) fn credentials(&self, headers: &http::HeaderMap) -> Result<Credentials> {
         headers::credentials(headers).inspect_err(|error| {
-            let refusal = RefusalKind::routine("There is no bearer token to verify");
+            let refusal = Refusal::routine("There is no bearer token to verify");
             let expected = "one Authorization header, unless the layer makes the path public";
             self.refusals.note(refusal, expected, Some(error.detail()));
         })
@@ -95,7 +95,7 @@ impl Authentication {
     }
 
     fn refuse_workspace(&self, workspace: WorkspaceId) -> Error {
-        let refusal = RefusalKind::by_setting(
+        let refusal = Refusal::by_setting(
             "This workspace may not use this service",
             "allowed_workspaces",
         );
@@ -147,8 +147,7 @@ impl Authentication {
             None => "X-Authz-Token beside the provider's token, or the setting auto_resolve",
         };
 
-        let refusal =
-            RefusalKind::by_setting("The headers are not those of authz mode", MODE_SETTING);
+        let refusal = Refusal::by_setting("The headers are not those of authz mode", MODE_SETTING);
         self.refusals.note(refusal, expected, Some(error.detail()));
     }
 

@@ -15,7 +15,7 @@ pub(crate) const MODE_SETTING: &str = "idp_jwks_url (set for authz mode, unset f
 
 /// A kind of refusal. It holds no text of the caller's, so there are few kinds.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
-pub(crate) struct RefusalKind {
+pub(crate) struct Refusal {
     /// What the caller is told.
     pub(crate) reason: &'static str,
     /// `None` for a refusal that is part of a normal day, such as that of an expired token.
@@ -24,9 +24,9 @@ pub(crate) struct RefusalKind {
 
 /// Logs each kind of refusal at most once a minute.
 #[derive(Default)]
-pub(crate) struct RefusalLog(LogLimit<RefusalKind>);
+pub(crate) struct RefusalLog(LogLimit<Refusal>);
 
-impl RefusalKind {
+impl Refusal {
     #[cfg(feature = "verify")]
     pub(crate) fn routine(reason: &'static str) -> Self {
         Self {
@@ -45,7 +45,7 @@ impl RefusalKind {
 
 impl RefusalLog {
     /// `got` may come from a token that did not verify, so it is escaped and cut short.
-    pub(crate) fn note(&self, refusal: RefusalKind, expected: impl Display, got: Option<&str>) {
+    pub(crate) fn note(&self, refusal: Refusal, expected: impl Display, got: Option<&str>) {
         let Some(skipped) = self.0.admit(refusal, Instant::now()) else {
             return;
         };

@@ -39,8 +39,14 @@ impl<B> CachedBackend<B> {
 #[async_trait]
 #[deny(clippy::missing_trait_methods)]
 impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
-    async fn can(&self, token: &Token, kind: &str, id: Uuid, action: Action) -> Result<bool> {
-        self.read_can(token, kind, id, action).await
+    async fn can(
+        &self,
+        token: &Token,
+        resource_type: &str,
+        id: Uuid,
+        action: Action,
+    ) -> Result<bool> {
+        self.read_can(token, resource_type, id, action).await
     }
 
     async fn check(
@@ -54,74 +60,91 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
     async fn accessible(
         &self,
         token: &Token,
-        kind: &str,
+        resource_type: &str,
         action: Action,
         workspace: WorkspaceId,
         limit: Option<u32>,
     ) -> Result<Accessible> {
-        self.read_list(token, kind, action, workspace, limit).await
+        self.read_list(token, resource_type, action, workspace, limit)
+            .await
     }
 
     async fn register_resource(
         &self,
-        kind: &str,
+        resource_type: &str,
         id: Uuid,
         workspace: WorkspaceId,
         owner: UserId,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
         let inner = self.inner();
-        let call = inner.register_resource(kind, id, workspace, owner, visibility);
-        self.write(None, kind, id, call, registered).await
+        let call = inner.register_resource(resource_type, id, workspace, owner, visibility);
+        self.write(None, resource_type, id, call, registered).await
     }
 
-    async fn deregister_resource(&self, kind: &str, id: Uuid) -> Result<()> {
-        let call = self.inner().deregister_resource(kind, id);
-        self.write(None, kind, id, call, |()| Write::Deregistered)
+    async fn deregister_resource(&self, resource_type: &str, id: Uuid) -> Result<()> {
+        let call = self.inner().deregister_resource(resource_type, id);
+        self.write(None, resource_type, id, call, |()| Write::Deregistered)
             .await
     }
 
     async fn share(
         &self,
         token: &Token,
-        kind: &str,
+        resource_type: &str,
         id: Uuid,
         grantee: Grantee,
         permission: Action,
     ) -> Result<()> {
-        let call = self.inner().share(token, kind, id, grantee, permission);
+        let call = self
+            .inner()
+            .share(token, resource_type, id, grantee, permission);
 
         // The server lets a user share only what is in their token's workspace.
         let workspace = token.unverified_workspace();
         let shared = Write::Shared { workspace, grantee };
-        self.write(Some(token), kind, id, call, |()| shared).await
+        self.write(Some(token), resource_type, id, call, |()| shared)
+            .await
     }
 
-    async fn unshare(&self, token: &Token, kind: &str, id: Uuid, grantee: Grantee) -> Result<()> {
-        let call = self.inner().unshare(token, kind, id, grantee);
+    async fn unshare(
+        &self,
+        token: &Token,
+        resource_type: &str,
+        id: Uuid,
+        grantee: Grantee,
+    ) -> Result<()> {
+        let call = self.inner().unshare(token, resource_type, id, grantee);
         let unshared = Write::Unshared { grantee };
-        self.write(Some(token), kind, id, call, |()| unshared).await
+        self.write(Some(token), resource_type, id, call, |()| unshared)
+            .await
     }
 
     async fn update_visibility(
         &self,
         token: &Token,
-        kind: &str,
+        resource_type: &str,
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let call = self.inner().update_visibility(token, kind, id, visibility);
-        self.write(Some(token), kind, id, call, visibility_set)
+        let call = self
+            .inner()
+            .update_visibility(token, resource_type, id, visibility);
+        self.write(Some(token), resource_type, id, call, visibility_set)
             .await
     }
 
-    async fn get_resource_acl(&self, kind: &str, id: Uuid) -> Result<ResourceAcl> {
-        let call = self.inner().get_resource_acl(kind, id);
+    async fn get_resource_acl(&self, resource_type: &str, id: Uuid) -> Result<ResourceAcl> {
+        let call = self.inner().get_resource_acl(resource_type, id);
         self.pass(None, call).await
     }
 
-    async fn get_enriched_resource_acl(&self, kind: &str, id: Uuid) -> Result<EnrichedResourceAcl> {
-        let call = self.inner().get_enriched_resource_acl(kind, id);
+    async fn get_enriched_resource_acl(
+        &self,
+        resource_type: &str,
+        id: Uuid,
+    ) -> Result<EnrichedResourceAcl> {
+        let call = self.inner().get_enriched_resource_acl(resource_type, id);
         self.pass(None, call).await
     }
 
@@ -195,20 +218,27 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
 
     async fn update_visibility_as_service(
         &self,
-        kind: &str,
+        resource_type: &str,
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
         let call = self
             .inner()
-            .update_visibility_as_service(kind, id, visibility);
-        self.write(None, kind, id, call, visibility_set).await
+            .update_visibility_as_service(resource_type, id, visibility);
+        self.write(None, resource_type, id, call, visibility_set)
+            .await
     }
 
-    async fn unshare_as_service(&self, kind: &str, id: Uuid, grantee: Grantee) -> Result<()> {
-        let call = self.inner().unshare_as_service(kind, id, grantee);
+    async fn unshare_as_service(
+        &self,
+        resource_type: &str,
+        id: Uuid,
+        grantee: Grantee,
+    ) -> Result<()> {
+        let call = self.inner().unshare_as_service(resource_type, id, grantee);
         let unshared = Write::Unshared { grantee };
-        self.write(None, kind, id, call, |()| unshared).await
+        self.write(None, resource_type, id, call, |()| unshared)
+            .await
     }
 
     async fn close(&self) {

@@ -11,7 +11,7 @@ use sentinel_core::{
 use crate::{
     backend::{CachedBackend, Shared},
     key::{About, ActionsKey, DecisionKey, ListFamily, ListKey},
-    reads::{DecisionKeys, Knowledge, Read},
+    reads::{Answers, DecisionKeys, Read},
 };
 
 /// Where the decision for one item of a `check` comes from.
@@ -26,25 +26,30 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
     pub(super) async fn read_can(
         &self,
         token: &Token,
-        kind: &str,
+        resource_type: &str,
         id: Uuid,
         action: Action,
     ) -> Result<bool> {
         let about = About::Resource {
             service: None,
-            kind: kind.into(),
+            resource_type: resource_type.into(),
             id,
             action,
         };
         let key = DecisionKey::new(token, about);
-        if let Some(allowed) = self.look_up(|known| key.look_up(known, token))? {
+        if let Some(allowed) = self.look_up(|answers| key.look_up(answers, token))? {
             return Ok(allowed);
         }
 
-        validate::resource_type(kind)?;
-        let kind = kind.to_owned();
+        validate::resource_type(resource_type)?;
+        let resource_type = resource_type.to_owned();
         let ask = async move |backend: Self, token: Token| {
-            Ok(vec![backend.inner().can(&token, &kind, id, action).await?])
+            Ok(vec![
+                backend
+                    .inner()
+                    .can(&token, &resource_type, id, action)
+                    .await?,
+            ])
         };
 
         // Boxed, so that a hit allocates only a small future.
@@ -74,7 +79,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
                 .take_if(|name| Some(name.as_str()) == self.scope());
 
             let key = DecisionKey::of_check(token, &check);
-            decided.push(match self.look_up(|known| key.look_up(known, token))? {
+            decided.push(match self.look_up(|answers| key.look_up(answers, token))? {
                 Some(allowed) => Decided::Cached(allowed),
                 None => Decided::Fetched(missing.insert_full(key, check).0),
             });
@@ -93,27 +98,27 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
     pub(super) async fn read_list(
         &self,
         token: &Token,
-        kind: &str,
+        resource_type: &str,
         action: Action,
         workspace: WorkspaceId,
         limit: Option<u32>,
     ) -> Result<Accessible> {
         let key = ListKey {
-            family: ListFamily::new(token, kind, action),
+            family: ListFamily::new(token, resource_type, action),
             workspace,
             limit,
         };
-        if let Some(list) = self.look_up(|known| key.look_up(known, token))? {
+        if let Some(list) = self.look_up(|answers| key.look_up(answers, token))? {
             return Ok(list);
         }
 
-        validate::resource_type(kind)?;
+        validate::resource_type(resource_type)?;
         validate::list_limit(limit)?;
-        let kind = kind.to_owned();
+        let resource_type = resource_type.to_owned();
         let ask = async move |backend: Self, token: Token| {
             let inner = backend.inner();
             inner
-                .accessible(&token, &kind, action, workspace, limit)
+                .accessible(&token, &resource_type, action, workspace, limit)
                 .await
         };
         Box::pin(self.fetch(token, key, ask)).await
@@ -127,7 +132,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
     ) -> Result<bool> {
         let name = action.into();
         let key = DecisionKey::new(token, About::Action { name, workspace });
-        if let Some(allowed) = self.look_up(|known| key.look_up(known, token))? {
+        if let Some(allowed) = self.look_up(|answers| key.look_up(answers, token))? {
             return Ok(allowed);
         }
 
@@ -151,7 +156,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
             token: token.fingerprint(),
             workspace,
         };
-        if let Some(names) = self.look_up(|known| key.look_up(known, token))? {
+        if let Some(names) = self.look_up(|answers| key.look_up(answers, token))? {
             return Ok(names.to_vec());
         }
 
@@ -163,7 +168,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
     }
 
     /// What `find` finds, if the cache may be used. It counts as a hit or a miss.
-    fn look_up<T>(&self, find: impl FnOnce(&Knowledge) -> Option<T>) -> Result<Option<T>> {
+    fn look_up<T>(&self, find: impl FnOnce(&Answers) -> Option<T>) -> Result<Option<T>> {
         let Some(cache) = self.cache()? else {
             return Ok(None);
         };
@@ -171,7 +176,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
         let found = if self.is_fresh {
             None
         } else {
-            find(&cache.known)
+            find(&cache.answers)
         };
         cache.counters.count(found.is_some());
         Ok(found)

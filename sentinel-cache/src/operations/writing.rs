@@ -11,7 +11,7 @@ use crate::{
 /// A write under way. It invalidates when dropped, so also when it is cancelled or panics.
 struct WriteGuard<'a, B> {
     backend: &'a CachedBackend<B>,
-    kind: &'a str,
+    resource_type: &'a str,
     id: Uuid,
     /// Until the write has ended, this is `Unknown`, and the server may apply it at any time.
     write: Write,
@@ -22,17 +22,17 @@ impl<B> CachedBackend<B> {
     pub(super) async fn write<T>(
         &self,
         token: Option<&Token>,
-        kind: &str,
+        resource_type: &str,
         id: Uuid,
         call: impl Future<Output = Result<T>>,
         describe: impl FnOnce(&T) -> Write,
     ) -> Result<T> {
-        validate::resource_type(kind)?;
+        validate::resource_type(resource_type)?;
         self.require_open()?;
 
         let mut guard = WriteGuard {
             backend: self,
-            kind,
+            resource_type,
             id,
             write: Write::Unknown,
         };
@@ -53,7 +53,7 @@ impl<B> Drop for WriteGuard<'_, B> {
         let hold = (self.write == Write::Unknown).then_some(settled);
 
         let change = Change::Resource {
-            kind: self.kind.into(),
+            resource_type: self.resource_type.into(),
             id: self.id,
             write: self.write,
         };

@@ -73,8 +73,10 @@ enum Target {
 
 pub(super) fn encode(from: Uuid, notice: &Notice) -> String {
     let target = match &notice.change {
-        Change::Resource { kind, id, .. } => Target::Resource {
-            resource_type: kind.to_string(),
+        Change::Resource {
+            resource_type, id, ..
+        } => Target::Resource {
+            resource_type: resource_type.to_string(),
             resource_id: *id,
         },
         Change::Token(token) => Target::Token {
@@ -149,7 +151,7 @@ pub(super) fn decode(us: Uuid, payload: &[u8]) -> Heard {
             resource_type,
             resource_id,
         } => Change::Resource {
-            kind: resource_type.into(),
+            resource_type: resource_type.into(),
             id: resource_id,
             write: write.unwrap_or(Write::Unknown),
         },
@@ -177,7 +179,7 @@ mod tests {
             (
                 Notice {
                     change: Change::Resource {
-                        kind: "doc".into(),
+                        resource_type: "doc".into(),
                         id: ones.parse().unwrap(),
                         write: Write::Unknown,
                     },
@@ -228,7 +230,7 @@ mod tests {
 
     fn notice_of(write: Write) -> Notice {
         let change = Change::Resource {
-            kind: "doc".into(),
+            resource_type: "doc".into(),
             id: US,
             write,
         };

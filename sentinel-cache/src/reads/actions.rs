@@ -2,7 +2,7 @@
 
 use sentinel_core::Token;
 
-use super::{FlightsOf, InFlight, Knowledge, Read};
+use super::{Answers, FlightsOf, InFlight, Read};
 use crate::{
     history::{Moment, Subject, Whose},
     key::ActionsKey,
@@ -16,28 +16,28 @@ impl Read for ActionsKey {
         &all.actions
     }
 
-    fn look_up(&self, known: &Knowledge, token: &Token) -> Option<ActionNames> {
-        let (names, start) = known.store.actions(self)?;
-        self.is_current(known, token, start).then_some(names)
+    fn look_up(&self, answers: &Answers, token: &Token) -> Option<ActionNames> {
+        let (names, start) = answers.store.actions(self)?;
+        self.is_current(answers, token, start).then_some(names)
     }
 
-    fn is_current(&self, known: &Knowledge, _: &Token, start: ReadStart) -> bool {
-        known.holds(start, self.token, &[Subject::Actions(self.workspace)])
+    fn is_current(&self, answers: &Answers, _: &Token, start: ReadStart) -> bool {
+        answers.holds(start, self.token, &[Subject::Actions(self.workspace)])
     }
 
-    fn save(&self, known: &Knowledge, names: &ActionNames, start: ReadStart) {
-        if known.holds(start, self.token, &[Subject::Actions(self.workspace)]) {
-            known.store.save_actions(*self, names.clone(), start);
+    fn save(&self, answers: &Answers, names: &ActionNames, start: ReadStart) {
+        if answers.holds(start, self.token, &[Subject::Actions(self.workspace)]) {
+            answers.store.save_actions(*self, names.clone(), start);
         }
     }
 
-    fn overrule(&self, known: &Knowledge, token: &Token, names: &ActionNames, now: Moment) {
-        let whose = match self.look_up(known, token) {
+    fn overrule(&self, answers: &Answers, token: &Token, names: &ActionNames, now: Moment) {
+        let whose = match self.look_up(answers, token) {
             Some(kept) if kept != *names => Whose::Everyone,
             _ => Whose::Token(self.token),
         };
 
         let actions = Subject::Actions(self.workspace);
-        known.history.void_before(now, whose, actions);
+        answers.history.void_before(now, whose, actions);
     }
 }

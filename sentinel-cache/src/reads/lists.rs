@@ -5,7 +5,7 @@
 
 use sentinel_core::{Accessible, Token, Uuid, WorkspaceId};
 
-use super::{FlightsOf, InFlight, Knowledge, Read};
+use super::{Answers, FlightsOf, InFlight, Read};
 use crate::{
     change::{Reader, can_change},
     history::{Moment, Subject, Whose},
@@ -20,64 +20,71 @@ impl Read for ListKey {
         &all.lists
     }
 
-    fn look_up(&self, known: &Knowledge, token: &Token) -> Option<Accessible> {
-        let family = known.store.lists(&self.family);
+    fn look_up(&self, answers: &Answers, token: &Token) -> Option<Accessible> {
+        let family = answers.store.lists(&self.family);
         let kept = family
             .iter()
             .find(|kept| kept.workspace == self.workspace && kept.limit == self.limit)?;
 
-        let is_current = self.family.is_current(known, token, kept);
+        let is_current = self.family.is_current(answers, token, kept);
         is_current.then(|| kept.list.clone())
     }
 
-    fn is_current(&self, known: &Knowledge, token: &Token, start: ReadStart) -> bool {
-        self.family.holds(known, token, self.workspace, None, start)
+    fn is_current(&self, answers: &Answers, token: &Token, start: ReadStart) -> bool {
+        self.family
+            .holds(answers, token, self.workspace, None, start)
     }
 
     /// A list that is already out of date is kept too, since it still proves most of its ids.
-    fn save(&self, known: &Knowledge, list: &Accessible, start: ReadStart) {
-        if known.holds(start, self.family.token, &[]) {
-            known.store.save_list(self, list.clone(), start);
+    fn save(&self, answers: &Answers, list: &Accessible, start: ReadStart) {
+        if answers.holds(start, self.family.token, &[]) {
+            answers.store.save_list(self, list.clone(), start);
         }
     }
 
-    fn overrule(&self, known: &Knowledge, token: &Token, fresh: &Accessible, now: Moment) {
-        let kind = &self.family.kind;
-        let void = |whose, subject| known.history.void_before(now, whose, subject);
+    fn overrule(&self, answers: &Answers, token: &Token, fresh: &Accessible, now: Moment) {
+        let resource_type = &self.family.resource_type;
+        let void = |whose, subject| answers.history.void_before(now, whose, subject);
 
-        let kept_lists = self.family.current_lists(known, token);
+        let kept_lists = self.family.current_lists(answers, token);
         let changed = Vec::from_iter(kept_lists.iter().flat_map(|kept| differences(kept, fresh)));
 
         for &id in &changed {
-            void(Whose::Everyone, Subject::Resource(kind, id));
+            void(Whose::Everyone, Subject::Resource(resource_type, id));
         }
         if !changed.is_empty() {
-            void(Whose::Everyone, Subject::Lists(kind));
+            void(Whose::Everyone, Subject::Lists(resource_type));
         }
 
-        void(Whose::Token(self.family.token), Subject::Resources(kind));
-        void(Whose::Token(self.family.token), Subject::Lists(kind));
+        void(
+            Whose::Token(self.family.token),
+            Subject::Resources(resource_type),
+        );
+        void(
+            Whose::Token(self.family.token),
+            Subject::Lists(resource_type),
+        );
     }
 }
 
 impl ListFamily {
     /// The lists that `accessible` would still serve.
-    pub(super) fn current_lists(&self, known: &Knowledge, token: &Token) -> Vec<Accessible> {
-        let family = known.store.lists(self);
+    pub(super) fn current_lists(&self, answers: &Answers, token: &Token) -> Vec<Accessible> {
+        let family = answers.store.lists(self);
         let current = family
             .iter()
-            .filter(|kept| self.is_current(known, token, kept));
+            .filter(|kept| self.is_current(answers, token, kept));
 
         current.map(|kept| kept.list.clone()).collect()
     }
 
-    fn is_current(&self, known: &Knowledge, token: &Token, kept: &KeptList) -> bool {
-        self.holds(known, token, kept.workspace, Some(&kept.list), kept.start)
+    fn is_current(&self, answers: &Answers, token: &Token, kept: &KeptList) -> bool {
+        self.holds(answers, token, kept.workspace, Some(&kept.list), kept.start)
     }
 
     fn holds(
         &self,
-        known: &Knowledge,
+        answers: &Answers,
         token: &Token,
         workspace: WorkspaceId,
         list: Option<&Accessible>,
@@ -86,9 +93,9 @@ impl ListFamily {
         // The token's claims are read only if there has been a write.
         let can_change = |write, id| can_change(write, id, Reader::new(token, workspace), list);
 
-        let history = &known.history;
+        let history = &answers.history;
         !start.has_expired()
-            && history.is_list_unchanged(start.moment, self.token, &self.kind, can_change)
+            && history.is_list_unchanged(start.moment, self.token, &self.resource_type, can_change)
     }
 }
 

@@ -18,8 +18,8 @@ use crate::{
 };
 pub(crate) use decisions::DecisionKeys;
 
-/// All that the cache knows.
-pub(crate) struct Knowledge {
+/// The answers that are kept, and the changes that may have voided them.
+pub(crate) struct Answers {
     pub(crate) store: Store,
     pub(crate) history: Arc<ChangeHistory>,
 }
@@ -41,22 +41,22 @@ pub(crate) trait Read: Clone + Eq + Hash + Send + Sync + 'static {
     fn flights(all: &InFlight) -> &FlightsOf<Self>;
 
     /// The kept answer, if it is current.
-    fn look_up(&self, known: &Knowledge, token: &Token) -> Option<Self::Answer>;
+    fn look_up(&self, answers: &Answers, token: &Token) -> Option<Self::Answer>;
 
     /// Whether a read that started then is current, whatever its answer turns out to be.
-    fn is_current(&self, known: &Knowledge, token: &Token, start: ReadStart) -> bool;
+    fn is_current(&self, answers: &Answers, token: &Token, start: ReadStart) -> bool;
 
     /// Keeps what is still of use in an answer.
-    fn save(&self, known: &Knowledge, answer: &Self::Answer, start: ReadStart);
+    fn save(&self, answers: &Answers, answer: &Self::Answer, start: ReadStart);
 
     /// Voids what was asked before `now` and could contradict a fresh answer.
     ///
     /// For this token that is all that bears on the question. For others it is only what the answer
     /// shows to have changed.
-    fn overrule(&self, known: &Knowledge, token: &Token, answer: &Self::Answer, now: Moment);
+    fn overrule(&self, answers: &Answers, token: &Token, answer: &Self::Answer, now: Moment);
 }
 
-impl Knowledge {
+impl Answers {
     fn holds(&self, start: ReadStart, token: Fingerprint, subjects: &[Subject<'_>]) -> bool {
         !start.has_expired() && self.history.is_unchanged(start.moment, token, subjects)
     }

@@ -94,9 +94,9 @@ impl Store {
 
     pub(crate) fn save_list(&self, key: &ListKey, list: Accessible, start: ReadStart) {
         let mut lists = self.lists.write();
-        let known = lists.of_resources.get(&key.family);
+        let answers = lists.of_resources.get(&key.family);
 
-        let mut candidates = known.map(|known| known.to_vec()).unwrap_or_default();
+        let mut candidates = answers.map(|answers| answers.to_vec()).unwrap_or_default();
         candidates.push(KeptList {
             workspace: key.workspace,
             limit: key.limit,

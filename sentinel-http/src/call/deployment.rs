@@ -6,7 +6,7 @@ use reqwest::{Method, Url};
 use sentinel_core::{Secret, Token, log_limit::LogLimit};
 
 use super::{Call, Transport};
-use crate::request::{BaseUrl, Flow, Request, Route};
+use crate::request::{BaseUrl, Request, Requester, Route};
 
 pub(crate) struct Deployment {
     pub(crate) transport: Arc<Transport>,
@@ -27,8 +27,8 @@ impl Deployment {
         operation: &'static str,
         token: impl Into<Option<&'a Token>>,
     ) -> Call<'_> {
-        let flow = token.into().map_or(Flow::Service, Flow::of_token);
-        Call::new(&self.transport, operation, flow)
+        let requester = token.into().map_or(Requester::Service, Requester::of_token);
+        Call::new(&self.transport, operation, requester)
     }
 
     /// A request with the service key, for this path under the route's base URL.

@@ -14,7 +14,7 @@ use tokio::time::Instant;
 use tracing::Instrument;
 
 use crate::{
-    request::{Flow, Request},
+    request::{Request, Requester},
     retry::GaveUp,
     wire::{Reply, Trace},
 };
@@ -26,13 +26,17 @@ pub(crate) use transport::Transport;
 pub(crate) struct Call<'a> {
     purpose: Option<Purpose>,
     transport: &'a Arc<Transport>,
-    flow: Flow,
+    requester: Requester,
     pub(crate) deadline: Instant,
     pub(crate) trace: Arc<Mutex<Trace>>,
 }
 
 impl<'a> Call<'a> {
-    pub(crate) fn new(transport: &'a Arc<Transport>, operation: &'static str, flow: Flow) -> Self {
+    pub(crate) fn new(
+        transport: &'a Arc<Transport>,
+        operation: &'static str,
+        requester: Requester,
+    ) -> Self {
         let purpose = Purpose::current();
         let trace = Trace {
             operation,
@@ -42,7 +46,7 @@ impl<'a> Call<'a> {
         Self {
             transport,
             purpose,
-            flow: purpose.map_or(flow, |purpose| purpose.flow(flow)),
+            requester: purpose.map_or(requester, |purpose| purpose.requester(requester)),
             deadline: Instant::now() + transport.retrier.config.deadline,
             trace: Arc::new(trace.into()),
         }
@@ -92,7 +96,7 @@ impl<'a> Call<'a> {
             self.transport.clone().attempt(Attempt {
                 request: request.clone(),
                 purpose: self.purpose,
-                flow: self.flow,
+                requester: self.requester,
                 deadline: self.deadline,
                 trace: self.trace.clone(),
                 is_retry,

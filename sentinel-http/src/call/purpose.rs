@@ -4,7 +4,7 @@
 
 use sentinel_core::UserId;
 
-use crate::request::Flow;
+use crate::request::Requester;
 
 tokio::task_local! {
     static PURPOSE: Purpose;
@@ -35,12 +35,12 @@ impl Purpose {
         PURPOSE.try_with(|purpose| *purpose).ok()
     }
 
-    /// Whose turn a request takes that would otherwise be in `flow`.
-    pub(super) fn flow(self, flow: Flow) -> Flow {
-        match (self, flow) {
-            (Self::Backfill { .. }, _) => Flow::Backfill,
-            (Self::User(user), Flow::Service) => Flow::User(user),
-            _ => flow,
+    /// Whose turn a request takes that would otherwise be in `requester`.
+    pub(super) fn requester(self, requester: Requester) -> Requester {
+        match (self, requester) {
+            (Self::Backfill { .. }, _) => Requester::Backfill,
+            (Self::User(user), Requester::Service) => Requester::User(user),
+            _ => requester,
         }
     }
 }

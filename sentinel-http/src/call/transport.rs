@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::{Purpose, backfill_limit::BackfillLimit};
 use crate::{
-    request::{Flow, Request, Route},
+    request::{Request, Requester, Route},
     retry::{Retrier, RetryConfig},
     schedule::{Job, Scheduler},
     wire::{self, Clients, Failure, Reply, Trace},
@@ -25,7 +25,7 @@ pub(crate) struct Transport {
 pub(super) struct Attempt {
     pub(super) request: Arc<Request>,
     pub(super) purpose: Option<Purpose>,
-    pub(super) flow: Flow,
+    pub(super) requester: Requester,
     pub(super) deadline: Instant,
     pub(super) trace: Arc<Mutex<Trace>>,
     pub(super) is_retry: bool,
@@ -64,7 +64,12 @@ impl Transport {
             _ => None,
         };
 
-        let job = Job::new(request.route, request.cost, attempt.flow, attempt.deadline);
+        let job = Job::new(
+            request.route,
+            request.cost,
+            attempt.requester,
+            attempt.deadline,
+        );
         let send = Box::pin(self.clone().send(attempt));
         self.scheduler.run(job, send).await
     }

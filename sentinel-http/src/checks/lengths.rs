@@ -12,7 +12,7 @@ use sentinel_core::{
     validate::MAX_LIST_LIMIT,
 };
 
-use crate::request::Flow;
+use crate::request::Requester;
 
 /// Beyond this many facts, the one that was least recently used is forgotten.
 const CAPACITY: usize = 8192;
@@ -63,13 +63,13 @@ enum Fact {
     NeedsLimit(Option<Role>),
     Unavailable(Option<Role>),
     /// This is known for each user, since a wrong guess would cost them a scan of the database.
-    TooLong(Flow),
+    TooLong(Requester),
 }
 
 impl ListLengths {
     /// Whether this user's list was lately too long for the largest limit.
     pub fn is_too_long(&self, of: ListOf<'_>) -> bool {
-        let fact = Fact::TooLong(Flow::of_token(of.token));
+        let fact = Fact::TooLong(Requester::of_token(of.token));
         self.recall(of, fact).is_some()
     }
 
@@ -77,7 +77,7 @@ impl ListLengths {
     pub fn learn(&self, of: ListOf<'_>, list: &Accessible) {
         let length = list.resource_ids().len();
         if length >= MAX_LIST_LIMIT as usize {
-            self.remember(of, Fact::TooLong(Flow::of_token(of.token)), 0);
+            self.remember(of, Fact::TooLong(Requester::of_token(of.token)), 0);
         }
 
         // A list that was cut short, or an admin's empty one, must not hide a longer length.

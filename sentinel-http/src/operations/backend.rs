@@ -34,9 +34,15 @@ struct UserActionsReply {
 #[async_trait]
 #[deny(clippy::missing_trait_methods)]
 impl PermissionBackend for HttpBackend {
-    async fn can(&self, token: &Token, kind: &str, id: Uuid, action: Action) -> Result<bool> {
-        validate::resource_type(kind)?;
-        let checks = vec![PermissionCheck::new(kind, id, action)];
+    async fn can(
+        &self,
+        token: &Token,
+        resource_type: &str,
+        id: Uuid,
+        action: Action,
+    ) -> Result<bool> {
+        validate::resource_type(resource_type)?;
+        let checks = vec![PermissionCheck::new(resource_type, id, action)];
 
         Ok(self.checker.decide("can", token, checks).await?[0])
     }
@@ -85,17 +91,17 @@ impl PermissionBackend for HttpBackend {
 
     async fn register_resource(
         &self,
-        kind: &str,
+        resource_type: &str,
         id: Uuid,
         workspace: WorkspaceId,
         owner: UserId,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let record = Record::new(&self.deployment, kind, id)?;
+        let record = Record::new(&self.deployment, resource_type, id)?;
 
         let body = json!({
             "service_name": self.deployment.scope,
-            "resource_type": kind,
+            "resource_type": resource_type,
             "resource_id": id,
             "workspace_id": workspace,
             "owner_id": owner,
@@ -111,8 +117,8 @@ impl PermissionBackend for HttpBackend {
         outcome.map_err(|error| explain_public(error, visibility))
     }
 
-    async fn deregister_resource(&self, kind: &str, id: Uuid) -> Result<()> {
-        let record = Record::new(&self.deployment, kind, id)?;
+    async fn deregister_resource(&self, resource_type: &str, id: Uuid) -> Result<()> {
+        let record = Record::new(&self.deployment, resource_type, id)?;
         let request = record.request(Route::Deregister, Method::DELETE);
 
         let call = self.deployment.call("deregister_resource", None);
@@ -122,20 +128,26 @@ impl PermissionBackend for HttpBackend {
     async fn share(
         &self,
         token: &Token,
-        kind: &str,
+        resource_type: &str,
         id: Uuid,
         grantee: Grantee,
         permission: Action,
     ) -> Result<()> {
-        let record = Record::new(&self.deployment, kind, id)?;
+        let record = Record::new(&self.deployment, resource_type, id)?;
 
         let call = self.deployment.call("share", token);
         call.run(record.share(&call, token, grantee, permission))
             .await
     }
 
-    async fn unshare(&self, token: &Token, kind: &str, id: Uuid, grantee: Grantee) -> Result<()> {
-        let record = Record::new(&self.deployment, kind, id)?;
+    async fn unshare(
+        &self,
+        token: &Token,
+        resource_type: &str,
+        id: Uuid,
+        grantee: Grantee,
+    ) -> Result<()> {
+        let record = Record::new(&self.deployment, resource_type, id)?;
 
         let call = self.deployment.call("unshare", token);
         call.run(record.unshare(&call, Some(token), grantee)).await
@@ -144,26 +156,30 @@ impl PermissionBackend for HttpBackend {
     async fn update_visibility(
         &self,
         token: &Token,
-        kind: &str,
+        resource_type: &str,
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let record = Record::new(&self.deployment, kind, id)?;
+        let record = Record::new(&self.deployment, resource_type, id)?;
 
         let call = self.deployment.call("update_visibility", token);
         call.run(record.set_visibility(&call, Some(token), visibility))
             .await
     }
 
-    async fn get_resource_acl(&self, kind: &str, id: Uuid) -> Result<ResourceAcl> {
-        let record = Record::new(&self.deployment, kind, id)?;
+    async fn get_resource_acl(&self, resource_type: &str, id: Uuid) -> Result<ResourceAcl> {
+        let record = Record::new(&self.deployment, resource_type, id)?;
 
         let call = self.deployment.call("get_resource_acl", None);
         call.run(record.acl(&call)).await
     }
 
-    async fn get_enriched_resource_acl(&self, kind: &str, id: Uuid) -> Result<EnrichedResourceAcl> {
-        let record = Record::new(&self.deployment, kind, id)?;
+    async fn get_enriched_resource_acl(
+        &self,
+        resource_type: &str,
+        id: Uuid,
+    ) -> Result<EnrichedResourceAcl> {
+        let record = Record::new(&self.deployment, resource_type, id)?;
         let request = record.request(Route::EnrichedAcl, Method::GET);
 
         let call = self.deployment.call("get_enriched_resource_acl", None);
@@ -305,19 +321,24 @@ impl PermissionBackend for HttpBackend {
 
     async fn update_visibility_as_service(
         &self,
-        kind: &str,
+        resource_type: &str,
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let record = Record::new(&self.deployment, kind, id)?;
+        let record = Record::new(&self.deployment, resource_type, id)?;
 
         let call = self.deployment.call("update_visibility_as_service", None);
         call.run(record.set_visibility(&call, None, visibility))
             .await
     }
 
-    async fn unshare_as_service(&self, kind: &str, id: Uuid, grantee: Grantee) -> Result<()> {
-        let record = Record::new(&self.deployment, kind, id)?;
+    async fn unshare_as_service(
+        &self,
+        resource_type: &str,
+        id: Uuid,
+        grantee: Grantee,
+    ) -> Result<()> {
+        let record = Record::new(&self.deployment, resource_type, id)?;
 
         let call = self.deployment.call("unshare_as_service", None);
         call.run(record.unshare(&call, None, grantee)).await

@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 use super::HttpBackend;
 use crate::{
     call::{Call, Transport},
-    request::{Flow, Request, Route, is_exposed, parse_url},
+    request::{Request, Requester, Route, is_exposed, parse_url},
 };
 
 /// Where a JSON Web Key Set is published. It is fetched with no credentials.
@@ -24,7 +24,7 @@ impl KeySetSource {
     pub async fn fetch<T: DeserializeOwned>(&self) -> Result<T> {
         let request = Request::new(Route::Keys, Method::GET, self.url.clone());
 
-        let call = Call::new(&self.transport, "fetch_keys", Flow::Service);
+        let call = Call::new(&self.transport, "fetch_keys", Requester::Service);
         call.run(call.fetch(request)).await
     }
 }

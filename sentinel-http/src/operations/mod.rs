@@ -23,7 +23,7 @@ pub(crate) use records::Record;
 /// Most applications get one inside a `Sentinel`. Make one yourself to stack the layers by hand.
 ///
 /// Concurrent checks with one token go out together, and many of one type are answered by one list.
-/// Work that the server has no room for waits here, where users take turns. It fails with
+/// Work that the server has no capacity for waits here, where users take turns. It fails with
 /// [`Error::Overloaded`](sentinel_core::Error::Overloaded) if it cannot be done in time.
 /// [`RetryConfig`](crate::RetryConfig) says what is retried.
 ///

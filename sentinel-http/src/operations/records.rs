@@ -15,7 +15,7 @@ use crate::{
 /// One resource on the server.
 pub(crate) struct Record<'a> {
     deployment: &'a Deployment,
-    kind: &'a str,
+    resource_type: &'a str,
     id: Uuid,
 }
 
@@ -27,11 +27,15 @@ struct ShareBody {
 }
 
 impl<'a> Record<'a> {
-    pub(crate) fn new(deployment: &'a Deployment, kind: &'a str, id: Uuid) -> Result<Self> {
-        validate::resource_type(kind)?;
+    pub(crate) fn new(
+        deployment: &'a Deployment,
+        resource_type: &'a str,
+        id: Uuid,
+    ) -> Result<Self> {
+        validate::resource_type(resource_type)?;
         Ok(Self {
             deployment,
-            kind,
+            resource_type,
             id,
         })
     }
@@ -105,7 +109,7 @@ impl<'a> Record<'a> {
             "permissions",
             "resource",
             &self.deployment.scope,
-            self.kind,
+            self.resource_type,
             &id,
         ];
         if route == Route::EnrichedAcl {
@@ -124,8 +128,8 @@ impl<'a> Record<'a> {
     }
 
     /// Fails unless a reply is about this resource.
-    pub(super) fn require_same(&self, scope: &str, kind: &str, id: Uuid) -> Result<()> {
-        if scope == self.deployment.scope && kind == self.kind && id == self.id {
+    pub(super) fn require_same(&self, scope: &str, resource_type: &str, id: Uuid) -> Result<()> {
+        if scope == self.deployment.scope && resource_type == self.resource_type && id == self.id {
             return Ok(());
         }
         Err(Error::malformed_reply("the record is for another resource"))

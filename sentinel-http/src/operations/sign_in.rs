@@ -12,7 +12,7 @@ use tokio::time::Instant;
 
 use crate::{
     call::{Call, Deployment},
-    request::{Flow, Route},
+    request::{Requester, Route},
 };
 
 #[derive(Serialize)]
@@ -84,7 +84,7 @@ async fn resolve<T: DeserializeOwned>(
         .json(&body)
         .sign_in(sign_in);
 
-    let call = Call::new(&deployment.transport, name, Flow::of_sign_in(sign_in));
+    let call = Call::new(&deployment.transport, name, Requester::of_sign_in(sign_in));
     let outcome = call.run(call.fetch(request)).await;
 
     if outcome.as_ref().is_err_and(SignIn::is_unknown_provider) {

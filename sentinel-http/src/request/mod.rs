@@ -2,8 +2,8 @@
 
 mod base_url;
 pub(crate) mod cost;
-mod flow;
 mod redact;
+mod requester;
 mod route;
 
 use std::{net::IpAddr, sync::Arc};
@@ -18,8 +18,8 @@ use serde::Serialize;
 pub use base_url::validate_base_url;
 pub(crate) use base_url::{BaseUrl, is_exposed, parse_url};
 use cost::Cost;
-pub(crate) use flow::Flow;
 pub(crate) use redact::Redactor;
+pub(crate) use requester::Requester;
 pub(crate) use route::Route;
 
 const JSON: HeaderValue = HeaderValue::from_static("application/json");
@@ -42,7 +42,7 @@ pub(crate) struct Request {
 
 /// What the server counts a request against, for its rate limits.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct RateBucket(pub(crate) Route, pub(crate) Flow);
+pub(crate) struct RateBucket(pub(crate) Route, pub(crate) Requester);
 
 impl Request {
     /// A request with no credentials.
@@ -98,11 +98,13 @@ impl Request {
     pub(crate) fn rate_bucket(&self) -> RateBucket {
         let owner = match (self.route, &self.token) {
             // The server does not look at the token on these routes.
-            (Route::Unshare | Route::Visibility, _) => Flow::Service,
+            (Route::Unshare | Route::Visibility, _) => Requester::Service,
             // Sentinel 1.1.0 counts each resource apart, and each JWKS has a host of its own.
-            (Route::EnrichedAcl | Route::Keys, _) => Flow::of_hash(&self.url),
-            (_, Some(token)) => Flow::of_token(token),
-            (_, None) => self.client_address().map_or(Flow::Service, Flow::of_hash),
+            (Route::EnrichedAcl | Route::Keys, _) => Requester::of_hash(&self.url),
+            (_, Some(token)) => Requester::of_token(token),
+            (_, None) => self
+                .client_address()
+                .map_or(Requester::Service, Requester::of_hash),
         };
         RateBucket(self.route, owner)
     }

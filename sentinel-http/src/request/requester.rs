@@ -1,11 +1,11 @@
-//! Whose work a request is. Flows take turns.
+//! Whose work a request is. Requesters take turns.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use sentinel_core::{SignIn, Token, UserId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Flow {
+pub(crate) enum Requester {
     /// One user, under all of their tokens.
     User(UserId),
     /// Someone whom we know only by a hash, such as that of an opaque token.
@@ -16,7 +16,7 @@ pub(crate) enum Flow {
     Backfill,
 }
 
-impl Flow {
+impl Requester {
     /// The claim is not verified, but it only decides whose turn a request takes.
     pub(crate) fn of_token(token: &Token) -> Self {
         match token.unverified_user() {

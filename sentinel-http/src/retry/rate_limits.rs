@@ -104,10 +104,10 @@ mod tests {
     use tokio::time::advance;
 
     use super::*;
-    use crate::request::{Flow, Route};
+    use crate::request::{Requester, Route};
 
     const SECOND: Duration = Duration::from_secs(1);
-    const BUCKET: RateBucket = RateBucket(Route::Check, Flow::Other(1));
+    const BUCKET: RateBucket = RateBucket(Route::Check, Requester::Other(1));
 
     fn refused() -> Failure {
         Failure::transient(Error::rate_limited(Some(60 * SECOND), "slow down"))

@@ -32,7 +32,7 @@ use super::{
     queue::{Ended, Load, Queue},
 };
 
-/// The most jobs that may wait for one route. One flow may have half of the places that the others
+/// The most jobs that may wait for one route. One requester may have half of the places that the others
 /// leave free.
 const MAX_WAITING: usize = 10_000;
 
@@ -106,7 +106,7 @@ impl Dispatcher {
         let turns = &self.queues.entry(job.queue).or_insert_with(new_queue).turns;
 
         let free_places = MAX_WAITING.saturating_sub(turns.waiting());
-        if turns.waiting_of(job.flow) >= free_places {
+        if turns.waiting_of(job.requester) >= free_places {
             return None;
         }
 
@@ -209,19 +209,22 @@ impl Dispatcher {
     /// The next job of the route that has gone longest without a start, if the cap lets it.
     ///
     /// A route stops at about half of what the others leave, so one that stalls does not hold the
-    /// whole cap. A route with nothing out is not passed, or small jobs could starve a large one.
+    /// whole cap.
     fn choose(&mut self, now: Instant) -> Option<JobId> {
         let in_flight: usize = self.queues.values().map(|queue| queue.on_time).sum();
         let free = self.max_in_flight - in_flight;
 
         let candidates = self.queues.values_mut().filter_map(|queue| {
             let (id, cost) = queue.next(now)?;
-            let may_go_on = queue.on_time == 0 || queue.on_time.max(cost) <= free;
-            may_go_on.then_some((queue.last_start, id, cost))
-        });
-        let (_, id, cost) = candidates.min()?;
+            let fits = queue.on_time.max(cost) <= free;
 
-        (cost <= free).then_some(id)
+            // Nobody passes a job that needs most of the cap, or it would never get that.
+            let must_not_be_passed = queue.on_time == 0 && cost > self.max_in_flight / 2;
+            (fits || must_not_be_passed).then_some((queue.last_start, id, fits))
+        });
+
+        let (_, id, fits) = candidates.min()?;
+        fits.then_some(id)
     }
 
     fn offer(&mut self, id: JobId, job: Job, now: Instant) {
@@ -231,7 +234,7 @@ impl Dispatcher {
         queue.last_start = self.starts;
 
         let until = now + OFFER_TIME;
-        let load = queue.load(job.flow).with(job);
+        let load = queue.load(job.requester).with(job);
         self.move_to(id, Stage::Offered { until, load }, now);
     }
 
@@ -264,7 +267,7 @@ impl Dispatcher {
 
         match (previous, next) {
             (_, Stage::Waiting { .. }) => {
-                queue.turns.push(job.flow, id, job.cost, now);
+                queue.turns.push(job.requester, id, job.cost, now);
                 metrics::waiting(job.queue, 1.0);
             }
             (Stage::Waiting { since }, Stage::Offered { .. }) => {
@@ -273,7 +276,7 @@ impl Dispatcher {
                 metrics::waited(job.queue, now - since);
             }
             (Stage::Waiting { .. }, _) => {
-                queue.turns.remove_waiting(job.flow, id);
+                queue.turns.remove_waiting(job.requester, id);
                 metrics::waiting(job.queue, -1.0);
             }
             (Stage::Offered { .. }, Stage::Sent { .. }) => {}
@@ -334,7 +337,7 @@ mod tests {
     use std::iter::from_fn;
 
     use super::*;
-    use crate::request::{Flow, Route, cost::Cost};
+    use crate::request::{Requester, Route, cost::Cost};
 
     const LIMITS: TimeLimits = TimeLimits {
         timeout: Duration::from_secs(5),
@@ -343,7 +346,12 @@ mod tests {
 
     fn arrive(dispatcher: &mut Dispatcher, user: u64, now: Instant) -> Option<JobId> {
         let deadline = now + LIMITS.deadline;
-        let job = Job::new(Route::Check, Cost::of_check(1), Flow::Other(user), deadline);
+        let job = Job::new(
+            Route::Check,
+            Cost::of_check(1),
+            Requester::Other(user),
+            deadline,
+        );
         dispatcher.arrive(job, now)
     }
 

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use crate::{
     request::{
-        Flow, Route,
+        Requester, Route,
         cost::{Cost, LARGEST_CHECK},
     },
     wire::Failure,
@@ -19,7 +19,7 @@ pub(super) type JobId = u64;
 #[derive(Clone, Copy)]
 pub(crate) struct Job {
     pub(super) queue: QueueId,
-    pub(super) flow: Flow,
+    pub(super) requester: Requester,
     /// In checked items. Never zero.
     pub(super) cost: usize,
     /// When its call ends, with or without an answer.
@@ -41,12 +41,12 @@ pub(crate) struct TimeLimits {
 }
 
 impl Job {
-    pub(crate) fn new(route: Route, cost: Cost, flow: Flow, deadline: Instant) -> Self {
+    pub(crate) fn new(route: Route, cost: Cost, requester: Requester, deadline: Instant) -> Self {
         let is_bulk = cost.is_bulk;
 
         Self {
             queue: QueueId { route, is_bulk },
-            flow,
+            requester,
             // The length of a list is a guess, which must not swamp its user's share.
             cost: cost.items.min(LARGEST_CHECK),
             deadline,

@@ -1,7 +1,7 @@
 //! The work for one route: what waits, what is out, and how much may be.
 //!
 //! Two bounds apply. The route's bound is loose, and only keeps the server from jamming. The window
-//! for each flow is tight, so that one flow's backlog waits here and not in the server, where
+//! for each requester is tight, so that one requester's backlog waits here and not in the server, where
 //! everyone else would wait behind it.
 
 use std::{collections::BTreeSet, time::Duration};
@@ -13,7 +13,7 @@ use super::{
     job::{Job, JobId, QueueId, TimeLimits},
     turns::Turns,
 };
-use crate::request::{Flow, cost::LARGEST_CHECK};
+use crate::request::{Requester, cost::LARGEST_CHECK};
 
 /// A new route's bound is 16 lone checks. Many instances can start at once without a jam, and a far
 /// server still gets its load within a few round trips.
@@ -35,17 +35,17 @@ pub(super) struct Queue {
     pub(super) last_start: u64,
     /// The most cost that may be held, give or take one request.
     pub(super) bound: Bound,
-    /// The most requests of one flow that may be out and not overdue.
+    /// The most requests of one requester that may be out and not overdue.
     window: Bound,
     /// A moving average of how long answers took. `None` until the first.
     average: Option<Duration>,
 }
 
-/// The load that a request was part of: the route's in cost, and its flow's in requests.
+/// The load that a request was part of: the route's in cost, and its requester's in requests.
 #[derive(Clone, Copy)]
 pub(super) struct Load {
     of_route: usize,
-    of_flow: usize,
+    of_requester: usize,
 }
 
 /// A request that was sent and has ended.
@@ -61,7 +61,7 @@ impl Load {
     pub(super) fn with(self, job: Job) -> Self {
         Self {
             of_route: self.of_route + job.cost,
-            of_flow: self.of_flow + 1,
+            of_requester: self.of_requester + 1,
         }
     }
 }
@@ -99,15 +99,15 @@ impl Queue {
 
     /// Gives capacity to the job that `next` chose.
     pub(super) fn start(&mut self, id: JobId, job: Job, now: Instant) {
-        self.turns.start(job.flow, id, job.cost, now);
+        self.turns.start(job.requester, id, job.cost, now);
         self.held += job.cost;
         self.on_time += job.cost;
     }
 
-    /// An overdue job still counts against the route's bound. It leaves its flow's window, or one
+    /// An overdue job still counts against the route's bound. It leaves its requester's window, or one
     /// request that vanished could stop all of that user's calls.
     pub(super) fn mark_overdue(&mut self, id: JobId, job: Job) {
-        self.turns.end_running(job.flow);
+        self.turns.end_running(job.requester);
         self.on_time -= job.cost;
         self.overdue.insert(id);
     }
@@ -116,15 +116,15 @@ impl Queue {
         self.held -= job.cost;
 
         if !self.overdue.remove(&id) {
-            self.turns.end_running(job.flow);
+            self.turns.end_running(job.requester);
             self.on_time -= job.cost;
         }
     }
 
-    pub(super) fn load(&self, flow: Flow) -> Load {
+    pub(super) fn load(&self, requester: Requester) -> Load {
         Load {
             of_route: self.held,
-            of_flow: self.turns.running_of(flow),
+            of_requester: self.turns.running_of(requester),
         }
     }
 
@@ -135,8 +135,8 @@ impl Queue {
 
     /// Adapts both bounds to a request that still holds its capacity.
     pub(super) fn learn(&mut self, ended: &Ended) {
-        let flow = ended.job.flow;
-        let load_at_end = self.load(flow);
+        let requester = ended.job.requester;
+        let load_at_end = self.load(requester);
 
         let of_route = Sample {
             latency: ended.latency,
@@ -144,28 +144,30 @@ impl Queue {
             load: load_at_end.of_route.max(ended.load_at_start.of_route),
             is_answer: ended.is_answer,
         };
-        let of_flow = Sample {
+        let of_requester = Sample {
             size: 1,
-            load: load_at_end.of_flow.max(ended.load_at_start.of_flow),
+            load: load_at_end
+                .of_requester
+                .max(ended.load_at_start.of_requester),
             ..of_route
         };
 
-        // Only a flow with a backlog shows what the window does to the server. The lone request of
-        // another flow would take that backlog's delay for the usual time.
-        let has_backlog = self.turns.waiting_of(flow) > 0;
+        // Only a requester with a backlog shows what the window does to the server. The lone request of
+        // another requester would take that backlog's delay for the usual time.
+        let has_backlog = self.turns.waiting_of(requester) > 0;
         let is_alone = of_route.load == of_route.size;
 
         if ended.is_answer {
             self.bound.measure(of_route);
             if has_backlog || is_alone {
-                self.window.measure(of_flow);
+                self.window.measure(of_requester);
             }
             self.update_average(ended.latency);
         }
 
         self.bound.adapt(of_route);
         if has_backlog && ended.is_answer {
-            self.window.adapt(of_flow);
+            self.window.adapt(of_requester);
         }
     }
 

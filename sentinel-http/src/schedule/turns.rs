@@ -1,10 +1,10 @@
-//! Whose request is next, among the flows that wait for one route.
+//! Whose request is next, among the requesters that wait for one route.
 //!
-//! This is start-time fair queuing. A flow's tag counts the work that it has been given, and the
-//! lowest tag goes first. A flow that arrives starts at the tag that is being served. So flows get
-//! equal work however their requests differ, and a backlog only delays its own flow.
+//! This is start-time fair queuing. A requester's tag counts the work that it has been given, and the
+//! lowest tag goes first. A requester that arrives starts at the tag that is being served. So requesters get
+//! equal work however their requests differ, and a backlog only delays its own requester.
 //!
-//! Among flows with one tag, and among one flow's requests, the oldest goes first. Once the queue
+//! Among requesters with one tag, and among one requester's requests, the oldest goes first. Once the queue
 //! has not been empty for 100 ms, the newest goes first (adaptive LIFO). Not everyone can be served
 //! then, and those who are should not have waited until their own callers gave up.
 
@@ -16,37 +16,37 @@ use std::{
 use tokio::time::Instant;
 
 use super::job::JobId;
-use crate::request::Flow;
+use crate::request::Requester;
 
 const NEWEST_FIRST_AFTER: Duration = Duration::from_millis(100);
 
-/// New flows that never stop arriving would keep every other flow waiting at a higher tag. So when
-/// one tag has been served for this long, all flows start level again.
+/// New requesters that never stop arriving would keep every other requester waiting at a higher tag. So when
+/// one tag has been served for this long, all requesters start level again.
 const LONGEST_ROUND: Duration = Duration::from_secs(5);
 
 /// A backfill's requests count this many times their cost.
 const BACKFILL_PENALTY: u64 = 4;
 
 pub(super) struct Turns {
-    /// Every flow that has a request waiting or out. One that has neither stays for as long as
+    /// Every requester that has a request waiting or out. One that has neither stays for as long as
     /// others wait, so that asking again at once does not make it a newcomer.
-    flows: HashMap<Flow, FlowState>,
-    /// The flows that have a request waiting, less those whose window was found full.
-    line: BTreeMap<Place, Flow>,
-    /// How many requests wait, in all flows.
+    requesters: HashMap<Requester, Account>,
+    /// The requesters that have a request waiting, less those whose window was found full.
+    line: BTreeMap<Place, Requester>,
+    /// How many requests wait, in all requesters.
     waiting: usize,
     /// Since when `waiting` has not been zero.
     waiting_since: Instant,
-    /// The tag that was served last. No flow in line has a lower one.
+    /// The tag that was served last. No requester in line has a lower one.
     round: u64,
     round_started: Instant,
 }
 
-/// A flow's tag, and its newest request.
+/// A requester's tag, and its newest request.
 type Place = (u64, JobId);
 
 #[derive(Default)]
-struct FlowState {
+struct Account {
     /// The cost of each request that waits, oldest first.
     waiting: BTreeMap<JobId, usize>,
     /// How many requests fill its window.
@@ -59,7 +59,7 @@ struct FlowState {
 impl Turns {
     pub(super) fn new(now: Instant) -> Self {
         Self {
-            flows: HashMap::new(),
+            requesters: HashMap::new(),
             line: BTreeMap::new(),
             waiting: 0,
             waiting_since: now,
@@ -72,32 +72,36 @@ impl Turns {
         self.waiting
     }
 
-    pub(super) fn waiting_of(&self, flow: Flow) -> usize {
-        self.flows.get(&flow).map_or(0, |state| state.waiting.len())
+    pub(super) fn waiting_of(&self, requester: Requester) -> usize {
+        self.requesters
+            .get(&requester)
+            .map_or(0, |state| state.waiting.len())
     }
 
-    pub(super) fn running_of(&self, flow: Flow) -> usize {
-        self.flows.get(&flow).map_or(0, |state| state.running)
+    pub(super) fn running_of(&self, requester: Requester) -> usize {
+        self.requesters
+            .get(&requester)
+            .map_or(0, |state| state.running)
     }
 
     #[cfg(test)]
     pub(super) fn is_empty(&self) -> bool {
-        let is_idle = |state: &FlowState| state.waiting.is_empty() && state.running == 0;
-        self.waiting == 0 && self.line.is_empty() && self.flows.values().all(is_idle)
+        let is_idle = |state: &Account| state.waiting.is_empty() && state.running == 0;
+        self.waiting == 0 && self.line.is_empty() && self.requesters.values().all(is_idle)
     }
 
-    pub(super) fn push(&mut self, flow: Flow, job: JobId, cost: usize, now: Instant) {
+    pub(super) fn push(&mut self, requester: Requester, job: JobId, cost: usize, now: Instant) {
         if self.waiting == 0 {
             self.waiting_since = now;
         }
         self.waiting += 1;
 
-        let state = self.flows.entry(flow).or_default();
+        let state = self.requesters.entry(requester).or_default();
         state.waiting.insert(job, cost);
-        self.settle(flow);
+        self.settle(requester);
     }
 
-    /// The request whose turn it is, and its cost. A flow may have `window` requests running.
+    /// The request whose turn it is, and its cost. A requester may have `window` requests running.
     pub(super) fn next(&mut self, window: usize, now: Instant) -> Option<(JobId, usize)> {
         if now - self.round_started >= LONGEST_ROUND {
             self.level(now);
@@ -107,8 +111,8 @@ impl Turns {
         loop {
             let (&(lowest_tag, _), _) = self.line.first_key_value()?;
             let equals = self.line.range(..=(lowest_tag, JobId::MAX));
-            let (&place, flow) = pick(equals, is_newest_first)?;
-            let state = self.flows.get_mut(flow)?;
+            let (&place, requester) = pick(equals, is_newest_first)?;
+            let state = self.requesters.get_mut(requester)?;
 
             if state.running < window {
                 let (&job, &cost) = pick(state.waiting.iter(), is_newest_first)?;
@@ -121,10 +125,10 @@ impl Turns {
         }
     }
 
-    /// Charges a flow for a request that `next` gave.
-    pub(super) fn start(&mut self, flow: Flow, job: JobId, cost: usize, now: Instant) {
-        let state = self.flows.entry(flow).or_default();
-        let weight = if flow == Flow::Backfill {
+    /// Charges a requester for a request that `next` gave.
+    pub(super) fn start(&mut self, requester: Requester, job: JobId, cost: usize, now: Instant) {
+        let state = self.requesters.entry(requester).or_default();
+        let weight = if requester == Requester::Backfill {
             BACKFILL_PENALTY
         } else {
             1
@@ -137,28 +141,28 @@ impl Turns {
         state.tag = self.round + weight * cost as u64;
         state.running += 1;
 
-        self.remove_waiting(flow, job);
+        self.remove_waiting(requester, job);
     }
 
-    pub(super) fn remove_waiting(&mut self, flow: Flow, job: JobId) {
-        if let Some(state) = self.flows.get_mut(&flow) {
+    pub(super) fn remove_waiting(&mut self, requester: Requester, job: JobId) {
+        if let Some(state) = self.requesters.get_mut(&requester) {
             state.waiting.remove(&job);
             self.waiting -= 1;
         }
-        self.settle(flow);
+        self.settle(requester);
     }
 
-    pub(super) fn end_running(&mut self, flow: Flow) {
-        if let Some(state) = self.flows.get_mut(&flow) {
+    pub(super) fn end_running(&mut self, requester: Requester) {
+        if let Some(state) = self.requesters.get_mut(&requester) {
             state.running -= 1;
         }
-        self.settle(flow);
-        self.forget_idle_flows_if_many();
+        self.settle(requester);
+        self.forget_idle_requesters_if_many();
     }
 
-    /// Puts a flow in its place in line, takes it out, or forgets it.
-    fn settle(&mut self, flow: Flow) {
-        let Some(state) = self.flows.get_mut(&flow) else {
+    /// Puts a requester in its place in line, takes it out, or forgets it.
+    fn settle(&mut self, requester: Requester) {
+        let Some(state) = self.requesters.get_mut(&requester) else {
             return;
         };
         if let Some(place) = state.place.take() {
@@ -168,33 +172,35 @@ impl Turns {
         if let Some((&newest, _)) = state.waiting.last_key_value() {
             state.tag = state.tag.max(self.round);
             state.place = Some((state.tag, newest));
-            self.line.insert((state.tag, newest), flow);
+            self.line.insert((state.tag, newest), requester);
         } else if state.running == 0 && (self.waiting == 0 || state.tag <= self.round) {
-            self.flows.remove(&flow);
+            self.requesters.remove(&requester);
         }
     }
 
-    /// Forgets what every flow has been given.
+    /// Forgets what every requester has been given.
     fn level(&mut self, now: Instant) {
         self.round_started = now;
 
-        for flow in Vec::from_iter(self.flows.keys().copied()) {
-            self.flows.entry(flow).and_modify(|state| state.tag = 0);
-            self.settle(flow);
+        for requester in Vec::from_iter(self.requesters.keys().copied()) {
+            self.requesters
+                .entry(requester)
+                .and_modify(|state| state.tag = 0);
+            self.settle(requester);
         }
     }
 
-    /// Rounds that always end in time are never levelled, so idle flows need this way out too. It
+    /// Rounds that always end in time are never levelled, so idle requesters need this way out too. It
     /// runs only when the map would have to grow, which spreads its cost over the insertions.
-    fn forget_idle_flows_if_many(&mut self) {
-        if self.flows.len() < self.flows.capacity() {
+    fn forget_idle_requesters_if_many(&mut self) {
+        if self.requesters.len() < self.requesters.capacity() {
             return;
         }
 
         let round = self.round;
-        self.flows
+        self.requesters
             .retain(|_, state| state.running > 0 || !state.waiting.is_empty() || state.tag > round);
-        self.flows.reserve(self.flows.len());
+        self.requesters.reserve(self.requesters.len());
     }
 }
 

@@ -18,6 +18,7 @@ impl Trace {
     /// The span of one call, whose other fields `record` fills in.
     pub(crate) fn span(operation: &'static str) -> Span {
         tracing::info_span!(
+            target: "sentinel_http::call",
             "sentinel",
             operation,
             status = Empty,
@@ -32,8 +33,11 @@ impl Trace {
         span.record("status", self.status)
             .record("attempts", self.attempts)
             .record("batch_size", self.batch_size)
-            .record("request_id", self.request_id.as_deref())
-            .record("error", error.map(tracing::field::display));
+            .record("request_id", self.request_id.as_deref());
+
+        if let Some(error) = error {
+            span.record("error", tracing::field::display(error));
+        }
     }
 }
 

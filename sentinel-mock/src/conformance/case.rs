@@ -20,11 +20,11 @@ macro_rules! refused {
 }
 pub(super) use refused;
 
-/// What a case works with. Its resources have the type `kind` and belong to the author.
+/// What a case works with. Its resources have the type `resource_type` and belong to the author.
 pub(super) struct Case<'a> {
     pub(super) backend: &'a dyn PermissionBackend,
     pub(super) people: &'a Fixture,
-    pub(super) kind: String,
+    pub(super) resource_type: String,
 }
 
 /// What a user may do with a resource.
@@ -52,9 +52,9 @@ impl Case<'_> {
         let workspace = self.people.workspace;
         let author = self.people.author.id;
 
-        let acl = self
-            .backend
-            .register_resource(&self.kind, id, workspace, author, visibility);
+        let acl =
+            self.backend
+                .register_resource(&self.resource_type, id, workspace, author, visibility);
         Ok(acl.await?.resource_id)
     }
 
@@ -65,19 +65,21 @@ impl Case<'_> {
     pub(super) async fn share(&self, id: Uuid, grantee: Grantee, permission: Action) -> Result<()> {
         let author = &self.people.author.token;
         self.backend
-            .share(author, &self.kind, id, grantee, permission)
+            .share(author, &self.resource_type, id, grantee, permission)
             .await
     }
 
     pub(super) async fn unshare(&self, id: Uuid, grantee: Grantee) -> Result<()> {
         let author = &self.people.author.token;
-        self.backend.unshare(author, &self.kind, id, grantee).await
+        self.backend
+            .unshare(author, &self.resource_type, id, grantee)
+            .await
     }
 
     pub(super) async fn set_visibility(&self, id: Uuid, visibility: Visibility) -> Result<()> {
         let author = &self.people.author.token;
         self.backend
-            .update_visibility(author, &self.kind, id, visibility)
+            .update_visibility(author, &self.resource_type, id, visibility)
             .await?;
         Ok(())
     }
@@ -85,14 +87,17 @@ impl Case<'_> {
     pub(super) async fn list(&self, token: &Token, limit: Option<u32>) -> Result<Accessible> {
         let workspace = self.people.workspace;
         self.backend
-            .accessible(token, &self.kind, Action::View, workspace, limit)
+            .accessible(token, &self.resource_type, Action::View, workspace, limit)
             .await
     }
 
     /// Asks by `can` and by `check`, which must agree.
     pub(super) async fn access(&self, person: &Person, id: Uuid) -> Result<Access> {
-        let can = |action| self.backend.can(&person.token, &self.kind, id, action);
-        let check = |action| PermissionCheck::new(&self.kind, id, action);
+        let can = |action| {
+            self.backend
+                .can(&person.token, &self.resource_type, id, action)
+        };
+        let check = |action| PermissionCheck::new(&self.resource_type, id, action);
 
         let view = can(Action::View).await?;
         let checks = [check(Action::View), check(Action::Edit)];

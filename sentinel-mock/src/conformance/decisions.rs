@@ -54,7 +54,7 @@ pub(super) async fn check_answers_every_item_in_order(case: &Case<'_>) -> Result
     let mut expected = Vec::new();
     for index in 0..350 {
         let id = if index % 3 == 0 { open } else { Uuid::new_v4() };
-        let mut check = PermissionCheck::new(&case.kind, id, Action::View);
+        let mut check = PermissionCheck::new(&case.resource_type, id, Action::View);
         if index % 2 == 0 {
             check = check.for_service(scope);
         }
@@ -92,7 +92,7 @@ pub(super) async fn a_page_gets_the_answers_of_its_single_checks(case: &Case<'_>
         for (action, expected) in [(Action::View, views), (Action::Edit, edits)] {
             let checks = ids
                 .iter()
-                .map(|&id| PermissionCheck::new(&case.kind, id, action));
+                .map(|&id| PermissionCheck::new(&case.resource_type, id, action));
             let checks = Vec::from_iter(checks);
 
             let results = case.backend.check(&person.token, &checks).await?;
@@ -121,7 +121,13 @@ pub(super) async fn lists_follow_the_same_rules(case: &Case<'_>) -> Result<()> {
     assert!(admin.has_full_access() && admin.resource_ids().is_empty());
 
     let token = &people.viewer.token;
-    let editable = backend.accessible(token, &case.kind, Action::Edit, people.workspace, None);
+    let editable = backend.accessible(
+        token,
+        &case.resource_type,
+        Action::Edit,
+        people.workspace,
+        None,
+    );
     assert_eq!(editable.await?.restriction(), Some(&[][..]));
     Ok(())
 }

@@ -43,8 +43,8 @@ pub async fn run(backend: &dyn PermissionBackend, fixture: &Fixture) {
 
     macro_rules! cases {
         ($($module:ident::$name:ident,)+) => {$(
-            let kind = format!("conformance-{}", Uuid::new_v4().simple());
-            let case = Case { backend, people: fixture, kind };
+            let resource_type = format!("conformance-{}", Uuid::new_v4().simple());
+            let case = Case { backend, people: fixture, resource_type };
             failures.extend(failure_of(stringify!($name), $module::$name(&case)).await);
         )+};
     }

@@ -14,25 +14,31 @@ macro_rules! outcomes {
 }
 
 /// The outcome of each operation that takes a resource type, as the author.
-async fn typed_operations(case: &Case<'_>, kind: &str, id: Uuid) -> Vec<Result<()>> {
+async fn typed_operations(case: &Case<'_>, resource_type: &str, id: Uuid) -> Vec<Result<()>> {
     let backend = case.backend;
     let author = &case.people.author;
     let token = &author.token;
     let workspace = case.people.workspace;
     let grantee = Grantee::Group(case.people.group);
-    let checks = [PermissionCheck::new(kind, id, Action::View)];
+    let checks = [PermissionCheck::new(resource_type, id, Action::View)];
 
     outcomes![
-        backend.can(token, kind, id, Action::View),
+        backend.can(token, resource_type, id, Action::View),
         backend.check(token, &checks),
-        backend.accessible(token, kind, Action::View, workspace, None),
-        backend.register_resource(kind, id, workspace, author.id, Visibility::Workspace),
-        backend.share(token, kind, id, grantee, Action::View),
-        backend.unshare(token, kind, id, grantee),
-        backend.update_visibility(token, kind, id, Visibility::Workspace),
-        backend.get_resource_acl(kind, id),
-        backend.get_enriched_resource_acl(kind, id),
-        backend.deregister_resource(kind, id),
+        backend.accessible(token, resource_type, Action::View, workspace, None),
+        backend.register_resource(
+            resource_type,
+            id,
+            workspace,
+            author.id,
+            Visibility::Workspace
+        ),
+        backend.share(token, resource_type, id, grantee, Action::View),
+        backend.unshare(token, resource_type, id, grantee),
+        backend.update_visibility(token, resource_type, id, Visibility::Workspace),
+        backend.get_resource_acl(resource_type, id),
+        backend.get_enriched_resource_acl(resource_type, id),
+        backend.deregister_resource(resource_type, id),
     ]
 }
 
@@ -64,7 +70,8 @@ pub(super) async fn bad_input_is_refused_before_any_request(case: &Case<'_>) -> 
         }
     }
 
-    let checks = [PermissionCheck::new(&case.kind, id, Action::View).for_service("Bad Name")];
+    let checks =
+        [PermissionCheck::new(&case.resource_type, id, Action::View).for_service("Bad Name")];
     refused!(backend.check(token, &checks), InvalidInput, None);
     refused!(case.list(token, Some(0)), InvalidInput, None);
     refused!(case.list(token, Some(10_001)), InvalidInput, None);
@@ -83,9 +90,10 @@ pub(super) async fn bad_tokens_are_refused(case: &Case<'_>) -> Result<()> {
     let garbage = Token::new("garbage")?;
     for token in [&people.expired_token, &people.revoked_token, &garbage] {
         let mut outcomes = outcomes![
-            case.backend.can(token, &case.kind, id, Action::View),
             case.backend
-                .share(token, &case.kind, id, grantee, Action::View),
+                .can(token, &case.resource_type, id, Action::View),
+            case.backend
+                .share(token, &case.resource_type, id, grantee, Action::View),
         ];
         outcomes.extend(workspace_reads(case, token).await);
 
@@ -102,8 +110,12 @@ pub(super) async fn other_scopes_and_workspaces_are_forbidden(case: &Case<'_>) -
     let id = case.resource(Visibility::Workspace).await?;
 
     // A cache now has the first item, and must still not answer.
-    assert!(backend.can(author, &case.kind, id, Action::View).await?);
-    let own = PermissionCheck::new(&case.kind, id, Action::View);
+    assert!(
+        backend
+            .can(author, &case.resource_type, id, Action::View)
+            .await?
+    );
+    let own = PermissionCheck::new(&case.resource_type, id, Action::View);
     let checks = [own.clone(), own.for_service("another-service")];
     refused!(backend.check(author, &checks), Forbidden, Some(403));
 
@@ -122,7 +134,7 @@ pub(super) async fn only_the_owner_and_admins_may_share(case: &Case<'_>) -> Resu
     case.share(id, editor, Action::Edit).await?;
 
     for person in [&people.editor, &people.viewer, &people.outsider] {
-        let share = backend.share(&person.token, &case.kind, id, viewer, Action::View);
+        let share = backend.share(&person.token, &case.resource_type, id, viewer, Action::View);
         refused!(share, Forbidden, Some(403));
     }
 
@@ -137,7 +149,8 @@ pub(super) async fn strangers_cannot_own_or_receive(case: &Case<'_>) -> Result<(
     let private = Visibility::Private;
     let id = Uuid::new_v4();
 
-    let register = backend.register_resource(&case.kind, id, people.workspace, outsider, private);
+    let register =
+        backend.register_resource(&case.resource_type, id, people.workspace, outsider, private);
     refused!(register, InvalidInput, Some(400));
 
     case.register(id, private).await?;
@@ -156,9 +169,9 @@ pub(super) async fn what_is_missing_is_not_found(case: &Case<'_>) -> Result<()> 
     let unshared = case.resource(Visibility::Private).await?;
 
     let outcomes = outcomes![
-        backend.get_resource_acl(&case.kind, unregistered),
-        backend.get_enriched_resource_acl(&case.kind, unregistered),
-        backend.deregister_resource(&case.kind, unregistered),
+        backend.get_resource_acl(&case.resource_type, unregistered),
+        backend.get_enriched_resource_acl(&case.resource_type, unregistered),
+        backend.deregister_resource(&case.resource_type, unregistered),
         case.share(unregistered, grantee, Action::View),
         case.unshare(unregistered, grantee),
         case.set_visibility(unregistered, Visibility::Private),
@@ -201,7 +214,7 @@ pub(super) async fn a_closed_backend_refuses_every_call(case: &Case<'_>) -> Resu
     backend.close().await;
     backend.close().await;
 
-    let mut outcomes = typed_operations(case, &case.kind, id).await;
+    let mut outcomes = typed_operations(case, &case.resource_type, id).await;
     outcomes.extend(workspace_reads(case, &author.token).await);
     outcomes.push(backend.check(&author.token, &[]).await.map(drop));
 

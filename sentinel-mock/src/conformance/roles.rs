@@ -5,8 +5,8 @@ use sentinel_core::{Action, ActionDefinition, Error, Result, Role, SignIn, Uuid,
 use super::case::{Case, refused};
 
 pub(super) async fn registering_actions_adds_and_updates(case: &Case<'_>) -> Result<()> {
-    let read = ActionDefinition::new(format!("{}:read", case.kind));
-    let write = ActionDefinition::new(format!("{}:write", case.kind));
+    let read = ActionDefinition::new(format!("{}:read", case.resource_type));
+    let write = ActionDefinition::new(format!("{}:write", case.resource_type));
 
     let both = [write.clone().description("Write"), read.clone()];
     let first = case.backend.register_actions(&both).await?;
@@ -88,7 +88,7 @@ pub(super) async fn signing_in_lists_workspaces_and_mints_a_token(case: &Case<'_
     assert_eq!(grant.expires_in.as_secs(), 300);
 
     let id = case.resource(Visibility::Workspace).await?;
-    let may_edit = backend.can(&grant.token, &case.kind, id, Action::Edit);
+    let may_edit = backend.can(&grant.token, &case.resource_type, id, Action::Edit);
     let may_export = backend.check_action(&grant.token, "reports:export", people.workspace);
     assert!(may_edit.await? && may_export.await?);
     Ok(())

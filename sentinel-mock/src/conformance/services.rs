@@ -12,11 +12,13 @@ pub(super) async fn a_service_writes_with_no_user(case: &Case<'_>) -> Result<()>
 
     case.share(id, grantee, Action::View).await?;
     assert_eq!(case.access(editor, id).await?, VIEW);
-    backend.unshare_as_service(&case.kind, id, grantee).await?;
+    backend
+        .unshare_as_service(&case.resource_type, id, grantee)
+        .await?;
     assert_eq!(case.access(editor, id).await?, NONE);
 
     for (visibility, access) in [(Visibility::Workspace, EDIT), (Visibility::Private, NONE)] {
-        let acl = backend.update_visibility_as_service(&case.kind, id, visibility);
+        let acl = backend.update_visibility_as_service(&case.resource_type, id, visibility);
         assert_eq!(acl.await?.visibility, visibility);
         assert_eq!(case.access(editor, id).await?, access);
 
@@ -25,8 +27,9 @@ pub(super) async fn a_service_writes_with_no_user(case: &Case<'_>) -> Result<()>
     }
 
     let missing = Uuid::new_v4();
-    let unshare = backend.unshare_as_service(&case.kind, missing, grantee);
-    let hide = backend.update_visibility_as_service(&case.kind, missing, Visibility::Private);
+    let unshare = backend.unshare_as_service(&case.resource_type, missing, grantee);
+    let hide =
+        backend.update_visibility_as_service(&case.resource_type, missing, Visibility::Private);
     refused!(unshare, NotFound, Some(404));
     refused!(hide, NotFound, Some(404));
     Ok(())
@@ -47,9 +50,12 @@ pub(super) async fn only_a_service_in_a_realm_gets_a_machine_token(case: &Case<'
         Some(&case.people.scope)
     );
 
-    let as_a_user = case
-        .backend
-        .can(&minted.token, &case.kind, Uuid::nil(), Action::View);
+    let as_a_user = case.backend.can(
+        &minted.token,
+        &case.resource_type,
+        Uuid::nil(),
+        Action::View,
+    );
     refused!(as_a_user, TokenRefused, Some(401));
     Ok(())
 }
@@ -105,7 +111,9 @@ pub(super) async fn a_group_share_applies_if_the_authz_token_lists_groups(
     assert!(!case.list(&token, None).await?.contains(id));
     case.share(id, people.group.into(), Action::View).await?;
 
-    let may_view = case.backend.can(&token, &case.kind, id, Action::View);
+    let may_view = case
+        .backend
+        .can(&token, &case.resource_type, id, Action::View);
     assert_eq!(may_view.await?, has_groups);
     assert_eq!(case.list(&token, None).await?.contains(id), has_groups);
     Ok(())

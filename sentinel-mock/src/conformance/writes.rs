@@ -9,7 +9,7 @@ pub(super) async fn a_second_registration_changes_nothing(case: &Case<'_>) -> Re
     let id = Uuid::new_v4();
     let register = |owner, visibility| {
         case.backend
-            .register_resource(&case.kind, id, people.workspace, owner, visibility)
+            .register_resource(&case.resource_type, id, people.workspace, owner, visibility)
     };
 
     let first = register(people.author.id, Visibility::Private).await?;
@@ -55,7 +55,9 @@ pub(super) async fn the_next_read_reflects_every_write(case: &Case<'_>) -> Resul
     case.share(id, group, Action::View).await?;
     expect(VIEW, "a group share").await?;
 
-    case.backend.deregister_resource(&case.kind, id).await?;
+    case.backend
+        .deregister_resource(&case.resource_type, id)
+        .await?;
     expect(NONE, "deregister").await?;
 
     case.register(id, Visibility::Private).await?;
@@ -83,16 +85,18 @@ pub(super) async fn acls_list_their_shares(case: &Case<'_>) -> Result<()> {
     let grantee = Grantee::User(case.people.viewer.id);
     let id = case.resource(Visibility::Private).await?;
 
-    let share = backend.share(&admin.token, &case.kind, id, grantee, Action::Edit);
+    let share = backend.share(&admin.token, &case.resource_type, id, grantee, Action::Edit);
     share.await?;
 
-    let acl = backend.get_resource_acl(&case.kind, id).await?;
+    let acl = backend.get_resource_acl(&case.resource_type, id).await?;
     assert_eq!(acl.shares.len(), 1);
     assert_eq!(acl.shares[0].grantee, grantee);
     assert_eq!(acl.shares[0].permission, Action::Edit);
     assert_eq!(acl.shares[0].granted_by, Some(admin.id));
 
-    let enriched = backend.get_enriched_resource_acl(&case.kind, id).await?;
+    let enriched = backend
+        .get_enriched_resource_acl(&case.resource_type, id)
+        .await?;
     assert_eq!(enriched.id, acl.id);
     assert_eq!(enriched.shares.len(), 1);
     assert!(enriched.owner_name.is_some() && enriched.shares[0].grantee_email.is_some());
@@ -107,8 +111,10 @@ pub(super) async fn unshare_and_visibility_do_not_check_the_user(case: &Case<'_>
     let id = case.resource(Visibility::Private).await?;
     case.share(id, group, Action::View).await?;
 
-    backend.unshare(outsider, &case.kind, id, group).await?;
-    let update = backend.update_visibility(expired, &case.kind, id, Visibility::Workspace);
+    backend
+        .unshare(outsider, &case.resource_type, id, group)
+        .await?;
+    let update = backend.update_visibility(expired, &case.resource_type, id, Visibility::Workspace);
     let acl = update.await?;
 
     assert_eq!(acl.visibility, Visibility::Workspace);

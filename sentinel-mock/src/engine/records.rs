@@ -28,11 +28,11 @@ impl Records {
         &self,
         scope: &str,
         user: &Identity,
-        kind: &str,
+        resource_type: &str,
         id: Uuid,
         action: Action,
     ) -> bool {
-        Rule::deciding(user, self.find(scope, kind, id), action).allows()
+        Rule::deciding(user, self.find(scope, resource_type, id), action).allows()
     }
 
     pub(crate) fn check(
@@ -61,7 +61,7 @@ impl Records {
         &self,
         scope: &str,
         user: &Identity,
-        kind: &str,
+        resource_type: &str,
         action: Action,
         workspace: WorkspaceId,
         limit: Option<u32>,
@@ -79,7 +79,7 @@ impl Records {
         let own = self.of_workspace.get(&workspace).into_iter().flatten();
         for record in own.chain(&self.public) {
             let acl = &self.by_record_id[record];
-            let is_asked_for = acl.service_name == scope && acl.resource_type == kind;
+            let is_asked_for = acl.service_name == scope && acl.resource_type == resource_type;
 
             if is_asked_for && Rule::deciding(user, Some(acl), action).allows() {
                 ids.push(acl.resource_id);
@@ -129,8 +129,8 @@ impl Records {
         Ok(acl)
     }
 
-    pub(crate) fn deregister(&mut self, scope: &str, kind: &str, id: Uuid) -> Result<()> {
-        let acl = self.acl(scope, kind, id)?;
+    pub(crate) fn deregister(&mut self, scope: &str, resource_type: &str, id: Uuid) -> Result<()> {
+        let acl = self.acl(scope, resource_type, id)?;
         let record = acl.id;
 
         self.of_workspace
@@ -140,12 +140,12 @@ impl Records {
         self.public.remove(&record);
 
         self.by_record_id.remove(&record);
-        self.of_type_mut(scope, kind).remove(&id);
+        self.of_type_mut(scope, resource_type).remove(&id);
         Ok(())
     }
 
-    pub(crate) fn acl(&self, scope: &str, kind: &str, id: Uuid) -> Result<&ResourceAcl> {
-        let acl = self.find(scope, kind, id);
+    pub(crate) fn acl(&self, scope: &str, resource_type: &str, id: Uuid) -> Result<&ResourceAcl> {
+        let acl = self.find(scope, resource_type, id);
         acl.ok_or_else(|| Error::not_found("Resource not found"))
     }
 
@@ -222,17 +222,17 @@ impl Records {
         Ok(())
     }
 
-    fn of_type(&self, scope: &str, kind: &str) -> Option<&HashMap<Uuid, Uuid>> {
-        self.record_ids.get(scope)?.get(kind)
+    fn of_type(&self, scope: &str, resource_type: &str) -> Option<&HashMap<Uuid, Uuid>> {
+        self.record_ids.get(scope)?.get(resource_type)
     }
 
-    fn of_type_mut(&mut self, scope: &str, kind: &str) -> &mut HashMap<Uuid, Uuid> {
+    fn of_type_mut(&mut self, scope: &str, resource_type: &str) -> &mut HashMap<Uuid, Uuid> {
         let of_scope = self.record_ids.entry(scope.into()).or_default();
-        of_scope.entry(kind.into()).or_default()
+        of_scope.entry(resource_type.into()).or_default()
     }
 
-    fn find(&self, scope: &str, kind: &str, id: Uuid) -> Option<&ResourceAcl> {
-        let record = self.of_type(scope, kind)?.get(&id)?;
+    fn find(&self, scope: &str, resource_type: &str, id: Uuid) -> Option<&ResourceAcl> {
+        let record = self.of_type(scope, resource_type)?.get(&id)?;
         self.by_record_id.get(record)
     }
 

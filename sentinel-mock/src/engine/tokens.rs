@@ -151,15 +151,15 @@ impl Session {
     fn claims(&self) -> Value {
         let holder = &self.holder;
         let organization = holder.organization.as_ref();
-        let kind = if self.binding.is_some() {
+        let token_type = if self.binding.is_some() {
             "authz"
         } else {
             "access"
         };
 
         let mut claims = json!({
-            "aud": format!("{}:{kind}", self.version.audience_prefix()),
-            "type": kind,
+            "aud": format!("{}:{token_type}", self.version.audience_prefix()),
+            "type": token_type,
             "jti": self.jti,
             "iat": self.iat,
             "exp": self.exp,

@@ -13,7 +13,7 @@ use serde_json::Value;
 #[derive(Deserialize)]
 pub(super) struct UserClaims {
     #[serde(rename = "type")]
-    pub(super) kind: String,
+    pub(super) token_type: String,
     pub(super) exp: f64,
     sub: UserId,
     wid: WorkspaceId,
@@ -101,7 +101,7 @@ impl UserClaims {
         identity.name = self.name.clone();
         identity.email = self.email.clone();
         identity.workspace_slug = self.wslug.clone();
-        identity.is_authz = self.kind == "authz";
+        identity.is_authz = self.token_type == "authz";
         identity.expires_at = expiry(self.exp);
         identity.organization = self.organization();
         identity

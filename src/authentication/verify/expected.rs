@@ -11,7 +11,7 @@ const CLOCK_SKEW_SECS: u64 = 30;
 
 pub(super) struct Expected {
     /// The claim `type` of one of Sentinel's own tokens. `None` for a provider's.
-    pub(super) kind: Option<&'static str>,
+    pub(super) token_type: Option<&'static str>,
     pub(super) audiences: Vec<String>,
     /// Any will do if this is empty.
     pub(super) issuers: Vec<String>,
@@ -44,7 +44,7 @@ impl Expected {
             |first: &String, others: &[String]| once(first).chain(others).cloned().collect();
 
         Self {
-            kind: None,
+            token_type: None,
             audiences: all_of(&provider.audience, &provider.other_audiences),
             issuers: all_of(&provider.issuer, &provider.other_issuers),
             settings: Settings {
@@ -56,10 +56,13 @@ impl Expected {
     }
 
     /// The server's audiences changed with its name, at 1.0.
-    fn of_sentinel(kind: &'static str, keys: &'static str, audience: &'static str) -> Self {
+    fn of_sentinel(token_type: &'static str, keys: &'static str, audience: &'static str) -> Self {
         Self {
-            kind: Some(kind),
-            audiences: vec![format!("duar:{kind}"), format!("sentinel:{kind}")],
+            token_type: Some(token_type),
+            audiences: vec![
+                format!("duar:{token_type}"),
+                format!("sentinel:{token_type}"),
+            ],
             issuers: Vec::new(),
             settings: Settings {
                 keys,
@@ -71,7 +74,7 @@ impl Expected {
 
     /// Sentinel signs with RS256. A provider may use any algorithm that has a public key.
     pub(super) fn accepts(&self, algorithm: Algorithm) -> bool {
-        match self.kind {
+        match self.token_type {
             Some(_) => algorithm == Algorithm::RS256,
             None => algorithm.family() != AlgorithmFamily::Hmac,
         }

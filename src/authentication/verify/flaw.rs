@@ -4,7 +4,7 @@ use jsonwebtoken::{Algorithm, errors::ErrorKind, get_current_timestamp};
 use sentinel_core::{Error, Token};
 
 use super::expected::Expected;
-use crate::authentication::refusal_log::{RefusalKind, RefusalLog};
+use crate::authentication::refusal_log::{Refusal, RefusalLog};
 
 #[derive(Clone, Copy)]
 pub(super) enum Flaw {
@@ -16,7 +16,7 @@ pub(super) enum Flaw {
     NotYetValid,
     Audience,
     Issuer,
-    Kind,
+    Type,
 }
 
 impl From<jsonwebtoken::errors::Error> for Flaw {
@@ -43,27 +43,27 @@ impl Flaw {
 
         let (refusal, wanted, got) = match self {
             Self::Malformed => (
-                RefusalKind::by_setting("The token is malformed", settings.keys),
+                Refusal::by_setting("The token is malformed", settings.keys),
                 "a JWT with the usual claims".to_owned(),
                 Some(format!("{} bytes of something else", token.expose().len())),
             ),
             Self::Algorithm(algorithm) => (
-                RefusalKind::by_setting("The token's algorithm is not accepted", settings.keys),
+                Refusal::by_setting("The token's algorithm is not accepted", settings.keys),
                 our_signer(),
                 Some(format!("{algorithm:?}")),
             ),
             Self::UnknownKey => (
-                RefusalKind::by_setting("The token is signed with an unknown key", settings.keys),
+                Refusal::by_setting("The token is signed with an unknown key", settings.keys),
                 our_signer(),
                 their_signer(),
             ),
             Self::Signature => (
-                RefusalKind::by_setting("The token's signature is wrong", settings.keys),
+                Refusal::by_setting("The token's signature is wrong", settings.keys),
                 our_signer(),
                 their_signer(),
             ),
             Self::Expired => (
-                RefusalKind::routine("The token has expired"),
+                Refusal::routine("The token has expired"),
                 format!(
                     "an exp after {}, by this host's clock",
                     get_current_timestamp()
@@ -71,23 +71,23 @@ impl Flaw {
                 claim("exp"),
             ),
             Self::NotYetValid => (
-                RefusalKind::by_setting("The token is not valid yet", "this host's clock"),
+                Refusal::by_setting("The token is not valid yet", "this host's clock"),
                 format!("an nbf before {}", get_current_timestamp()),
                 claim("nbf"),
             ),
             Self::Audience => (
-                RefusalKind::by_setting("The token is for another audience", settings.audience),
+                Refusal::by_setting("The token is for another audience", settings.audience),
                 format!("one of {:?}", expected.audiences),
                 claim("aud"),
             ),
             Self::Issuer => (
-                RefusalKind::by_setting("The token is from another issuer", settings.issuer),
+                Refusal::by_setting("The token is from another issuer", settings.issuer),
                 format!("one of {:?}", expected.issuers),
                 claim("iss"),
             ),
-            Self::Kind => (
-                RefusalKind::by_setting("The token is of another type", settings.audience),
-                expected.kind.unwrap_or_default().to_owned(),
+            Self::Type => (
+                Refusal::by_setting("The token is of another type", settings.audience),
+                expected.token_type.unwrap_or_default().to_owned(),
                 claim("type"),
             ),
         };

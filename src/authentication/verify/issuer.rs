@@ -12,7 +12,7 @@ use super::{
     key_cache::{KeyCache, Keys},
     key_set::SignedToken,
 };
-use crate::authentication::refusal_log::{RefusalKind, RefusalLog};
+use crate::authentication::refusal_log::{Refusal, RefusalLog};
 
 pub(super) struct Issuer {
     pub(super) keys: KeyCache,
@@ -43,7 +43,7 @@ impl Issuer {
         expected: &Expected,
     ) -> Result<Verified<T>> {
         // Only Sentinel's own tokens go on to the server, which has a limit.
-        if expected.kind.is_some() {
+        if expected.token_type.is_some() {
             token
                 .require_fit()
                 .inspect_err(|error| self.note_too_long(error))?;
@@ -93,7 +93,7 @@ impl Issuer {
 
     fn note_too_long(&self, error: &Error) {
         let refusal =
-            RefusalKind::by_setting("The token is too long", "the user's groups, on the server");
+            Refusal::by_setting("The token is too long", "the user's groups, on the server");
         self.refusals.note(
             refusal,
             "a token that the server takes",
@@ -134,8 +134,11 @@ fn decode<T: DeserializeOwned>(
 }
 
 fn read_claims<T: DeserializeOwned>(claims: Value, expected: &Expected) -> Result<T, Flaw> {
-    if expected.kind.is_some_and(|kind| claims["type"] != kind) {
-        return Err(Flaw::Kind);
+    if expected
+        .token_type
+        .is_some_and(|token_type| claims["type"] != token_type)
+    {
+        return Err(Flaw::Type);
     }
     serde_json::from_value(claims).map_err(|_| Flaw::Malformed)
 }

@@ -19,7 +19,7 @@ use sentinel_core::{
 use sentinel_http::HttpBackend;
 
 use crate::{
-    authentication::refusal_log::{RefusalKind, RefusalLog},
+    authentication::refusal_log::{Refusal, RefusalLog},
     config::IdentityProvider,
 };
 use claims::{MachineClaims, ProviderClaims, UserClaims};
@@ -132,7 +132,7 @@ impl TokenVerifier {
         let theirs = self.verify_providers(bearer).await?;
 
         if ours.claims.idp_sub.as_ref() != Some(&theirs.claims.sub) {
-            let refusal = RefusalKind::routine("The two tokens are for different users");
+            let refusal = Refusal::routine("The two tokens are for different users");
             self.refusals
                 .note(refusal, "the same subject in both", Some("two subjects"));
             return Err(Error::token_refused(refusal.reason));
@@ -164,7 +164,7 @@ impl TokenVerifier {
             return Ok(());
         }
 
-        let refusal = RefusalKind::by_setting(reason, self.scope_setting);
+        let refusal = Refusal::by_setting(reason, self.scope_setting);
         self.refusals.note(refusal, ours, tokens_scope);
         Err(Error::forbidden(reason))
     }
@@ -228,7 +228,7 @@ impl Authenticator for TokenVerifier {
             .filter(|target| *target != our_name)
         {
             let refusal =
-                RefusalKind::by_setting("The machine token is for another service", "service_name");
+                Refusal::by_setting("The machine token is for another service", "service_name");
             self.refusals.note(refusal, our_name, Some(target));
             return Err(Error::forbidden(refusal.reason));
         }

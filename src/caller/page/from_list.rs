@@ -60,8 +60,8 @@ where
     while !ids.is_empty() {
         let mut candidates = Vec::from_iter(best.iter().take(limit).map(T::resource_id));
 
-        let room = draft.request.max_ids - candidates.len();
-        let (new_ids, rest) = ids.split_at(room.min(ids.len()));
+        let free = draft.request.max_ids - candidates.len();
+        let (new_ids, rest) = ids.split_at(free.min(ids.len()));
         candidates.extend(new_ids);
         ids = rest;
 

@@ -6,10 +6,10 @@ use tokio::time::sleep;
 use super::*;
 
 impl Client {
-    /// Keeps this many calls of one flow under way, and counts those that succeed.
+    /// Keeps this many calls of one requester under way, and counts those that succeed.
     pub(super) fn keep_busy(
         &self,
-        flow: Flow,
+        requester: Requester,
         route: Route,
         items: usize,
         calls: usize,
@@ -21,7 +21,7 @@ impl Client {
             let done = done.clone();
             tokio::spawn(async move {
                 loop {
-                    let outcome = client.call(flow, route, items).await;
+                    let outcome = client.call(requester, route, items).await;
                     *done.lock() += usize::from(outcome.is_ok());
                 }
             });
@@ -49,31 +49,37 @@ fn capped(server: &Arc<Server>, max_in_flight: usize) -> Client {
 
 #[tokio::test(start_paused = true)]
 async fn a_backlog_keeps_the_server_busy_and_hardly_delays_anyone_else() {
-    for (flow, route) in [
+    for (requester, route) in [
         (user(1), Route::CheckAction),
         (user(1), Route::Check),
-        (Flow::Service, Route::Register),
-        (Flow::Backfill, Route::Register),
+        (Requester::Service, Route::Register),
+        (Requester::Backfill, Route::Register),
     ] {
         let client = Client::new(&one_worker());
         let start = Instant::now();
-        let done = client.keep_busy(flow, route, 1, 600);
+        let done = client.keep_busy(requester, route, 1, 600);
 
         let slowest = client.slowest_lone_check().await;
 
-        assert!(slowest <= 10 * SECOND / CAPACITY, "{flow:?}: {slowest:?}");
+        assert!(
+            slowest <= 10 * SECOND / CAPACITY,
+            "{requester:?}: {slowest:?}"
+        );
         let work = SECOND / CAPACITY * u32::try_from(*done.lock() + 100).unwrap();
-        assert!(work >= start.elapsed().mul_f64(0.95), "{flow:?}: {work:?}");
+        assert!(
+            work >= start.elapsed().mul_f64(0.95),
+            "{requester:?}: {work:?}"
+        );
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn flows_get_equal_work_however_their_requests_differ_and_a_backfill_gets_less() {
+async fn requesters_get_equal_work_however_their_requests_differ_and_a_backfill_gets_less() {
     let client = capped(&Server::start(MS, 0..=0), 10);
     let small = client.keep_busy(user(1), Route::Check, 1, 50);
     let large = client.keep_busy(user(2), Route::Check, 6, 5);
-    let service = client.keep_busy(Flow::Service, Route::Check, 1, 20);
-    let backfill = client.keep_busy(Flow::Backfill, Route::Check, 1, 20);
+    let service = client.keep_busy(Requester::Service, Route::Check, 1, 20);
+    let backfill = client.keep_busy(Requester::Backfill, Route::Check, 1, 20);
 
     sleep(20 * SECOND).await;
 
@@ -159,10 +165,11 @@ async fn no_capacity_is_lost_and_nobody_starves_whatever_happens() {
             let route = *random.choice(&ROUTES).unwrap();
             match random.u8(0..10) {
                 0..4 => {
-                    let flow = user(random.u64(1..6));
+                    let requester = user(random.u64(1..6));
                     let items = *random.choice(&[0, 1, 7, 40]).unwrap();
-                    calls
-                        .extend((0..random.usize(1..80)).map(|_| client.spawn(flow, route, items)));
+                    calls.extend(
+                        (0..random.usize(1..80)).map(|_| client.spawn(requester, route, items)),
+                    );
                 }
                 4..6 => calls
                     .iter()

@@ -17,7 +17,7 @@ use tokio::{
 
 use super::{Job, Scheduler};
 use crate::{
-    request::{Flow, Request, Route, cost::Cost},
+    request::{Request, Requester, Route, cost::Cost},
     retry::{Retrier, RetryConfig},
 };
 use server::Server;
@@ -56,8 +56,8 @@ fn unlimited(round_trip: u64) -> Arc<Server> {
     Server::start(Duration::ZERO, round_trip..=round_trip)
 }
 
-fn user(number: u64) -> Flow {
-    Flow::Other(number)
+fn user(number: u64) -> Requester {
+    Requester::Other(number)
 }
 
 impl Client {
@@ -74,12 +74,12 @@ impl Client {
         }
     }
 
-    fn spawn(&self, flow: Flow, route: Route, items: usize) -> JoinHandle<Outcome> {
+    fn spawn(&self, requester: Requester, route: Route, items: usize) -> JoinHandle<Outcome> {
         let client = self.clone();
         let started = Instant::now();
 
         tokio::spawn(async move {
-            let call = client.send(flow, route, Cost::of_check(items));
+            let call = client.send(requester, route, Cost::of_check(items));
             Outcome {
                 result: timeout(client.patience, call).await.ok(),
                 took: started.elapsed(),
@@ -88,16 +88,16 @@ impl Client {
         })
     }
 
-    async fn call(&self, flow: Flow, route: Route, items: usize) -> Outcome {
-        self.spawn(flow, route, items).await.unwrap()
+    async fn call(&self, requester: Requester, route: Route, items: usize) -> Outcome {
+        self.spawn(requester, route, items).await.unwrap()
     }
 
-    async fn send(&self, flow: Flow, route: Route, cost: Cost) -> Result<(), Error> {
+    async fn send(&self, requester: Requester, route: Route, cost: Cost) -> Result<(), Error> {
         let request = Request::new(route, Method::GET, "http://localhost".parse().unwrap());
         let deadline = Instant::now() + self.retrier.config.deadline;
 
         let attempt = |_| {
-            let job = Job::new(route, cost, flow, deadline);
+            let job = Job::new(route, cost, requester, deadline);
             let exchange = self.server.clone().request(route, cost.items);
             self.scheduler.run(job, exchange.map(Ok))
         };
@@ -137,8 +137,8 @@ impl Arrivals {
         while next < end {
             sleep_until(next).await;
             let client = self.random.choice(clients).unwrap();
-            let flow = user(self.random.u64(0..self.users));
-            self.calls.push(client.spawn(flow, self.route, 1));
+            let requester = user(self.random.u64(0..self.users));
+            self.calls.push(client.spawn(requester, self.route, 1));
 
             let gap = -(1.0 - self.random.f64()).ln() / f64::from(per_second);
             next += Duration::from_secs_f64(gap);

@@ -27,7 +27,7 @@ use crate::{
 };
 
 pub(super) fn routes() -> Router<Arc<App>> {
-    let resource = "/permissions/resource/{service}/{kind}/{id}";
+    let resource = "/permissions/resource/{service}/{resource_type}/{id}";
 
     Router::new()
         .route("/permissions/check", post(check))
@@ -39,9 +39,13 @@ pub(super) fn routes() -> Router<Arc<App>> {
         .route("/permissions/{record}/visibility", patch(set_visibility))
 }
 
-fn valid_names(service_name: &str, kind: &str) -> Reply<()> {
+fn valid_names(service_name: &str, resource_type: &str) -> Reply<()> {
     valid("body", "service_name", validate::service_name(service_name))?;
-    valid("body", "resource_type", validate::resource_type(kind))
+    valid(
+        "body",
+        "resource_type",
+        validate::resource_type(resource_type),
+    )
 }
 
 fn valid_visibility(app: &App, visibility: Visibility) -> Reply<()> {
@@ -104,17 +108,17 @@ async fn accessible(
     Body(body): Body<AccessibleBody>,
 ) -> Reply<(Extension<Work>, Json<Value>)> {
     let scope = service.scope();
-    let kind = &body.resource_type;
-    valid_names(&body.service_name, kind)?;
+    let resource_type = &body.resource_type;
+    valid_names(&body.service_name, resource_type)?;
     valid("body", "limit", validate::list_limit(body.limit))?;
 
-    let call = Call::new(Operation::Accessible, Some(&user.token)).about(kind, None);
+    let call = Call::new(Operation::Accessible, Some(&user.token)).about(resource_type, None);
     let list = app.mock.serve(call, |engine| {
         require_scope(scope, &body.service_name)?;
         engine.records.accessible(
             scope,
             &user,
-            kind,
+            resource_type,
             body.action,
             body.workspace_id,
             body.limit,
@@ -144,20 +148,20 @@ async fn register(
     Body(body): Body<RegisterBody>,
 ) -> Reply<(StatusCode, Json<ResourceAcl>)> {
     let scope = service.scope();
-    let kind = &body.resource_type;
+    let resource_type = &body.resource_type;
     let id = body.resource_id;
-    valid_names(&body.service_name, kind)?;
+    valid_names(&body.service_name, resource_type)?;
     valid_visibility(&app, body.visibility)?;
 
     let acl = ResourceAcl::new(
         scope,
-        kind,
+        resource_type,
         id,
         body.workspace_id,
         body.owner_id,
         body.visibility,
     );
-    let call = Call::new(Operation::RegisterResource, None).about(kind, Some(id));
+    let call = Call::new(Operation::RegisterResource, None).about(resource_type, Some(id));
     let acl = app.mock.serve(call, |engine| {
         require_scope(scope, &body.service_name)?;
         engine.records.register(&engine.directory, acl)
@@ -169,21 +173,24 @@ async fn register(
 #[derive(Deserialize)]
 struct Resource {
     service: String,
-    kind: String,
+    resource_type: String,
     id: Uuid,
 }
 
 impl Resource {
     fn call(&self, service: &Service, operation: Operation) -> Reply<Call> {
         require_scope(service.scope(), &self.service)?;
-        Ok(Call::new(operation, None).about(&self.kind, Some(self.id)))
+        Ok(Call::new(operation, None).about(&self.resource_type, Some(self.id)))
     }
 }
 
 async fn acl(app: Shared, service: Service, Path(at): Path<Resource>) -> Reply<Json<ResourceAcl>> {
     let call = at.call(&service, Operation::GetResourceAcl)?;
     let acl = app.mock.serve(call, |engine| {
-        engine.records.acl(&at.service, &at.kind, at.id).cloned()
+        engine
+            .records
+            .acl(&at.service, &at.resource_type, at.id)
+            .cloned()
     });
     Ok(Json(acl.await?))
 }
@@ -195,7 +202,7 @@ async fn enriched_acl(
 ) -> Reply<Json<EnrichedResourceAcl>> {
     let call = at.call(&service, Operation::GetEnrichedResourceAcl)?;
     let acl = app.mock.serve(call, |engine| {
-        let acl = engine.records.acl(&at.service, &at.kind, at.id)?;
+        let acl = engine.records.acl(&at.service, &at.resource_type, at.id)?;
         Ok(engine.directory.enrich(acl))
     });
     Ok(Json(acl.await?))
@@ -204,7 +211,9 @@ async fn enriched_acl(
 async fn deregister(app: Shared, service: Service, Path(at): Path<Resource>) -> Reply<StatusCode> {
     let call = at.call(&service, Operation::DeregisterResource)?;
     let removal = app.mock.serve(call, |engine| {
-        engine.records.deregister(&at.service, &at.kind, at.id)
+        engine
+            .records
+            .deregister(&at.service, &at.resource_type, at.id)
     });
 
     removal.await?;
