@@ -114,7 +114,7 @@ impl Turns {
             let (&place, requester) = pick(equals, is_newest_first)?;
             let state = self.requesters.get_mut(requester)?;
 
-            if state.running < window {
+            if state.running < window_of(*requester, window) {
                 let (&job, &cost) = pick(state.waiting.iter(), is_newest_first)?;
                 return Some((job, cost));
             }
@@ -201,6 +201,14 @@ impl Turns {
         self.requesters
             .retain(|_, state| state.running > 0 || !state.waiting.is_empty() || state.tag > round);
         self.requesters.reserve(self.requesters.len());
+    }
+}
+
+/// A backfill leaves out the last requests of the window, which add more delay than speed.
+fn window_of(requester: Requester, window: usize) -> usize {
+    match requester {
+        Requester::Backfill if window > 2 => (window - 2).max(2),
+        _ => window,
     }
 }
 
