@@ -1,30 +1,21 @@
 //! The cache's handle, and its controls.
 
 use std::{
+    borrow::Cow,
     fmt,
-    sync::{
-        Arc, OnceLock,
-        atomic::{AtomicBool, Ordering::SeqCst},
-    },
+    sync::{Arc, OnceLock},
     time::Duration,
 };
 
-use sentinel_core::{Error, Result, Token, Uuid};
-use tokio::time::Instant;
+use sentinel_core::{Token, Uuid};
 
-#[cfg(feature = "redis")]
-use crate::peers::Peers;
-use crate::{
-    change::{Change, Write},
-    read_through::ReadThrough,
-    stats::CacheStats,
-};
+use crate::{controls::Controls, stats::CacheStats};
 
 /// A cache around any backend, for `can`, `check`, `accessible`, `check_action` and
 /// `get_user_actions`. Clones share one cache.
 ///
 /// - Once a write has returned, no later read gets an answer that was fetched before it.
-/// - A write that is cancelled, or [may have been applied](Error::may_have_been_applied) though it
+/// - A write that is cancelled, or [may have been applied](sentinel_core::Error::may_have_been_applied) though it
 ///   failed, keeps its resource out of the cache for the
 ///   [settle time](crate::CachedBackendBuilder::settle_time).
 /// - No entry outlives the TTL or its token's `exp`. Denials are cached, and errors are not.
@@ -33,7 +24,7 @@ use crate::{
 ///   can change.
 ///
 /// It cannot see changes made elsewhere, such as in Sentinel's admin panel, or that a token was
-/// revoked. Those take up to the TTL to show; use [`fresh`](Self::fresh) where that matters.
+/// revoked. Those take up to the TTL to show; use [`Token::fresh`] where that matters.
 pub struct CachedBackend<B> {
     pub(crate) shared: Arc<Shared<B>>,
     pub(crate) is_fresh: bool,
@@ -41,14 +32,10 @@ pub struct CachedBackend<B> {
 
 pub(crate) struct Shared<B> {
     pub(crate) inner: B,
-    /// `None` for a TTL of zero.
-    pub(crate) cache: Option<Arc<ReadThrough>>,
+    pub(crate) controls: Arc<Controls>,
     /// Learnt from a result, if the backend does not tell.
     pub(crate) scope: OnceLock<String>,
     pub(crate) settle_time: Duration,
-    pub(crate) is_closed: AtomicBool,
-    #[cfg(feature = "redis")]
-    pub(crate) peers: Option<Peers>,
 }
 
 impl<B> CachedBackend<B> {
@@ -57,7 +44,7 @@ impl<B> CachedBackend<B> {
         &self.shared.inner
     }
 
-    /// A handle whose reads always ask the backend, for use before a sensitive action.
+    /// A handle that makes every read with [`Token::fresh`], so that it asks the backend.
     ///
     /// No later read with the same token contradicts a fresh answer with an older one. Other
     /// tokens' entries are dropped only if the answer shows that something has changed.
@@ -71,69 +58,39 @@ impl<B> CachedBackend<B> {
 
     /// Drops a resource's decisions and its type's lists, on every instance.
     pub fn invalidate_resource(&self, resource_type: &str, resource_id: Uuid) {
-        let change = Change::Resource {
-            resource_type: resource_type.into(),
-            id: resource_id,
-            write: Write::Unknown,
-        };
-        self.invalidate(change, None);
+        self.shared
+            .controls
+            .invalidate_resource(resource_type, resource_id);
     }
 
     /// Drops all that was cached for a token, on every instance. Call it on logout.
     pub fn invalidate_token(&self, token: &Token) {
-        self.invalidate(Change::Token(token.fingerprint()), None);
+        self.shared.controls.invalidate_token(token);
     }
 
     /// Drops everything, on every instance.
     pub fn invalidate_all(&self) {
-        self.invalidate(Change::Everything, None);
+        self.shared.controls.invalidate_all();
     }
 
     /// Hits, misses and evictions. Reads count only while the cache [is in use](Self::is_caching).
     pub fn stats(&self) -> CacheStats {
-        match &self.shared.cache {
-            Some(cache) => cache.stats(),
-            None => CacheStats::default(),
-        }
+        self.shared.controls.stats()
     }
 
     /// Whether reads use the cache: not with a TTL of zero, after `close`, or without Redis while
     /// it is configured.
     pub fn is_caching(&self) -> bool {
-        matches!(self.cache(), Ok(Some(_)))
+        self.shared.controls.is_caching()
     }
 
-    /// The cache, unless it must be bypassed.
+    /// The token as this handle reads with it.
     #[inline]
-    pub(crate) fn cache(&self) -> Result<Option<&Arc<ReadThrough>>> {
-        self.require_open()?;
-
-        #[cfg(feature = "redis")]
-        if let Some(peers) = &self.shared.peers
-            && !peers.is_in_step()
-        {
-            return Ok(None);
+    pub(crate) fn marked<'a>(&self, token: &'a Token) -> Cow<'a, Token> {
+        if self.is_fresh {
+            return Cow::Owned(token.fresh());
         }
-        Ok(self.shared.cache.as_ref())
-    }
-
-    #[inline]
-    pub(crate) fn require_open(&self) -> Result<()> {
-        if self.shared.is_closed.load(SeqCst) {
-            return Err(Error::Closed);
-        }
-        Ok(())
-    }
-
-    pub(crate) fn invalidate(&self, change: Change, hold: Option<Instant>) {
-        if let Some(cache) = &self.shared.cache {
-            cache.answers.history.record(&change, hold);
-        }
-
-        #[cfg(feature = "redis")]
-        if let Some(peers) = &self.shared.peers {
-            peers.announce(change, hold);
-        }
+        Cow::Borrowed(token)
     }
 }
 

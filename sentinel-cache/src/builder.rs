@@ -12,6 +12,7 @@ use sentinel_core::{Error, PermissionBackend, Result};
 use crate::peers::{Peers, RedisConfig};
 use crate::{
     backend::{CachedBackend, Shared},
+    controls::Controls,
     history::YEAR,
     read_through::ReadThrough,
 };
@@ -109,14 +110,17 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
             Some(scope) => OnceLock::from(scope.to_owned()),
             None => OnceLock::new(),
         };
-        let shared = Shared {
+        let controls = Controls {
+            cache,
+            is_closed: false.into(),
             #[cfg(feature = "redis")]
             peers,
-            scope,
+        };
+        let shared = Shared {
             inner: self.inner,
-            cache,
+            controls: Arc::new(controls),
+            scope,
             settle_time: self.settle_time,
-            is_closed: false.into(),
         };
         Ok(CachedBackend {
             shared: Arc::new(shared),

@@ -17,6 +17,7 @@
 // Each of these imports only from those after it.
 //
 //   builder, operations, backend   the public type
+//   controls                       what it does whatever its backend is
 //   peers                          tells other instances of changes, and hears theirs
 //   read_through                   fetches what is missing, once for all who ask
 //   reads                          what each kind of read keeps, and when that still holds
@@ -26,6 +27,7 @@
 mod backend;
 mod builder;
 mod change;
+mod controls;
 mod history;
 mod key;
 mod operations;
@@ -45,3 +47,9 @@ pub use stats::CacheStats;
 
 #[doc(hidden)]
 pub use released::Flights;
+
+/// What the SDK's own crates share. It may change in any release.
+#[doc(hidden)]
+pub mod __private {
+    pub use crate::controls::Controls;
+}

@@ -1,6 +1,6 @@
 //! The trait that every backend implements.
 
-use std::{fmt, sync::Arc};
+use std::{any::Any, fmt, sync::Arc};
 
 use async_trait::async_trait;
 use auto_impl::auto_impl;
@@ -61,7 +61,8 @@ pub trait PermissionBackend: Send + Sync {
         Ok(results[0].allowed)
     }
 
-    /// Answers any number of checks: one result for each, in order. No checks make no request.
+    /// Answers many checks: one result for each, in order. No checks make no request. Over HTTP
+    /// they all share one deadline.
     ///
     /// An item that names a service outside the key's scope fails all with [`Error::Forbidden`].
     async fn check(
@@ -278,6 +279,11 @@ pub trait PermissionBackend: Send + Sync {
     fn scope(&self) -> Option<&str> {
         None
     }
+
+    /// The SDK's own backends add themselves to `parts`, outermost first, so that a `Sentinel`
+    /// finds a cache in a stack that it did not make. It may change in any release.
+    #[doc(hidden)]
+    fn __private<'a>(&'a self, _parts: &mut Vec<&'a dyn Any>) {}
 }
 
 /// So that a struct that holds a [`PermissionClient`] can derive `Debug`.

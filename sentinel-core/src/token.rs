@@ -2,6 +2,7 @@
 
 use std::{
     fmt,
+    hash::{Hash, Hasher},
     str::FromStr,
     sync::{Arc, OnceLock},
     time::{Duration, SystemTime, UNIX_EPOCH},
@@ -29,6 +30,7 @@ pub type Fingerprint = [u8; 16];
 pub struct Token {
     fingerprint: Fingerprint,
     contents: Arc<Contents>,
+    is_fresh: bool,
 }
 
 struct Contents {
@@ -83,7 +85,35 @@ impl Token {
         Ok(Self {
             fingerprint,
             contents,
+            is_fresh: false,
         })
+    }
+
+    /// The same token, with a mark: no cache answers a read that is made with it.
+    ///
+    /// Use it before a sensitive action. The mark passes through any wrapper that passes the token
+    /// on. Equality, the hash and the fingerprint ignore it.
+    ///
+    /// ```
+    /// # use sentinel_core as sentinel_auth;
+    /// use sentinel_auth::{Action, PermissionBackend, Result, Token, Uuid};
+    ///
+    /// async fn may_edit_now(backend: &dyn PermissionBackend, token: &Token, id: Uuid) -> Result<bool> {
+    ///     backend.can(&token.fresh(), "document", id, Action::Edit).await
+    /// }
+    /// ```
+    #[must_use]
+    pub fn fresh(&self) -> Self {
+        Self {
+            is_fresh: true,
+            ..self.clone()
+        }
+    }
+
+    /// Whether it has the mark of [`fresh`](Self::fresh). A cache of your own must then ask its
+    /// backend, with this token.
+    pub fn is_fresh(&self) -> bool {
+        self.is_fresh
     }
 
     /// The token itself. Keep it out of logs and errors.
@@ -229,6 +259,12 @@ impl PartialEq for Token {
 }
 
 impl Eq for Token {}
+
+impl Hash for Token {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.fingerprint.hash(state);
+    }
+}
 
 impl fmt::Debug for Token {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -358,6 +358,8 @@ impl PermissionBackend for MockBackend {
         self.mark_closed();
     }
 
+    fn __private<'a>(&'a self, _: &mut Vec<&'a dyn std::any::Any>) {}
+
     fn scope(&self) -> Option<&str> {
         Some(self.own_scope())
     }

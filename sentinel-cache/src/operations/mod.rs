@@ -3,7 +3,7 @@
 mod reading;
 mod writing;
 
-use std::sync::atomic::Ordering::SeqCst;
+use std::{any::Any, sync::atomic::Ordering::SeqCst};
 
 use async_trait::async_trait;
 use sentinel_core::{
@@ -23,12 +23,12 @@ impl<B> CachedBackend<B> {
         token: Option<&Token>,
         call: impl Future<Output = Result<T>>,
     ) -> Result<T> {
-        self.require_open()?;
+        self.shared.controls.require_open()?;
         let outcome = call.await;
 
         if let Err(error) = &outcome
             && let Some(token) = token
-            && let Some(cache) = &self.shared.cache
+            && let Some(cache) = &self.shared.controls.cache
         {
             cache.note_error(token, error);
         }
@@ -46,7 +46,8 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         id: Uuid,
         action: Action,
     ) -> Result<bool> {
-        self.read_can(token, resource_type, id, action).await
+        self.read_can(&self.marked(token), resource_type, id, action)
+            .await
     }
 
     async fn check(
@@ -54,7 +55,7 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         token: &Token,
         checks: &[PermissionCheck],
     ) -> Result<Vec<PermissionResult>> {
-        self.read_checks(token, checks).await
+        self.read_checks(&self.marked(token), checks).await
     }
 
     async fn accessible(
@@ -65,7 +66,7 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         workspace: WorkspaceId,
         limit: Option<u32>,
     ) -> Result<Accessible> {
-        self.read_list(token, resource_type, action, workspace, limit)
+        self.read_list(&self.marked(token), resource_type, action, workspace, limit)
             .await
     }
 
@@ -190,11 +191,12 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         action: &str,
         workspace: WorkspaceId,
     ) -> Result<bool> {
-        self.read_action(token, action, workspace).await
+        self.read_action(&self.marked(token), action, workspace)
+            .await
     }
 
     async fn get_user_actions(&self, token: &Token, workspace: WorkspaceId) -> Result<Vec<String>> {
-        self.read_actions(token, workspace).await
+        self.read_actions(&self.marked(token), workspace).await
     }
 
     async fn resolve_workspaces(&self, sign_in: &SignIn) -> Result<UserWorkspaces> {
@@ -242,16 +244,21 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
     }
 
     async fn close(&self) {
-        self.shared.is_closed.store(true, SeqCst);
+        self.shared.controls.is_closed.store(true, SeqCst);
         self.inner().close().await;
 
         #[cfg(feature = "redis")]
-        if let Some(peers) = &self.shared.peers {
+        if let Some(peers) = &self.shared.controls.peers {
             peers.close().await;
         }
     }
 
     fn scope(&self) -> Option<&str> {
         self.shared.scope.get().map(String::as_str)
+    }
+
+    fn __private<'a>(&'a self, parts: &mut Vec<&'a dyn Any>) {
+        parts.push(&self.shared.controls);
+        self.inner().__private(parts);
     }
 }

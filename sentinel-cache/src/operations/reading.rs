@@ -37,7 +37,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
             action,
         };
         let key = DecisionKey::new(token, about);
-        if let Some(allowed) = self.look_up(|answers| key.look_up(answers, token))? {
+        if let Some(allowed) = self.look_up(token, |answers| key.look_up(answers, token))? {
             return Ok(allowed);
         }
 
@@ -63,7 +63,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
         checks: &[PermissionCheck],
     ) -> Result<Vec<PermissionResult>> {
         validate::checks(checks)?;
-        if self.cache()?.is_none() {
+        if self.shared.controls.usable_cache()?.is_none() {
             return self
                 .pass(Some(token), self.inner().check(token, checks))
                 .await;
@@ -79,10 +79,12 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
                 .take_if(|name| Some(name.as_str()) == self.scope());
 
             let key = DecisionKey::of_check(token, &check);
-            decided.push(match self.look_up(|answers| key.look_up(answers, token))? {
-                Some(allowed) => Decided::Cached(allowed),
-                None => Decided::Fetched(missing.insert_full(key, check).0),
-            });
+            decided.push(
+                match self.look_up(token, |answers| key.look_up(answers, token))? {
+                    Some(allowed) => Decided::Cached(allowed),
+                    None => Decided::Fetched(missing.insert_full(key, check).0),
+                },
+            );
         }
 
         let fetched = self.fetch_checks(token, missing).await?;
@@ -108,7 +110,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
             workspace,
             limit,
         };
-        if let Some(list) = self.look_up(|answers| key.look_up(answers, token))? {
+        if let Some(list) = self.look_up(token, |answers| key.look_up(answers, token))? {
             return Ok(list);
         }
 
@@ -132,7 +134,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
     ) -> Result<bool> {
         let name = action.into();
         let key = DecisionKey::new(token, About::Action { name, workspace });
-        if let Some(allowed) = self.look_up(|answers| key.look_up(answers, token))? {
+        if let Some(allowed) = self.look_up(token, |answers| key.look_up(answers, token))? {
             return Ok(allowed);
         }
 
@@ -156,7 +158,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
             token: token.fingerprint(),
             workspace,
         };
-        if let Some(names) = self.look_up(|answers| key.look_up(answers, token))? {
+        if let Some(names) = self.look_up(token, |answers| key.look_up(answers, token))? {
             return Ok(names.to_vec());
         }
 
@@ -168,12 +170,16 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
     }
 
     /// What `find` finds, if the cache may be used. It counts as a hit or a miss.
-    fn look_up<T>(&self, find: impl FnOnce(&Answers) -> Option<T>) -> Result<Option<T>> {
-        let Some(cache) = self.cache()? else {
+    fn look_up<T>(
+        &self,
+        token: &Token,
+        find: impl FnOnce(&Answers) -> Option<T>,
+    ) -> Result<Option<T>> {
+        let Some(cache) = self.shared.controls.usable_cache()? else {
             return Ok(None);
         };
 
-        let found = if self.is_fresh {
+        let found = if token.is_fresh() {
             None
         } else {
             find(&cache.answers)
@@ -196,8 +202,8 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
     {
         let ask = ask(self.clone(), token.clone());
 
-        match self.cache()? {
-            Some(cache) if self.is_fresh => cache.fetch_fresh(token, read, ask).await,
+        match self.shared.controls.usable_cache()? {
+            Some(cache) if token.is_fresh() => cache.fetch_fresh(token, read, ask).await,
             Some(cache) => cache.fetch(token, read, ask).await,
             None => self.pass(Some(token), ask).await,
         }

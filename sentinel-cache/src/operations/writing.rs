@@ -28,7 +28,7 @@ impl<B> CachedBackend<B> {
         describe: impl FnOnce(&T) -> Write,
     ) -> Result<T> {
         validate::resource_type(resource_type)?;
-        self.require_open()?;
+        self.shared.controls.require_open()?;
 
         let mut guard = WriteGuard {
             backend: self,
@@ -57,7 +57,7 @@ impl<B> Drop for WriteGuard<'_, B> {
             id: self.id,
             write: self.write,
         };
-        self.backend.invalidate(change, hold);
+        self.backend.shared.controls.invalidate(change, hold);
     }
 }
 

@@ -1,5 +1,7 @@
 //! Each method, as requests. All take the same steps: check the input, start a call, and run it.
 
+use std::any::Any;
+
 use async_trait::async_trait;
 use reqwest::Method;
 use sentinel_core::{
@@ -350,5 +352,9 @@ impl PermissionBackend for HttpBackend {
 
     fn scope(&self) -> Option<&str> {
         Some(&self.deployment.scope)
+    }
+
+    fn __private<'a>(&'a self, parts: &mut Vec<&'a dyn Any>) {
+        parts.push(self);
     }
 }
