@@ -1,10 +1,12 @@
 //! The vocabulary of the Sentinel SDK: the [`PermissionBackend`] trait, its types and its
 //! [`Error`].
 //!
-//! Applications depend on `sentinel-auth`, which re-exports these. Depend on this crate to write a
-//! backend of your own. It does no I/O and needs no runtime.
+//! Applications depend on `sentinel-auth`, which re-exports these. Depend on this crate alone in a
+//! domain crate, or to write a backend or a [`Decorator`]. It does no I/O and needs no runtime.
 //!
 //! One rule holds everywhere: **a failure is an `Err`, never "allowed" and never "denied".**
+
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 #[doc(hidden)]
 pub mod __private;
@@ -16,6 +18,7 @@ mod check;
 #[doc(hidden)]
 pub mod clock;
 mod credentials;
+mod decorator;
 mod directory;
 mod error;
 mod identity;
@@ -45,6 +48,7 @@ pub use actions::{ActionDefinition, RegisteredAction};
 pub use backend::{PermissionBackend, PermissionClient};
 pub use check::{PermissionCheck, PermissionResult};
 pub use credentials::Credentials;
+pub use decorator::{Decorated, Decorator};
 pub use directory::{Group, GroupMember, WorkspaceMember};
 pub use error::{Error, Result};
 pub use identity::{Authenticator, Identity};
