@@ -173,8 +173,18 @@ impl MockBackend {
     }
 
     /// Applies a fault to the next call of any operation. Several apply to one call each, in order.
+    ///
+    /// A write of a `Caller` starts with a check, which would get the fault. Aim at the write
+    /// itself with [`on_next`](Self::on_next).
     pub fn on_next_call(&self, fault: Fault) {
         self.shared.faults.lock().next.push_back(fault);
+    }
+
+    /// Applies a fault to the next call of this operation alone. Several apply to one call each, in
+    /// order.
+    pub fn on_next(&self, operation: Operation, fault: Fault) {
+        let faults = &mut self.shared.faults.lock().next_of;
+        faults.entry(operation).or_default().push_back(fault);
     }
 
     /// Applies a fault to every call of one operation, in place of the one it had.

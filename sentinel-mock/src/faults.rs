@@ -100,12 +100,17 @@ impl Gate {
 #[derive(Default)]
 pub(crate) struct Faults {
     pub(crate) next: VecDeque<Fault>,
+    pub(crate) next_of: HashMap<Operation, VecDeque<Fault>>,
     pub(crate) every: HashMap<Operation, Fault>,
 }
 
 impl Faults {
     pub(crate) fn take(&mut self, operation: Operation) -> Option<Fault> {
-        let next = self.next.pop_front();
+        let own = self
+            .next_of
+            .get_mut(&operation)
+            .and_then(VecDeque::pop_front);
+        let next = own.or_else(|| self.next.pop_front());
         next.or_else(|| self.every.get(&operation).cloned())
     }
 }

@@ -7,7 +7,7 @@
 //! let mock = MockBackend::new();
 //! let fixture = conformance::Fixture::on(&mock);
 //! let backend = Box::new(mock); // your wrapper around the mock goes here
-//! conformance::run(&backend, &fixture).await;
+//! conformance::run_strict(&backend, &fixture).await;
 //! # }
 //! ```
 
@@ -39,13 +39,27 @@ pub use fixture::{Fixture, Person, RunningServer, WORLD};
 ///
 /// If any case fails, with the names of all that did.
 pub async fn run(backend: &dyn PermissionBackend, fixture: &Fixture) {
+    run_cases(backend, fixture, false).await;
+}
+
+/// Like [`run`], except that [`Error::Unsupported`] fails a case. Use it for a wrapper, which must
+/// forward every method.
+///
+/// # Panics
+///
+/// If any case fails, with the names of all that did.
+pub async fn run_strict(backend: &dyn PermissionBackend, fixture: &Fixture) {
+    run_cases(backend, fixture, true).await;
+}
+
+async fn run_cases(backend: &dyn PermissionBackend, fixture: &Fixture, is_strict: bool) {
     let mut failures = Vec::new();
 
     macro_rules! cases {
         ($($module:ident::$name:ident,)+) => {$(
             let resource_type = format!("conformance-{}", Uuid::new_v4().simple());
             let case = Case { backend, people: fixture, resource_type };
-            failures.extend(failure_of(stringify!($name), $module::$name(&case)).await);
+            failures.extend(failure_of(stringify!($name), $module::$name(&case), is_strict).await);
         )+};
     }
 
@@ -99,10 +113,14 @@ pub async fn run(backend: &dyn PermissionBackend, fixture: &Fixture) {
     );
 }
 
-async fn failure_of(name: &str, case: impl Future<Output = Result<()>>) -> Option<String> {
+async fn failure_of(
+    name: &str,
+    case: impl Future<Output = Result<()>>,
+    is_strict: bool,
+) -> Option<String> {
     match AssertUnwindSafe(case).catch_unwind().await {
         Ok(Ok(())) => None,
-        Ok(Err(error @ Error::Unsupported { .. })) => {
+        Ok(Err(error @ Error::Unsupported { .. })) if !is_strict => {
             eprintln!("skipped {name}: {error}");
             None
         }
