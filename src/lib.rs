@@ -60,6 +60,7 @@
 //! | Register the rows that you already have | [`Sentinel::register_many`] |
 //! | Work with no user, as a job does | [`PermissionBackend`] |
 //! | Set the cache, timeouts and the rest | [`Config`] and [`SentinelBuilder`] |
+//! | Add to what every call does, as an audit trail does | [`Decorator`] |
 //! | Stack the layers by hand | [`HttpBackend`] and [`CachedBackend`] |
 //!
 //! # Features
@@ -100,12 +101,13 @@ mod web;
 pub use sentinel_cache::RedisConfig;
 pub use sentinel_cache::{CacheStats, CachedBackend, CachedBackendBuilder};
 pub use sentinel_core::{
-    Accessible, Action, ActionDefinition, Authenticator, AuthzGrant, Credentials,
-    EnrichedResourceAcl, EnrichedShare, Error, Grantee, Group, GroupId, GroupMember, Identity,
-    MachineToken, Membership, Organization, OrganizationId, PermissionBackend, PermissionCheck,
-    PermissionClient, PermissionResult, RegisteredAction, ResourceAcl, Result, Role, Rule, Secret,
-    ServiceIdentity, Share, SignIn, SignedInUser, Timestamp, Token, UserId, UserOrganization,
-    UserWorkspaces, Uuid, Visibility, WorkspaceId, WorkspaceMember, async_trait, validate,
+    Accessible, Action, ActionDefinition, Authenticator, AuthzGrant, Credentials, Decorated,
+    Decorator, EnrichedResourceAcl, EnrichedShare, Error, Grantee, Group, GroupId, GroupMember,
+    Identity, MachineToken, Membership, Organization, OrganizationId, PermissionBackend,
+    PermissionCheck, PermissionClient, PermissionResult, RegisteredAction, ResourceAcl, Result,
+    Role, Rule, Secret, ServiceIdentity, Share, SignIn, SignedInUser, Timestamp, Token, UserId,
+    UserOrganization, UserWorkspaces, Uuid, Visibility, WorkspaceId, WorkspaceMember, async_trait,
+    validate,
 };
 pub use sentinel_http::{HttpBackend, HttpBackendBuilder, RetryConfig, reqwest};
 // No application needs these, but they were released.

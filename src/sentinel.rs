@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc};
 
-use sentinel_cache::{CacheStats, CachedBackend};
+use sentinel_cache::CacheStats;
 use sentinel_core::{Credentials, PermissionClient, Result, Token, Uuid};
 
 use crate::{
@@ -37,7 +37,9 @@ use crate::{
 /// | Work with other services | [`machine_token`](Self::machine_token), [`service_caller`](Self::service_caller) |
 /// | Run it | [`ready`](Self::ready), [`cache_stats`](Self::cache_stats), [`close`](Self::close) |
 ///
-/// The cache's controls work whether or not the settings turn the cache on.
+/// The cache's controls work whether or not the settings turn the cache on. They also reach a
+/// [`CachedBackend`](crate::CachedBackend) that you give as the backend, directly or under
+/// [`Decorated`](crate::Decorated).
 #[derive(Clone)]
 pub struct Sentinel(Arc<Inner>);
 
@@ -153,33 +155,37 @@ impl Sentinel {
 
     /// Drops a resource's cached decisions and its type's lists.
     pub fn invalidate_resource(&self, resource_type: &str, resource_id: Uuid) {
-        if let Some(cache) = self.cache() {
+        for cache in &self.0.stack.caches {
             cache.invalidate_resource(resource_type, resource_id);
         }
     }
 
     /// Drops all the answers that were cached for a token. Call it on logout.
     pub fn invalidate_token(&self, token: &Token) {
-        if let Some(cache) = self.cache() {
+        for cache in &self.0.stack.caches {
             cache.invalidate_token(token);
         }
     }
 
     /// Drops all the answers that are cached.
     pub fn invalidate_all(&self) {
-        if let Some(cache) = self.cache() {
+        for cache in &self.0.stack.caches {
             cache.invalidate_all();
         }
     }
 
     /// The cache's hits, misses and evictions. All are zero without a cache.
     pub fn cache_stats(&self) -> CacheStats {
-        self.cache().map(CachedBackend::stats).unwrap_or_default()
+        // A cache that only announces writes may stand on top of one that is in use.
+        let mut outermost_first = self.0.stack.caches.iter().rev().map(|cache| cache.stats());
+        outermost_first
+            .find(|stats| *stats != CacheStats::default())
+            .unwrap_or_default()
     }
 
     /// Whether reads use a cache just now. They do not while its Redis is out of reach.
     pub fn is_caching(&self) -> bool {
-        self.cache().is_some_and(CachedBackend::is_caching)
+        self.0.stack.caches.iter().any(|cache| cache.is_caching())
     }
 
     /// Announces the last writes, and frees connections and tasks. Call it when requests have
@@ -205,16 +211,12 @@ impl Sentinel {
     pub(crate) fn authentication(&self) -> &Authentication {
         &self.0.authentication
     }
-
-    fn cache(&self) -> Option<&CachedBackend<PermissionClient>> {
-        self.0.stack.cache.as_ref()
-    }
 }
 
 impl fmt::Debug for Sentinel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Sentinel")
-            .field("cache", &self.cache())
+            .field("caches", &self.0.stack.caches)
             .finish_non_exhaustive()
     }
 }

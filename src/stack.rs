@@ -1,39 +1,95 @@
-//! What a `Sentinel` and all its callers share.
+//! The backends that a `Sentinel` and all its callers share.
 
-use std::sync::Arc;
+use std::{any::Any, sync::Arc};
 
-use sentinel_cache::CachedBackend;
-use sentinel_core::PermissionClient;
-use sentinel_http::ListLengths;
+use sentinel_cache::__private::Controls;
+use sentinel_core::{
+    Accessible, Action, Decorated, Decorator, PermissionBackend, PermissionCheck, PermissionClient,
+    PermissionResult, Result, Token, WorkspaceId, async_trait,
+};
+use sentinel_http::{HttpBackend, ListLengths};
 
 pub(crate) struct Stack {
     pub(crate) permissions: PermissionClient,
     /// The same, with reads that always ask the server.
     pub(crate) fresh: PermissionClient,
-    pub(crate) cache: Option<CachedBackend<PermissionClient>>,
+    /// Innermost first, so that a cache which was just cleared cannot refill from one below it.
+    pub(crate) caches: Vec<Arc<Controls>>,
+    /// Whether the backend at the bottom is known to be an `HttpBackend`.
+    pub(crate) is_over_http: bool,
     /// The HTTP backend's own, if there is one.
     pub(crate) list_lengths: Arc<ListLengths>,
 }
 
 impl Stack {
-    pub(crate) fn uncached(backend: PermissionClient, list_lengths: Arc<ListLengths>) -> Self {
+    /// Finds the SDK's own backends in `permissions`, whether the settings or the user put them
+    /// there.
+    pub(crate) fn new(permissions: PermissionClient) -> Self {
+        let mut parts = Vec::<&dyn Any>::new();
+        permissions.__private(&mut parts);
+
+        let http = parts
+            .iter()
+            .find_map(|part| part.downcast_ref::<HttpBackend>());
+        let caches = parts
+            .iter()
+            .rev()
+            .filter_map(|part| part.downcast_ref::<Arc<Controls>>());
+
         Self {
-            permissions: backend.clone(),
-            fresh: backend,
-            cache: None,
-            list_lengths,
+            fresh: Arc::new(Decorated::new(permissions.clone(), MarkFresh)),
+            caches: caches.cloned().collect(),
+            is_over_http: http.is_some(),
+            list_lengths: http.map(HttpBackend::list_lengths).unwrap_or_default(),
+            permissions,
         }
     }
+}
 
-    pub(crate) fn cached(
-        cache: CachedBackend<PermissionClient>,
-        list_lengths: Arc<ListLengths>,
-    ) -> Self {
-        Self {
-            permissions: Arc::new(cache.clone()),
-            fresh: Arc::new(cache.fresh()),
-            cache: Some(cache),
-            list_lengths,
-        }
+/// Marks the token of every read that a cache could answer.
+struct MarkFresh;
+
+#[async_trait]
+impl Decorator for MarkFresh {
+    async fn check(
+        &self,
+        next: &dyn PermissionBackend,
+        token: &Token,
+        checks: &[PermissionCheck],
+    ) -> Result<Vec<PermissionResult>> {
+        next.check(&token.fresh(), checks).await
+    }
+
+    async fn accessible(
+        &self,
+        next: &dyn PermissionBackend,
+        token: &Token,
+        resource_type: &str,
+        action: Action,
+        workspace: WorkspaceId,
+        limit: Option<u32>,
+    ) -> Result<Accessible> {
+        let token = token.fresh();
+        next.accessible(&token, resource_type, action, workspace, limit)
+            .await
+    }
+
+    async fn check_action(
+        &self,
+        next: &dyn PermissionBackend,
+        token: &Token,
+        action: &str,
+        workspace: WorkspaceId,
+    ) -> Result<bool> {
+        next.check_action(&token.fresh(), action, workspace).await
+    }
+
+    async fn get_user_actions(
+        &self,
+        next: &dyn PermissionBackend,
+        token: &Token,
+        workspace: WorkspaceId,
+    ) -> Result<Vec<String>> {
+        next.get_user_actions(&token.fresh(), workspace).await
     }
 }

@@ -5,6 +5,7 @@
 
 // headers         reads credentials from a request
 // verify          the `Authenticator` that checks signatures
+// own             holds any other `Authenticator` to the settings
 // auto_resolve    gets an authz token for a caller who has none
 // machine_token   keeps our own token for other services
 // service_caller  another service, once its token is verified
@@ -15,6 +16,7 @@ mod auto_resolve;
 pub(crate) mod headers;
 mod lifetime;
 mod machine_token;
+mod own;
 mod refusal_log;
 mod service_caller;
 #[cfg(feature = "verify")]
@@ -30,6 +32,7 @@ use crate::decision_log;
 pub(crate) use auto_resolve::AutoResolver;
 pub(crate) use lifetime::has_expired;
 pub(crate) use machine_token::MachineTokenSource;
+pub(crate) use own::OwnAuthenticatorRules;
 pub(crate) use refusal_log::RefusalLog;
 use refusal_log::{MODE_SETTING, Refusal};
 pub use service_caller::ServiceCaller;
@@ -38,20 +41,13 @@ pub use verify::TokenVerifier;
 
 pub(crate) struct Authentication {
     pub(crate) authenticator: Option<Arc<dyn Authenticator>>,
-    pub(crate) mode: Mode,
+    /// Set if the authenticator is the user's own, such as the mock.
+    pub(crate) own_rules: Option<OwnAuthenticatorRules>,
+    pub(crate) is_authz_mode: bool,
     pub(crate) auto_resolver: Option<Arc<AutoResolver>>,
     /// `None` allows every workspace.
     pub(crate) allowed_workspaces: Option<HashSet<WorkspaceId>>,
     pub(crate) refusals: RefusalLog,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Mode {
-    Proxy,
-    /// The authenticator was made from the settings, and keeps the rules of authz mode itself.
-    Authz,
-    /// The authenticator is the user's own, such as the mock, and does not know of the settings.
-    AuthzAroundOwnAuthenticator,
 }
 
 impl Authentication {
@@ -79,7 +75,12 @@ impl Authentication {
     }
 
     pub(crate) async fn service(&self, token: &Token) -> Result<ServiceIdentity> {
-        self.authenticator()?.authenticate_service(token).await
+        let service = self.authenticator()?.authenticate_service(token).await?;
+
+        if let Some(rules) = &self.own_rules {
+            rules.require_issuer(token)?;
+        }
+        Ok(service)
     }
 
     pub(crate) fn allows(&self, workspace: WorkspaceId) -> bool {
@@ -116,29 +117,50 @@ impl Authentication {
 
         // Both come before the server is asked, so that a forged request costs it nothing.
         let bearer = &credentials.bearer;
-        let subject = self.authenticator()?.provider_subject(bearer).await?;
+        let subject = self.provider_subject(bearer).await?;
         self.require_allowed(workspace)?;
 
         let authz = resolver.token_for(subject, workspace, bearer).await?;
         let both = Credentials::new(bearer.clone(), Some(authz));
-        self.authenticator()?.authenticate(&both).await
+        self.authenticate(&both).await
     }
 
     async fn verify(&self, credentials: &Credentials) -> Result<Identity> {
-        let authenticator = self.authenticator()?;
+        self.authenticator()?;
 
-        if self.mode != Mode::Proxy {
+        if self.is_authz_mode {
             credentials
                 .require_authz()
                 .inspect_err(|error| self.note_headers(error))?;
         }
-        if self.mode == Mode::AuthzAroundOwnAuthenticator {
-            match authenticator.provider_subject(&credentials.bearer).await {
+        if self.is_authz_mode && self.own_rules.is_some() {
+            match self.provider_subject(&credentials.bearer).await {
                 Ok(_) | Err(Error::Unsupported { .. }) => {}
                 Err(error) => return Err(error),
             }
         }
-        authenticator.authenticate(credentials).await
+        self.authenticate(credentials).await
+    }
+
+    async fn authenticate(&self, credentials: &Credentials) -> Result<Identity> {
+        let user = self.authenticator()?.authenticate(credentials).await?;
+
+        if let Some(rules) = &self.own_rules {
+            rules.require_issuer(&user.token)?;
+            if self.is_authz_mode {
+                rules.require_authz_mode(credentials, &user)?;
+            }
+        }
+        Ok(user)
+    }
+
+    async fn provider_subject(&self, token: &Token) -> Result<String> {
+        let subject = self.authenticator()?.provider_subject(token).await?;
+
+        if let Some(rules) = &self.own_rules {
+            rules.require_provider(token)?;
+        }
+        Ok(subject)
     }
 
     fn note_headers(&self, error: &Error) {

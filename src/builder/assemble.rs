@@ -3,14 +3,14 @@
 use std::{collections::HashSet, fs, path::Path, sync::Arc};
 
 use sentinel_cache::{CachedBackend, CachedBackendBuilder};
-use sentinel_core::{Error, PermissionClient, Result, validate};
-use sentinel_http::{HttpBackend, HttpBackendBuilder, ListLengths};
+use sentinel_core::{Decorated, Decorator, Error, PermissionClient, Result, validate};
+use sentinel_http::{HttpBackend, HttpBackendBuilder};
 
 use super::{SentinelBuilder, report};
 #[cfg(feature = "verify")]
 use crate::authentication::TokenVerifier;
 use crate::{
-    authentication::{Authentication, AutoResolver, Mode, RefusalLog},
+    authentication::{Authentication, AutoResolver, OwnAuthenticatorRules, RefusalLog},
     config::Config,
     readiness::Readiness,
     sentinel::Sentinel,
@@ -20,7 +20,6 @@ use crate::{
 /// What the cache and the rest are stacked on.
 struct Base {
     backend: PermissionClient,
-    list_lengths: Arc<ListLengths>,
     #[cfg(feature = "verify")]
     verifier: Option<TokenVerifier>,
 }
@@ -37,7 +36,6 @@ impl SentinelBuilder {
         let base = match &self.backend {
             Some(backend) => Base {
                 backend: backend.clone(),
-                list_lengths: Arc::default(),
                 #[cfg(feature = "verify")]
                 verifier: None,
             },
@@ -49,6 +47,9 @@ impl SentinelBuilder {
     /// Like [`build`](Self::build), and also checks the URL and the key with the server, and adopts
     /// the scope of the service's realm. It logs one line with the main settings, and does not
     /// wait for Redis.
+    ///
+    /// **It checks nothing of a backend of your own**, and is then the same as `build`. Connect
+    /// that backend first, or call [`Sentinel::ready`].
     ///
     /// With the feature `verify` it also fetches the signing keys, and warns if it cannot.
     ///
@@ -76,7 +77,11 @@ impl SentinelBuilder {
         }
 
         let sentinel = self.stack_on(base)?;
-        report::connected(&self.config, sentinel.permissions().scope());
+        report::connected(
+            &self.config,
+            sentinel.permissions().scope(),
+            self.has_redis(),
+        );
         Ok(sentinel)
     }
 
@@ -139,7 +144,6 @@ impl SentinelBuilder {
         Ok(Base {
             #[cfg(feature = "verify")]
             verifier: self.verifier(&http)?,
-            list_lengths: http.list_lengths(),
             backend: Arc::new(http),
         })
     }
@@ -147,15 +151,17 @@ impl SentinelBuilder {
     fn stack_on(&self, base: Base) -> Result<Sentinel> {
         let config = &self.config;
 
+        let mut backend = decorated(base.backend, &self.below_cache);
+
         // An instance with no cache of its own must still announce its writes to those with one.
-        let stack = if config.cache_ttl.is_zero() && config.redis_url.is_none() {
-            Stack::uncached(base.backend, base.list_lengths)
-        } else {
-            let cache = CachedBackend::builder(base.backend, config.cache_ttl)
+        if !config.cache_ttl.is_zero() || self.has_redis() {
+            let cache = CachedBackend::builder(backend, config.cache_ttl)
                 .capacity(config.cache_capacity)
                 .settle_time(config.cache_settle_time);
-            Stack::cached(with_redis(cache, config)?.build()?, base.list_lengths)
-        };
+            backend = Arc::new(self.with_redis(cache)?.build()?);
+        }
+
+        let stack = Stack::new(decorated(backend, &self.above_cache));
         let authentication = self.authentication(&stack.permissions);
         let readiness = Readiness::new(stack.permissions.clone());
 
@@ -183,18 +189,15 @@ impl SentinelBuilder {
     fn authentication(&self, backend: &PermissionClient) -> Authentication {
         let config = &self.config;
 
-        let mode = if config.identity_provider.is_none() && config.auto_resolve.is_none() {
-            Mode::Proxy
-        } else if self.authenticator.is_some() {
-            Mode::AuthzAroundOwnAuthenticator
-        } else {
-            Mode::Authz
-        };
         let auto_resolver = |provider| Arc::new(AutoResolver::new(backend.clone(), provider));
 
         Authentication {
             authenticator: self.authenticator.clone(),
-            mode,
+            own_rules: self
+                .authenticator
+                .is_some()
+                .then(|| OwnAuthenticatorRules::new(config)),
+            is_authz_mode: config.identity_provider.is_some() || config.auto_resolve.is_some(),
             auto_resolver: config.auto_resolve.clone().map(auto_resolver),
             allowed_workspaces: config.allowed_workspaces.clone().map(HashSet::from_iter),
             refusals: RefusalLog::default(),
@@ -210,28 +213,54 @@ fn needs_signing_keys(config: &Config) -> bool {
         || config.allowed_workspaces.is_some()
 }
 
+fn decorated(
+    mut backend: PermissionClient,
+    outermost_first: &[Arc<dyn Decorator>],
+) -> PermissionClient {
+    for decorator in outermost_first.iter().rev() {
+        backend = Arc::new(Decorated::new(backend, decorator.clone()));
+    }
+    backend
+}
+
 type CacheBuilder = CachedBackendBuilder<PermissionClient>;
 
 #[cfg(feature = "redis")]
-fn with_redis(cache: CacheBuilder, config: &Config) -> Result<CacheBuilder> {
-    let Some(url) = &config.redis_url else {
-        return Ok(cache);
-    };
-    let mut redis = sentinel_cache::RedisConfig::new(url.clone());
-    if let Some(path) = &config.redis_ca_file {
-        redis = redis.ca_pem(read("redis_ca_file", path)?);
+impl SentinelBuilder {
+    fn has_redis(&self) -> bool {
+        self.redis.is_some() || self.config.redis_url.is_some()
     }
-    Ok(cache.redis(redis))
+
+    fn with_redis(&self, cache: CacheBuilder) -> Result<CacheBuilder> {
+        if let Some(redis) = &self.redis {
+            return Ok(cache.redis(redis.clone()));
+        }
+        let Some(url) = &self.config.redis_url else {
+            return Ok(cache);
+        };
+
+        let mut redis = sentinel_cache::RedisConfig::new(url.clone());
+        if let Some(path) = &self.config.redis_ca_file {
+            redis = redis.ca_pem(read("redis_ca_file", path)?);
+        }
+        Ok(cache.redis(redis))
+    }
 }
 
-/// Ignoring the setting would leave other instances stale, with nobody the wiser.
 #[cfg(not(feature = "redis"))]
-fn with_redis(cache: CacheBuilder, config: &Config) -> Result<CacheBuilder> {
-    match config.redis_url {
-        None => Ok(cache),
-        Some(_) => Err(Error::config(
-            "redis_url (SENTINEL_REDIS_URL) needs the feature `redis` of sentinel-auth",
-        )),
+impl SentinelBuilder {
+    fn has_redis(&self) -> bool {
+        self.config.redis_url.is_some()
+    }
+
+    /// Ignoring the setting would leave other instances stale, with nobody the wiser.
+    fn with_redis(&self, cache: CacheBuilder) -> Result<CacheBuilder> {
+        if self.has_redis() {
+            return Err(Error::config(
+                "redis_url (SENTINEL_REDIS_URL) needs the feature `redis` of sentinel-auth",
+            ));
+        }
+        Ok(cache)
     }
 }
 

@@ -5,7 +5,9 @@ mod report;
 
 use std::{fmt, path::Path, sync::Arc, time::Duration};
 
-use sentinel_core::{Authenticator, PermissionBackend, PermissionClient, Secret, WorkspaceId};
+use sentinel_core::{
+    Authenticator, Decorator, PermissionBackend, PermissionClient, Secret, WorkspaceId,
+};
 use sentinel_http::{RetryConfig, reqwest::Client};
 
 use crate::{
@@ -32,6 +34,11 @@ pub struct SentinelBuilder {
     client: Option<Client>,
     backend: Option<PermissionClient>,
     authenticator: Option<Arc<dyn Authenticator>>,
+    /// Both lists are outermost first.
+    above_cache: Vec<Arc<dyn Decorator>>,
+    below_cache: Vec<Arc<dyn Decorator>>,
+    #[cfg(feature = "redis")]
+    redis: Option<sentinel_cache::RedisConfig>,
 }
 
 impl Sentinel {
@@ -83,6 +90,10 @@ impl Config {
             client: None,
             backend: None,
             authenticator: None,
+            above_cache: Vec::new(),
+            below_cache: Vec::new(),
+            #[cfg(feature = "redis")]
+            redis: None,
         }
     }
 }
@@ -111,6 +122,16 @@ impl SentinelBuilder {
     /// Trusts the certificate authorities in this PEM file for Redis, in place of the system's.
     pub fn redis_ca_file(self, path: impl AsRef<Path>) -> Self {
         self.set(|config| config.redis_ca_file = Some(path.as_ref().into()))
+    }
+
+    /// Reaches Redis with these options, in place of `redis_url` and `redis_ca_file`. It needs the
+    /// feature `redis`.
+    #[cfg(feature = "redis")]
+    pub fn redis(self, redis: sentinel_cache::RedisConfig) -> Self {
+        Self {
+            redis: Some(redis),
+            ..self
+        }
     }
 
     /// A second base URL, for a deployment that serves `/workspaces` and the JWKS elsewhere.
@@ -205,11 +226,27 @@ impl SentinelBuilder {
     }
 
     /// Authenticates callers with this, such as the mock, in place of Sentinel's signing keys.
+    ///
+    /// A signed token that it accepts must still meet the settings `issuer` and `idp_…`.
     pub fn authenticator(self, authenticator: impl Authenticator + 'static) -> Self {
         Self {
             authenticator: Some(Arc::new(authenticator)),
             ..self
         }
+    }
+
+    /// Puts a decorator around the client, where it sees every call. The earliest added is the
+    /// outermost.
+    pub fn decorate(mut self, decorator: impl Decorator + 'static) -> Self {
+        self.above_cache.push(Arc::new(decorator));
+        self
+    }
+
+    /// Like [`decorate`](Self::decorate), for a decorator that should see only the calls that the
+    /// cache passes on.
+    pub fn decorate_below_cache(mut self, decorator: impl Decorator + 'static) -> Self {
+        self.below_cache.push(Arc::new(decorator));
+        self
     }
 
     fn set(mut self, change: impl FnOnce(&mut Config)) -> Self {

@@ -11,7 +11,7 @@ const SECOND: Duration = Duration::from_secs(1);
 const MINUTE: Duration = Duration::from_secs(60);
 
 /// The URL has been checked by now, and holds no password. That of Redis may, so it is left out.
-pub(super) fn connected(config: &Config, scope: Option<&str>) {
+pub(super) fn connected(config: &Config, scope: Option<&str>, has_redis: bool) {
     let mode = match (&config.identity_provider, &config.auto_resolve) {
         (_, Some(_)) => "authz with auto_resolve",
         (Some(_), None) => "authz",
@@ -21,11 +21,7 @@ pub(super) fn connected(config: &Config, scope: Option<&str>) {
         Duration::ZERO => "off".to_owned(),
         ttl => format_duration(ttl).to_string(),
     };
-    let redis = if config.redis_url.is_some() {
-        "on"
-    } else {
-        "off"
-    };
+    let redis = if has_redis { "on" } else { "off" };
 
     tracing::info!(
         target: "sentinel_auth",

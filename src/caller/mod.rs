@@ -62,7 +62,6 @@ pub struct Caller {
     /// The provider's token that was verified with an authz token.
     provider_token: Option<Token>,
     pub(crate) stack: Arc<Stack>,
-    is_fresh: bool,
 }
 
 /// # Who they are
@@ -72,7 +71,6 @@ impl Caller {
             provider_token: identity.is_authz.then(|| bearer.clone()),
             identity,
             stack,
-            is_fresh: false,
         }
     }
 
@@ -139,10 +137,9 @@ impl Caller {
     /// The same caller, with reads that always ask the server. Use it before a sensitive action.
     #[must_use]
     pub fn fresh(&self) -> Self {
-        Self {
-            is_fresh: true,
-            ..self.clone()
-        }
+        let mut fresh = self.clone();
+        fresh.identity.token = self.token().fresh();
+        fresh
     }
 
     /// The server cannot always see this itself, since it never gets the provider's token.
@@ -166,10 +163,6 @@ impl Caller {
     /// The backend to ask, for as long as their credentials last.
     fn backend(&self) -> Result<&PermissionClient> {
         self.require_unexpired()?;
-
-        if self.is_fresh {
-            return Ok(&self.stack.fresh);
-        }
         Ok(&self.stack.permissions)
     }
 }

@@ -60,6 +60,14 @@ impl IdentityProvider {
         self
     }
 
+    pub(crate) fn audiences(&self) -> impl Iterator<Item = &String> {
+        [&self.audience].into_iter().chain(&self.other_audiences)
+    }
+
+    pub(crate) fn issuers(&self) -> impl Iterator<Item = &String> {
+        [&self.issuer].into_iter().chain(&self.other_issuers)
+    }
+
     pub(super) fn read(reader: &mut SettingsReader) -> Result<Option<Self>> {
         let jwks_url = reader.text("idp_jwks_url")?;
         let mut audiences = reader.list("idp_audience")?.into_iter();

@@ -5,7 +5,7 @@ use std::time::Duration;
 use sentinel_auth::*;
 use sentinel_mock::{
     MockBackend, MockServer, Operation, ServerVersion,
-    conformance::{Fixture, RunningServer, WORLD, run},
+    conformance::{Fixture, RunningServer, WORLD, run, run_strict},
 };
 
 const TTL: Duration = Duration::from_secs(120);
@@ -25,19 +25,7 @@ async fn conforms_on<B: PermissionBackend>(
     let server = MockServer::start(&mock).await.unwrap();
     let fixture = Fixture::on(&mock);
     let http = HttpBackend::builder(server.url(), mock.service_name(), mock.service_key());
-    run(&stack(mock.clone(), http), &fixture).await;
-
-    // The suite skips what a backend leaves out, and ours must leave out nothing.
-    for operation in [
-        Operation::RegisterActions,
-        Operation::CheckAction,
-        Operation::GetUserActions,
-        Operation::Resolve,
-        Operation::ListOrganizations,
-    ] {
-        assert!(mock.call_count(operation) > 1, "{operation:?}");
-    }
-    assert_eq!(mock.call_count(Operation::MintMachineToken), 1);
+    run_strict(&stack(mock.clone(), http), &fixture).await;
 }
 
 #[tokio::test]
@@ -90,4 +78,41 @@ async fn the_suite_runs_on_a_server_that_only_its_ready_line_describes() {
 
     run(&http.unwrap(), &running.fixture).await;
     assert!(mock.call_count(Operation::Resolve) > 1);
+}
+
+struct Forwards;
+
+impl Decorator for Forwards {}
+
+#[tokio::test]
+async fn a_decorator_that_changes_nothing_conforms() {
+    conforms(|mock, _| Decorated::new(mock, std::sync::Arc::new(Forwards))).await;
+}
+
+struct Forgets;
+
+#[async_trait]
+impl Decorator for Forgets {
+    async fn unshare_as_service(
+        &self,
+        _: &dyn PermissionBackend,
+        _: &str,
+        _: Uuid,
+        _: Grantee,
+    ) -> Result<()> {
+        Err(Error::unsupported("unshare_as_service"))
+    }
+}
+
+#[tokio::test]
+#[should_panic(expected = "does not implement `unshare_as_service`")]
+async fn a_wrapper_that_leaves_a_method_out_fails_only_the_strict_suite() {
+    let mock = MockBackend::new();
+    let lax = Decorated::new(mock.for_service("docs").unwrap(), Forgets);
+    let fixture = Fixture::on(&mock);
+    let lax = std::panic::AssertUnwindSafe(run(&lax, &fixture));
+    assert!(futures_util::FutureExt::catch_unwind(lax).await.is_ok());
+
+    let mock = MockBackend::new();
+    run_strict(&Decorated::new(mock.clone(), Forgets), &Fixture::on(&mock)).await;
 }

@@ -1,7 +1,5 @@
 //! What each kind of token must say, and which setting says so.
 
-use std::iter::once;
-
 use jsonwebtoken::{Algorithm, AlgorithmFamily, Validation};
 
 use crate::{authentication::refusal_log::MODE_SETTING, config::IdentityProvider};
@@ -40,13 +38,10 @@ impl Expected {
     }
 
     pub(super) fn provider_token(provider: &IdentityProvider) -> Self {
-        let all_of =
-            |first: &String, others: &[String]| once(first).chain(others).cloned().collect();
-
         Self {
             token_type: None,
-            audiences: all_of(&provider.audience, &provider.other_audiences),
-            issuers: all_of(&provider.issuer, &provider.other_issuers),
+            audiences: provider.audiences().cloned().collect(),
+            issuers: provider.issuers().cloned().collect(),
             settings: Settings {
                 keys: "idp_jwks_url",
                 audience: "idp_audience",
