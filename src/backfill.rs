@@ -17,6 +17,7 @@ use sentinel_core::{
     WorkspaceId,
 };
 use sentinel_http::__private::Purpose;
+use serde::Deserialize;
 use tokio::{
     task::coop::consume_budget,
     time::{Instant, sleep},
@@ -37,7 +38,8 @@ const SHORTEST_WAIT: Duration = Duration::from_secs(1);
 const LONGEST_WAIT: Duration = Duration::from_secs(5);
 
 /// A resource for [`Sentinel::register_many`].
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct NewResource {
     /// The kind of resource, such as `document`.

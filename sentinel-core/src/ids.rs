@@ -17,6 +17,11 @@ macro_rules! id {
         pub struct $name(Uuid);
 
         impl $name {
+            /// The id with this UUID. Unlike `From`, it works in a `const`.
+            pub const fn from_uuid(id: Uuid) -> Self {
+                Self(id)
+            }
+
             /// The id as a plain UUID.
             pub const fn as_uuid(self) -> Uuid {
                 self.0

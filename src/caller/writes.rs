@@ -1,15 +1,21 @@
 //! A caller's writes, with the checks that the server leaves out.
 
-use sentinel_core::{Action, Error, Grantee, ResourceAcl, Result, Uuid, Visibility};
+use sentinel_core::{
+    __private::never_tried, Action, Error, Grantee, ResourceAcl, Result, Uuid, Visibility,
+};
 
 use super::Caller;
 use crate::decision_log;
+
+/// A resource type with no rows, whose list costs the server next to nothing.
+const EMPTY_TYPE: &str = "token-check";
 
 /// # Creating, sharing and deleting
 impl Caller {
     /// Registers a resource as theirs, in their workspace.
     ///
     /// A second registration changes nothing, so it is [`Error::Forbidden`] unless it is theirs.
+    /// It then keeps its old visibility and shares, so make a new id, and never take a client's.
     ///
     /// ```
     /// # use sentinel_auth::*;
@@ -29,7 +35,7 @@ impl Caller {
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        self.require_live_token(resource_type, id).await?;
+        self.require_live_creator(resource_type, id).await?;
 
         let workspace = self.workspace_id();
         let owner = self.user_id();
@@ -110,7 +116,7 @@ impl Caller {
     pub async fn require_manager(&self, resource_type: &str, id: Uuid) -> Result<()> {
         self.require_live_token(resource_type, id).await?;
 
-        let acl = self.acl(resource_type, id).await?;
+        let acl = self.acl(resource_type, id).await.map_err(never_tried)?;
         let outcome = self.identity.require_manager_of(&acl);
 
         decision_log::resource(&self.identity, resource_type, id, "manage", outcome.is_ok());
@@ -119,12 +125,25 @@ impl Caller {
 
     /// Only the server knows of a revocation, so this asks it something, whatever the answer.
     async fn require_live_token(&self, resource_type: &str, id: Uuid) -> Result<()> {
-        self.require_unexpired()?;
+        let token = self.token().fresh();
+        let check = self.backend()?.can(&token, resource_type, id, Action::View);
 
-        let fresh = &self.stack.fresh;
-        fresh
-            .can(self.token(), resource_type, id, Action::View)
-            .await?;
-        Ok(())
+        check.await.map(drop).map_err(never_tried)
+    }
+
+    /// A check of an id that is not registered yet would leave a denial in a real server's security
+    /// log. A list tests the token in the same way, and leaves nothing.
+    async fn require_live_creator(&self, resource_type: &str, id: Uuid) -> Result<()> {
+        if !self.stack.is_over_http {
+            return self.require_live_token(resource_type, id).await;
+        }
+
+        match self.fresh().list(EMPTY_TYPE, Action::View, Some(1)).await {
+            // Some old images of the server cannot list at all.
+            Err(Error::Server { status: 500, .. }) => {
+                self.require_live_token(resource_type, id).await
+            }
+            outcome => outcome.map(drop).map_err(never_tried),
+        }
     }
 }

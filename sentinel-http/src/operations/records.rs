@@ -2,7 +2,8 @@
 
 use reqwest::Method;
 use sentinel_core::{
-    Action, Error, Grantee, ResourceAcl, Result, Token, Uuid, Visibility, validate,
+    __private::never_tried, Action, Error, Grantee, ResourceAcl, Result, Token, Uuid, Visibility,
+    validate,
 };
 use serde::Serialize;
 use serde_json::json;
@@ -144,7 +145,7 @@ impl<'a> Record<'a> {
         method: Method,
         part: &str,
     ) -> Result<Request> {
-        let record = self.acl(call).await?.id.to_string();
+        let record = self.acl(call).await.map_err(never_tried)?.id.to_string();
         Ok(self
             .deployment
             .request(route, method, &["permissions", &record, part]))

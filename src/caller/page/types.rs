@@ -115,6 +115,25 @@ impl<C> PageRequest<C> {
 }
 
 impl<C> RowQuery<C> {
+    /// A query for the first `limit` rows, with which to test yours. Set `after` as needed.
+    pub fn new(workspace_id: WorkspaceId, limit: usize) -> Self {
+        Self {
+            workspace_id,
+            after: None,
+            limit,
+            ids: None,
+        }
+    }
+
+    /// Keeps the query to these [`ids`](Self::ids).
+    #[must_use]
+    pub fn with_ids(self, ids: impl IntoIterator<Item = Uuid>) -> Self {
+        Self {
+            ids: Some(ids.into_iter().collect()),
+            ..self
+        }
+    }
+
     /// If this is `Some`, return only rows that have one of these ids. If it is `None`, return any.
     ///
     /// There is always at least one id. There are at most 9,999, or
@@ -125,6 +144,11 @@ impl<C> RowQuery<C> {
 }
 
 impl<T, C> Page<T, C> {
+    /// A page from its fields, as for a test.
+    pub fn new(items: Vec<T>, next: Option<C>) -> Self {
+        Self { items, next }
+    }
+
     /// The same page with each row turned into something else, such as what your API sends.
     pub fn map<U>(self, f: impl FnMut(T) -> U) -> Page<U, C> {
         Page {
