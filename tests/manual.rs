@@ -16,6 +16,9 @@ mod caching {}
 #[doc = include_str!("../docs/configuration.md")]
 mod configuration {}
 
+#[doc = include_str!("../docs/decorators.md")]
+mod decorators {}
+
 #[doc = include_str!("../docs/errors-and-retries.md")]
 mod errors_and_retries {}
 
@@ -27,6 +30,9 @@ mod listing {}
 
 #[doc = include_str!("../docs/load.md")]
 mod load {}
+
+#[doc = include_str!("../docs/modelling.md")]
+mod modelling {}
 
 #[doc = include_str!("../docs/running.md")]
 mod running {}
