@@ -141,6 +141,10 @@ impl Caller {
     /// Like [`has_role`](Self::has_role), but a denial is [`Error::Forbidden`]. It too reads the
     /// token alone, and **cannot see a revocation**. An expired token is [`Error::TokenRefused`].
     ///
+    /// **A role holds in one workspace**, and on some servers anyone can make a workspace and own
+    /// it. For what belongs to the whole service, also test [`workspace_id`](Self::workspace_id),
+    /// or set `allowed_workspaces`.
+    ///
     /// ```
     /// # use sentinel_auth::*;
     /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<()> {
@@ -176,7 +180,8 @@ impl Caller {
         Ok(allowed)
     }
 
-    /// Like [`check_action`](Self::check_action), but a denial is [`Error::Forbidden`].
+    /// Like [`check_action`](Self::check_action), but a denial is [`Error::Forbidden`]. Like a role, an
+    /// action holds in their own workspace only.
     ///
     /// ```
     /// # use sentinel_auth::*;

@@ -11,7 +11,8 @@ impl Caller {
     /// user**, so send them only to a service that you trust.
     ///
     /// In proxy mode they hold the access token. In authz mode they hold the provider's token and
-    /// `X-Workspace-Id`, and the receiver needs the setting `auto_resolve`. They come from what was
+    /// `X-Workspace-Id`, and the receiver needs the setting `auto_resolve`, and must accept this
+    /// service's `idp_audience`. They come from what was
     /// verified, never from the raw request, and are marked sensitive.
     ///
     /// ```
@@ -21,7 +22,10 @@ impl Caller {
     /// # let acme = mock.workspace("acme");
     /// # let [user, colleague] = ["A", "B"].map(|name| acme.member(name, Role::Editor));
     /// # let caller = Sentinel::in_process(mock).build()?.caller(&user.token()).await?;
-    /// let request = reqwest::Client::new()
+    /// let no_redirects = reqwest::redirect::Policy::none();
+    /// let client = reqwest::Client::builder().redirect(no_redirects).build().unwrap();
+    ///
+    /// let request = client
     ///     .get("https://search.example.com/results")
     ///     .headers(caller.forward_headers());
     /// # Ok(()) }
@@ -33,7 +37,8 @@ impl Caller {
     /// Like [`forward_headers`](Self::forward_headers), for a service in the same realm.
     ///
     /// In authz mode they hold both tokens. The receiver then needs no `auto_resolve`, and makes no
-    /// request to sign the user in.
+    /// request to sign the user in. **Your client must follow no redirects**, since reqwest passes
+    /// `X-Authz-Token` on to another host.
     pub fn realm_headers(&self) -> HeaderMap {
         self.headers_with("x-authz-token", self.token().expose())
     }

@@ -28,7 +28,7 @@ use crate::{authentication::ServiceCaller, caller::Caller, sentinel::Sentinel};
 ///
 /// # let sentinel = Sentinel::in_process(sentinel_mock::MockBackend::new()).build()?;
 /// let admin = Router::new()
-///     .route("/settings", get("Only for admins"))
+///     .route("/settings", get("The settings of the caller's own workspace"))
 ///     .route_layer(sentinel.layer().require_role(Role::Admin));
 ///
 /// let app: Router = Router::new()
@@ -83,7 +83,8 @@ impl SentinelLayer {
     /// [`ServiceCaller`] in the request's extensions.
     ///
     /// It wins over [`public_tree`](Self::public_tree), and gives way to [`public`](Self::public).
-    /// A path that could be read as leaving the tree gets 400.
+    /// Write it as the route is written, such as `/tenants/{id}/internal`. A path that is in the
+    /// tree by one reading and not by another, such as `/%69nternal`, gets 400.
     ///
     /// ```
     /// # let sentinel = sentinel_auth::Sentinel::in_process(sentinel_mock::MockBackend::new()).build()?;
@@ -94,7 +95,8 @@ impl SentinelLayer {
         self.with(|rules| rules.paths.add_service_tree(root))
     }
 
-    /// Requires this role or a higher one of every user, as [`Caller::require_role`] does.
+    /// Requires this role or a higher one of every user, as [`Caller::require_role`] does. **A role
+    /// holds in one workspace**, so it cannot guard what belongs to the whole service.
     ///
     /// Put such a layer on a group of routes. Behind another layer of the same [`Sentinel`], it
     /// verifies nothing twice. It does not apply to its own public paths and service trees.
@@ -103,7 +105,7 @@ impl SentinelLayer {
     }
 
     /// Requires this action of every user, as [`Caller::require_action`] does, and of every
-    /// service. Call it again to require several.
+    /// service. Call it again to require several. Like a role, an action holds in one workspace.
     ///
     /// ```
     /// # let sentinel = sentinel_auth::Sentinel::in_process(sentinel_mock::MockBackend::new()).build()?;
@@ -115,7 +117,8 @@ impl SentinelLayer {
     }
 
     /// Answers a refusal with your own response, here and in the layers inside this one. A gRPC
-    /// request still gets a gRPC status.
+    /// request still gets a gRPC status. `WWW-Authenticate` and `Retry-After` are added where they are
+    /// due, unless you have set them.
     ///
     /// The detail of an error whose [`response_status`](Error::response_status) is 500 or more is
     /// logged, and is not fit to show to a caller.

@@ -4,10 +4,12 @@
 mod extract;
 mod layer;
 mod paths;
+mod readings;
 mod refusal;
 mod request;
 mod service;
 mod sign_in;
+mod tree;
 
 #[cfg(feature = "axum")]
 pub use extract::BearerToken;

@@ -1,21 +1,28 @@
 //! Who may call each path.
+//!
+//! A router, a handler and a server behind us may each decode and normalise a path in a way of
+//! their own. Invariant: a path is public only if no reading of it leaves the public tree or enters
+//! a service tree, and it is open to users only if no reading enters a service tree.
+
+use super::{readings::Readings, tree::Tree};
 
 /// What a request must prove.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Needs {
     Nothing,
     User,
     Service,
-    /// The path starts in a service tree and might leave it, so neither kind of token is safe.
+    /// The path is in a service tree by one reading and not by another, so no token is safe.
     AnotherPath,
 }
 
-/// Trees are kept without a trailing slash.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Paths {
+    /// These open, so they match letter for letter. A tree has no trailing slash.
     public: Vec<String>,
     public_trees: Vec<String>,
-    service_trees: Vec<String>,
+    /// These close, so they match as a route would.
+    service_trees: Vec<Tree>,
 }
 
 impl Paths {
@@ -31,16 +38,12 @@ impl Paths {
         }
     }
 
-    /// Ignoring a root that lacks its slash would let users into the tree, so it is given one.
     pub(super) fn add_service_tree(&mut self, root: &str) {
-        let root = match root {
-            _ if root.is_empty() || root.starts_with('/') => root.to_owned(),
-            relative => format!("/{relative}"),
-        };
-
-        if is_absolute(&root) {
-            self.service_trees.push(root.trim_end_matches('/').into());
+        // An empty setting must not hand every path to the realm's services.
+        if root.trim().is_empty() {
+            return tracing::warn!("a service tree with no path closes nothing");
         }
+        self.service_trees.push(Tree::new(root));
     }
 
     pub(super) fn needs(&self, path: &str) -> Needs {
@@ -48,19 +51,20 @@ impl Paths {
             return Needs::Nothing;
         }
 
-        if let Some(rest) = self.service_trees.iter().find_map(|root| below(root, path)) {
-            return if may_leave_the_tree(rest) {
-                Needs::AnotherPath
-            } else {
-                Needs::Service
-            };
+        if !self.service_trees.is_empty() {
+            let readings = Readings::of(path);
+
+            if readings.is_plain && self.service_trees.iter().any(|tree| tree.holds(path)) {
+                return Needs::Service;
+            }
+            let may_hold = |tree: &Tree| tree.holds(path) || tree.may_hold(&readings);
+            if self.service_trees.iter().any(may_hold) {
+                return Needs::AnotherPath;
+            }
         }
 
-        let mut below_public = self
-            .public_trees
-            .iter()
-            .filter_map(|root| below(root, path));
-        if below_public.any(|rest| !may_leave_the_tree(rest)) {
+        let mut below_public = self.public_trees.iter().filter_map(|root| below(root, path));
+        if below_public.any(|rest| Readings::of(rest).is_plain) {
             return Needs::Nothing;
         }
         Needs::User
@@ -71,10 +75,7 @@ impl Paths {
 fn is_absolute(path: &str) -> bool {
     let is_absolute = path.starts_with('/');
     if !is_absolute {
-        tracing::warn!(
-            path,
-            "a path must start with a slash; this one opens nothing"
-        );
+        tracing::warn!(path, "a path must start with a slash; this one opens nothing");
     }
     is_absolute
 }
@@ -83,19 +84,4 @@ fn is_absolute(path: &str) -> bool {
 fn below<'a>(root: &str, path: &'a str) -> Option<&'a str> {
     let rest = path.strip_prefix(root)?;
     (rest.is_empty() || rest.starts_with('/')).then_some(rest)
-}
-
-/// Whether a server behind us, which decodes and normalises paths, might read it as another.
-fn may_leave_the_tree(path: &str) -> bool {
-    let path = path.to_ascii_lowercase().replace("%2e", ".");
-
-    // `%25` is a `%`, which a second decoding could make anything of.
-    let has_odd_separator = ["//", "\\", "%2f", "%5c", "%25"]
-        .iter()
-        .any(|odd| path.contains(odd));
-    let has_dot_segment = path
-        .split(['/', ';'])
-        .any(|segment| segment == "." || segment == "..");
-
-    has_odd_separator || has_dot_segment
 }

@@ -15,6 +15,7 @@ mod layer;
 mod organizations;
 mod own_stacks;
 mod pages;
+mod paths;
 mod python;
 mod readiness;
 mod real_limits;

@@ -38,7 +38,7 @@ impl Demo {
 
         let search_client = SearchClient {
             url: search_url.clone(),
-            http: reqwest::Client::new(),
+            http: SearchClient::http_client(),
         };
         let for_wiki = builder(&server, &mock).connect().await?;
         let wiki_url = serve(wiki::app(for_wiki.clone(), search_client.clone())).await?;

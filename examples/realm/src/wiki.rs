@@ -36,6 +36,12 @@ async fn search(
 }
 
 impl SearchClient {
+    /// It follows no redirects, which would hand the user's authz token to another host.
+    pub(crate) fn http_client() -> reqwest::Client {
+        let builder = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none());
+        builder.build().expect("TLS can be set up")
+    }
+
     /// For a service outside the realm, this would be `forward_headers`.
     async fn results_for(&self, caller: &Caller) -> reqwest::Result<Vec<String>> {
         let request = self.http.get(format!("{}/results", self.url));

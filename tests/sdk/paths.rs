@@ -1,0 +1,134 @@
+//! No spelling of a path gets around the layer's rules.
+
+use axum::Router;
+use futures_util::FutureExt;
+use proptest::{
+    prelude::*,
+    sample::select,
+    test_runner::{Config, RngSeed},
+};
+use sentinel_auth::*;
+use sentinel_mock::MockBackend;
+
+use crate::support::*;
+
+/// The statuses for no token, a user's and a service's.
+async fn statuses(rules: impl Fn(SentinelLayer) -> SentinelLayer, path: &str) -> [u16; 3] {
+    let mock = MockBackend::new().for_service_in_realm("wiki", "suite").unwrap();
+    let user = mock.workspace("acme").member("User", Role::Viewer);
+    let machine = mock.mint_machine_token().await.unwrap().token;
+    let sentinel = Sentinel::in_process(mock).build().unwrap();
+    let app: Router = forgetful().layer(rules(sentinel.layer()));
+
+    let status = async |headers| send(&app, "GET", path, headers).await.status().as_u16();
+    [status(vec![]).await, status(user.headers()).await, status(bearer(&machine)).await]
+}
+
+const PUBLIC: [u16; 3] = [200, 200, 200];
+const USERS: [u16; 3] = [401, 200, 401];
+const SERVICES: [u16; 3] = [401, 401, 200];
+const NOBODY: [u16; 3] = [400, 400, 400];
+
+fn files(layer: SentinelLayer) -> SentinelLayer {
+    layer.public_tree("/files").service_tree("/files/private")
+}
+
+#[tokio::test]
+async fn a_path_cannot_slip_into_a_service_tree() {
+    for (path, expected) in [
+        ("/files/my%20notes", PUBLIC),
+        ("/files/notes/private", PUBLIC),
+        ("/files/private/keys", SERVICES),
+        ("/files/%70rivate/keys", NOBODY),
+        ("/files/%2570rivate/keys", NOBODY),
+        ("/files/PRIVATE/keys", NOBODY),
+        ("/files/private;v=1/keys", NOBODY),
+        ("/files/private%2fkeys", NOBODY),
+        ("/other/../files/private", NOBODY),
+        ("/other//page", USERS),
+    ] {
+        assert_eq!(statuses(files, path).await, expected, "{path}");
+    }
+}
+
+#[tokio::test]
+async fn a_service_tree_matches_as_its_route_does() {
+    for (root, inside, outside) in [
+        ("/tenants/{id}/internal", "/tenants/7/internal/x", "/tenants/7/page"),
+        ("/tenants/:id/internal", "/tenants/7/internal", "/tenants/internal"),
+        ("/t/{id:[^/]+}/internal", "/t/7/internal", "/t/7"),
+        ("/v{version}/internal", "/v2/internal", "/w2/internal"),
+        ("/jobs/{name}.json", "/jobs/a.json", "/jobs/a.html"),
+        ("/internal/{*rest}", "/internal/a/b", "/internals/a"),
+        ("/internal/*", "/internal/a", "/other"),
+        (" internal/?x=1", "/internal", "/other"),
+        ("https://example.com/internal", "/internal", "/other"),
+        ("/größe", "/gr%C3%B6%C3%9Fe/a", "/gr"),
+    ] {
+        let rules = |layer: SentinelLayer| layer.service_tree(root);
+        assert_eq!(statuses(rules, inside).await, SERVICES, "{root}");
+        assert_eq!(statuses(rules, outside).await, USERS, "{root}");
+    }
+
+    let opens_no_more = |layer: SentinelLayer| layer.public_tree("/{any}").public("/{any}");
+    assert_eq!(statuses(opens_no_more, "/page").await, USERS);
+}
+
+fn decoded(path: &str) -> String {
+    let mut path = path.to_owned();
+    for (escape, plain) in [("%70", "p"), ("%2f", "/"), ("%2e", "."), ("%5c", "\\"), ("%3b", ";"), ("%25", "%")] {
+        path = path.replace(escape, plain);
+    }
+    path
+}
+
+fn normalised(path: &str) -> String {
+    let mut segments = Vec::new();
+    for segment in path.split(['/', '\\']) {
+        match segment.split(';').next().unwrap() {
+            "" | "." => {}
+            ".." => drop(segments.pop()),
+            bare => segments.push(bare),
+        }
+    }
+    format!("/{}", segments.join("/"))
+}
+
+/// What up to four servers in a row can make of a path.
+fn readings(path: &str) -> Vec<String> {
+    let mut all = vec![path.to_owned()];
+    for _ in 0..4 {
+        let next = all.iter().flat_map(|path| [decoded(path), normalised(path), path.to_lowercase()]);
+        all.extend(Vec::from_iter(next));
+        all.sort();
+        all.dedup();
+    }
+    all
+}
+
+proptest! {
+    #![proptest_config(Config { cases: 3000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn a_path_needs_the_most_that_any_reading_of_it_needs(
+        start in select(&["/files", "/files", "/a", "/files/private"]),
+        parts in prop::collection::vec(
+            (
+                select(&["/", "/", "/", "/", "//", "%2f", "%252f", "%5c", ";", "%3b"]),
+                select(&["files", "private", "%70rivate", "%2570rivate", "Private", "a", "..", "%2e%2e", "."]),
+            ),
+            0..5,
+        ),
+    ) {
+        let path = format!("{start}{}", String::from_iter(parts.iter().flat_map(|(a, b)| [*a, *b])));
+        let [anyone, user, service] = statuses(files, &path).now_or_never().unwrap();
+
+        for reading in readings(&path) {
+            let is_in = |root: &str| format!("{reading}/").starts_with(&format!("{root}/"));
+
+            prop_assert!(anyone != 200 || is_in("/files"), "{path} is {reading}");
+            prop_assert!(user != 200 || !is_in("/files/private"), "{path} is {reading}");
+            prop_assert!(service != 200 || anyone == 200 || is_in("/files/private"), "{path} is {reading}");
+        }
+    }
+}
