@@ -216,6 +216,13 @@ fn slips_in_the_settings_get_a_warning(s: &mut Setup) {
             "sk_other",
             r#""SENTINEL_API_SECRET" is not a setting"#,
         ),
+        ("DUAR_CACHE_TTL", "120", r#""DUAR_CACHE_TTL" is ignored"#),
+        (
+            "SENTINEL_ISSUER",
+            "",
+            "SENTINEL_ISSUER is empty, which lets everyone in",
+        ),
+        ("SENTINEL_ALLOWED_WORKSPACES", "\"\"", "lets everyone in"),
         ("SENTINEL_TIMEOUT", "5000", "timeout is 1h 23m 20s"),
         ("SENTINEL_BACKOFF", "100m", "backoff is 1h 40m"),
         ("SENTINEL_CACHE_TTL", "60000", "cache_ttl is 16h 40m"),

@@ -120,11 +120,12 @@ impl Config {
     }
 
     /// Reads the `SENTINEL_…` variables, or the `DUAR_…` ones if only `DUAR_URL` is set. The two
-    /// prefixes never mix. A variable with the prefix that is no setting gets a warning in the log.
+    /// prefixes never mix. A variable that is no setting, or has the other prefix, gets a warning.
     ///
     /// # Errors
     ///
-    /// [`Error::Config`], naming the variable that is missing or bad.
+    /// [`Error::Config`], naming the variable that is missing or bad. That includes a setting that
+    /// keeps callers out, if it stands only under the other prefix.
     pub fn from_env() -> Result<Self> {
         Self::from_vars(env::vars_os())
     }
@@ -215,6 +216,24 @@ impl Config {
         config.identity_provider = IdentityProvider::read(reader)?;
         config.allowed_workspaces = reader.list_of("allowed_workspaces")?;
         config.auto_resolve = reader.checked("auto_resolve", provider_name)?;
+
+        for name in [
+            "allowed_workspaces",
+            "issuer",
+            "idp_jwks_url",
+            "idp_audience",
+            "idp_issuer",
+        ] {
+            reader.refuse_misprefixed(name)?;
+        }
+        reader.warn_if_blank(
+            "allowed_workspaces",
+            "lets everyone in, from every workspace",
+        );
+        reader.warn_if_blank(
+            "issuer",
+            "lets everyone in, whatever issuer their token names",
+        );
 
         // Before the missing ones, since a misspelt name is the likelier cause.
         reader.refuse_unknown()?;

@@ -19,6 +19,9 @@ pub(super) struct SettingsReader {
     /// The settings that were asked for, and those of them that the file decided.
     known: Vec<&'static str>,
     from_fields: Vec<&'static str>,
+    /// The settings that had no value anywhere, and those of them that were there but empty.
+    unset: Vec<&'static str>,
+    blank: Vec<&'static str>,
 }
 
 impl SettingsReader {
@@ -28,6 +31,8 @@ impl SettingsReader {
             variables,
             known: Vec::new(),
             from_fields: Vec::new(),
+            unset: Vec::new(),
+            blank: Vec::new(),
         }
     }
 
@@ -124,6 +129,31 @@ impl SettingsReader {
         value.ok_or_else(|| self.problem(name, "is not set"))
     }
 
+    /// For a setting that keeps callers out: fails if it stands only under the prefix that is not
+    /// read.
+    pub(super) fn refuse_misprefixed(&self, name: &str) -> Result<()> {
+        let variables = self
+            .variables
+            .as_ref()
+            .filter(|_| self.unset.contains(&name));
+
+        match variables
+            .and_then(|variables| Some((variables.misprefixed(name)?, variables.name_of(name))))
+        {
+            Some((wrong, right)) => Err(Error::config(format!(
+                "{wrong} has the prefix that is not read, so it would keep nobody out; name it {right}"
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    /// A template that was not filled in leaves a setting empty, which counts as not set.
+    pub(super) fn warn_if_blank(&self, name: &str, consequence: &str) {
+        if self.blank.contains(&name) {
+            tracing::warn!(target: "sentinel_auth", "{} is empty, which {consequence}", self.label(name));
+        }
+    }
+
     /// Refuses a field that is no setting, and warns of such a variable.
     pub(super) fn refuse_unknown(&self) -> Result<()> {
         if let Some(variables) = &self.variables {
@@ -144,14 +174,27 @@ impl SettingsReader {
         self.known.push(name);
 
         // The field is taken out either way, or it would count as unknown.
+        let is_listed = self.fields.contains_key(name);
         let field = self.fields.remove(name).flatten();
         let variable = self
             .variables
             .as_mut()
             .and_then(|variables| variables.take(name));
 
-        if variable.is_none() && field.is_some() {
+        if variable.is_none() && is_listed {
             self.from_fields.push(name);
+        }
+
+        if variable.is_none() && field.as_ref().is_none_or(Value::is_blank) {
+            self.unset.push(name);
+            if is_listed
+                || self
+                    .variables
+                    .as_ref()
+                    .is_some_and(|all| all.is_blank(name))
+            {
+                self.blank.push(name);
+            }
         }
         variable.or(field)
     }

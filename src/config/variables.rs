@@ -1,6 +1,9 @@
 //! The environment variables that are meant for us.
 
-use std::{collections::BTreeMap, ffi::OsString};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ffi::OsString,
+};
 
 use sentinel_core::validate::Quoted;
 
@@ -17,6 +20,11 @@ pub(super) struct Variables {
     prefix: &'static str,
     /// Reading a value takes it out. An empty one counts as not set, and is not here.
     values: BTreeMap<String, Value>,
+    /// The names, of either prefix, that are there with an empty value.
+    blank: BTreeSet<String>,
+    /// The names that have the other prefix. They are probably meant for us, unless that prefix has
+    /// a URL of its own, and then this is empty.
+    misprefixed: BTreeSet<String>,
 }
 
 impl Variables {
@@ -36,7 +44,8 @@ impl Variables {
                 values.insert(name, value);
             }
         }
-        values.retain(|_, value| !value.is_blank());
+        let blank = values.extract_if(.., |_, value| value.is_blank());
+        let blank = blank.map(|(name, _)| name).collect();
 
         let has_url = |prefix| values.contains_key(&format!("{prefix}URL"));
         let prefix = if !has_url(PREFIX) && has_url(DUAR_PREFIX) {
@@ -45,8 +54,30 @@ impl Variables {
             PREFIX
         };
 
-        values.retain(|name, _| name.starts_with(prefix));
-        Self { prefix, values }
+        let is_for_another_server = has_url(PREFIX) && has_url(DUAR_PREFIX);
+        let others = values.extract_if(.., |name, _| !name.starts_with(prefix));
+        let mut misprefixed = BTreeSet::from_iter(others.map(|(name, _)| name));
+        if is_for_another_server {
+            misprefixed.clear();
+        }
+
+        Self {
+            prefix,
+            values,
+            blank,
+            misprefixed,
+        }
+    }
+
+    pub(super) fn is_blank(&self, setting: &str) -> bool {
+        self.blank.contains(&self.name_of(setting))
+    }
+
+    /// The variable that gives this setting under the prefix that is not read.
+    pub(super) fn misprefixed(&self, setting: &str) -> Option<&String> {
+        self.misprefixed
+            .iter()
+            .find(|name| suffix_of(name) == setting.to_uppercase())
     }
 
     pub(super) fn name_of(&self, setting: &str) -> String {
@@ -59,8 +90,20 @@ impl Variables {
 
     /// The environment is shared with other programs, so a name that nobody read is no error.
     pub(super) fn warn_of_unread(&self, settings: &[&str]) {
+        for name in self
+            .misprefixed
+            .iter()
+            .filter(|name| !is_set_by_kubernetes(suffix_of(name)))
+        {
+            tracing::warn!(
+                target: "sentinel_auth",
+                "the variable {} is ignored, since only those that start with {} are read",
+                Quoted(name), self.prefix
+            );
+        }
+
         for name in self.values.keys() {
-            let suffix = &name[self.prefix.len()..];
+            let suffix = suffix_of(name);
             if is_set_by_kubernetes(suffix) {
                 continue;
             }
@@ -75,6 +118,10 @@ impl Variables {
             tracing::warn!(target: "sentinel_auth", "the variable {} is not a setting, and is ignored{hint}", Quoted(name));
         }
     }
+}
+
+fn suffix_of(name: &str) -> &str {
+    name.split_once('_').map_or(name, |(_, suffix)| suffix)
 }
 
 /// Kubernetes gives every pod such variables for each service whose name starts with `sentinel`.

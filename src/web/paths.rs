@@ -63,7 +63,10 @@ impl Paths {
             }
         }
 
-        let mut below_public = self.public_trees.iter().filter_map(|root| below(root, path));
+        let mut below_public = self
+            .public_trees
+            .iter()
+            .filter_map(|root| below(root, path));
         if below_public.any(|rest| Readings::of(rest).is_plain) {
             return Needs::Nothing;
         }
@@ -75,7 +78,10 @@ impl Paths {
 fn is_absolute(path: &str) -> bool {
     let is_absolute = path.starts_with('/');
     if !is_absolute {
-        tracing::warn!(path, "a path must start with a slash; this one opens nothing");
+        tracing::warn!(
+            path,
+            "a path must start with a slash; this one opens nothing"
+        );
     }
     is_absolute
 }

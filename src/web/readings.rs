@@ -44,7 +44,9 @@ impl Readings {
         let mut segments = Vec::new();
         while let Some(part) = parts.next() {
             let bare = part.split([';', '?', '#', '\0']).next().unwrap_or_default();
-            let has_dots = part.split([';', '?', '#']).any(|piece| matches!(piece, "." | ".."));
+            let has_dots = part
+                .split([';', '?', '#'])
+                .any(|piece| matches!(piece, "." | ".."));
             let is_trailing_slash = bare.is_empty() && parts.peek().is_none();
 
             is_plain &= !has_dots && (!bare.is_empty() || is_trailing_slash);
@@ -52,7 +54,11 @@ impl Readings {
                 segments.push(bare.to_owned());
             }
         }
-        Self { segments, is_plain, has_cut_segments: text.contains([';', '?', '#']) }
+        Self {
+            segments,
+            is_plain,
+            has_cut_segments: text.contains([';', '?', '#']),
+        }
     }
 }
 

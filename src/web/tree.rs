@@ -9,7 +9,10 @@ pub(super) struct Tree(Vec<Segment>);
 enum Segment {
     Literal(String),
     /// Such as `{id}`, or `v{version}.json`. It matches anything that is not empty in between.
-    Parameter { before: String, after: String },
+    Parameter {
+        before: String,
+        after: String,
+    },
 }
 
 impl Tree {
@@ -41,7 +44,9 @@ impl Tree {
     /// Whether a router would find the path in this tree.
     pub(super) fn holds(&self, path: &str) -> bool {
         let mut parts = path.split('/').skip(1);
-        self.0.iter().all(|segment| parts.next().is_some_and(|part| segment.matches(part)))
+        self.0
+            .iter()
+            .all(|segment| parts.next().is_some_and(|part| segment.matches(part)))
     }
 
     /// Whether any reading of a path might be in this tree.
@@ -56,7 +61,8 @@ impl Tree {
                 return parts.next().is_some_and(|part| segment.may_match(part));
             }
             // A parameter could be any run of the segments, joined by escaped slashes.
-            matches!(segment, Segment::Parameter { .. }) || parts.any(|part| segment.may_match(part))
+            matches!(segment, Segment::Parameter { .. })
+                || parts.any(|part| segment.may_match(part))
         })
     }
 }
@@ -69,7 +75,11 @@ impl Segment {
 
         // Doubled braces are how axum writes a brace.
         let bare = part.replace("{{", "").replace("}}", "");
-        match (bare.contains('{'), part.split_once('{'), part.rsplit_once('}')) {
+        match (
+            bare.contains('{'),
+            part.split_once('{'),
+            part.rsplit_once('}'),
+        ) {
             (true, Some((before, _)), Some((_, after))) => Self::Parameter {
                 before: before.into(),
                 after: after.trim_end_matches('*').into(),
@@ -86,10 +96,14 @@ impl Segment {
     fn matches(&self, part: &str) -> bool {
         match self {
             // A request can spell a space or a letter beyond ASCII only with escapes.
-            Self::Literal(text) if !text.bytes().all(|byte| byte.is_ascii_graphic()) => decode(part) == *text,
+            Self::Literal(text) if !text.bytes().all(|byte| byte.is_ascii_graphic()) => {
+                decode(part) == *text
+            }
             Self::Literal(text) => part == text,
             Self::Parameter { before, after } => {
-                part.len() > before.len() + after.len() && part.starts_with(before) && part.ends_with(after)
+                part.len() > before.len() + after.len()
+                    && part.starts_with(before)
+                    && part.ends_with(after)
             }
         }
     }
@@ -100,7 +114,9 @@ impl Segment {
 
         match self {
             Self::Literal(text) => part == barest(text),
-            Self::Parameter { before, after } => part.starts_with(&barest(before)) && part.ends_with(&barest(after)),
+            Self::Parameter { before, after } => {
+                part.starts_with(&barest(before)) && part.ends_with(&barest(after))
+            }
         }
     }
 }

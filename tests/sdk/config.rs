@@ -417,3 +417,47 @@ fn a_mistake_is_named_where_it_was_made_and_no_line_is_quoted() {
         );
     }
 }
+
+#[test]
+fn a_restriction_under_the_prefix_that_is_not_read_is_an_error() {
+    let workspace = Uuid::nil().to_string();
+
+    for (read, other) in [("DUAR", "SENTINEL"), ("SENTINEL", "DUAR")] {
+        for name in ["ALLOWED_WORKSPACES", "ISSUER", "IDP_AUDIENCE"] {
+            let mut vars = vec![
+                (format!("{read}_URL"), "https://example.com"),
+                (format!("{read}_SERVICE_NAME"), "docs"),
+                (format!("{read}_SERVICE_KEY"), "sk_test"),
+                (format!("{other}_{name}"), &workspace),
+            ];
+            let error = Config::from_vars(vars.clone()).unwrap_err();
+            assert!(
+                error.detail().contains(&format!("name it {read}_{name}")),
+                "{error}"
+            );
+
+            // With a URL of its own, the other prefix is another server's.
+            vars.push((format!("{other}_URL"), "https://other.example.com"));
+            assert_eq!(Config::from_vars(vars).is_ok(), read == "SENTINEL");
+        }
+    }
+}
+
+#[test]
+fn a_file_that_is_nested_too_deeply_is_an_error() {
+    let key = ["k"; 70].join(".");
+    let text = format!(
+        "a = {}1{}",
+        format!("{{{key} = ").repeat(70),
+        "}".repeat(70)
+    );
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, &text).unwrap();
+
+    let of_settings = Config::from_file_and_vars(&file, [("", ""); 0]).unwrap_err();
+    let of_world = sentinel_mock::MockBackend::from_world(&text).unwrap_err();
+
+    for error in [of_settings, of_world] {
+        assert!(error.detail().contains("levels deep"), "{error}");
+    }
+}

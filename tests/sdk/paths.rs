@@ -14,14 +14,20 @@ use crate::support::*;
 
 /// The statuses for no token, a user's and a service's.
 async fn statuses(rules: impl Fn(SentinelLayer) -> SentinelLayer, path: &str) -> [u16; 3] {
-    let mock = MockBackend::new().for_service_in_realm("wiki", "suite").unwrap();
+    let mock = MockBackend::new()
+        .for_service_in_realm("wiki", "suite")
+        .unwrap();
     let user = mock.workspace("acme").member("User", Role::Viewer);
     let machine = mock.mint_machine_token().await.unwrap().token;
     let sentinel = Sentinel::in_process(mock).build().unwrap();
     let app: Router = forgetful().layer(rules(sentinel.layer()));
 
     let status = async |headers| send(&app, "GET", path, headers).await.status().as_u16();
-    [status(vec![]).await, status(user.headers()).await, status(bearer(&machine)).await]
+    [
+        status(vec![]).await,
+        status(user.headers()).await,
+        status(bearer(&machine)).await,
+    ]
 }
 
 const PUBLIC: [u16; 3] = [200, 200, 200];
@@ -54,8 +60,16 @@ async fn a_path_cannot_slip_into_a_service_tree() {
 #[tokio::test]
 async fn a_service_tree_matches_as_its_route_does() {
     for (root, inside, outside) in [
-        ("/tenants/{id}/internal", "/tenants/7/internal/x", "/tenants/7/page"),
-        ("/tenants/:id/internal", "/tenants/7/internal", "/tenants/internal"),
+        (
+            "/tenants/{id}/internal",
+            "/tenants/7/internal/x",
+            "/tenants/7/page",
+        ),
+        (
+            "/tenants/:id/internal",
+            "/tenants/7/internal",
+            "/tenants/internal",
+        ),
         ("/t/{id:[^/]+}/internal", "/t/7/internal", "/t/7"),
         ("/v{version}/internal", "/v2/internal", "/w2/internal"),
         ("/jobs/{name}.json", "/jobs/a.json", "/jobs/a.html"),
@@ -76,7 +90,14 @@ async fn a_service_tree_matches_as_its_route_does() {
 
 fn decoded(path: &str) -> String {
     let mut path = path.to_owned();
-    for (escape, plain) in [("%70", "p"), ("%2f", "/"), ("%2e", "."), ("%5c", "\\"), ("%3b", ";"), ("%25", "%")] {
+    for (escape, plain) in [
+        ("%70", "p"),
+        ("%2f", "/"),
+        ("%2e", "."),
+        ("%5c", "\\"),
+        ("%3b", ";"),
+        ("%25", "%"),
+    ] {
         path = path.replace(escape, plain);
     }
     path
@@ -98,7 +119,9 @@ fn normalised(path: &str) -> String {
 fn readings(path: &str) -> Vec<String> {
     let mut all = vec![path.to_owned()];
     for _ in 0..4 {
-        let next = all.iter().flat_map(|path| [decoded(path), normalised(path), path.to_lowercase()]);
+        let next = all
+            .iter()
+            .flat_map(|path| [decoded(path), normalised(path), path.to_lowercase()]);
         all.extend(Vec::from_iter(next));
         all.sort();
         all.dedup();

@@ -1,12 +1,13 @@
 //! What the SDK's own crates share. It may change in any release, so they pin each other's version.
 //!
-//! The parts that need tokio are behind the feature `__private`, so that an application's domain
+//! The parts that need more crates are behind the feature `__private`, so that an application's domain
 //! crate can depend on the core and get no runtime.
 
 #[cfg(feature = "__private")]
 mod expiring;
 #[cfg(feature = "__private")]
 mod flights;
+#[cfg(feature = "__private")]
 pub mod text;
 
 #[cfg(feature = "__private")]
