@@ -4,7 +4,13 @@
 //! kept. So a caller finds the answer or the flight, and never causes a second request. A flight is
 //! driven by a task, so callers who hang up can neither end it nor start it over.
 
-use std::{hash::Hash, sync::Arc};
+use std::{
+    hash::Hash,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::SeqCst},
+    },
+};
 
 use cached::Cached;
 use parking_lot::Mutex;
@@ -13,6 +19,9 @@ use tokio::time::Instant;
 
 pub(crate) struct Keeper<K, V> {
     kept: Arc<Mutex<ExpiringMap<K, V>>>,
+    /// How often all answers of some kind were forgotten. It changes only under the lock of `kept`,
+    /// and a flight that began before a change keeps nothing.
+    purges: Arc<AtomicU64>,
     flights: Flights<K, V>,
 }
 
@@ -28,6 +37,7 @@ where
     pub(crate) fn new(capacity: usize) -> Self {
         Self {
             kept: Arc::new(ExpiringMap::new(capacity).into()),
+            purges: Arc::default(),
             flights: Flights::default(),
         }
     }
@@ -69,18 +79,36 @@ where
         let kept = self.kept.clone();
         let own_key = key.clone();
 
+        let purges = self.purges.clone();
+
         let ask_and_keep = async move {
+            let purges_before = purges.load(SeqCst);
             let (value, until) = ask.await;
-            if let Some(until) = until {
+
+            let mut kept = kept.lock();
+            if let Some(until) = until.filter(|_| purges.load(SeqCst) == purges_before) {
                 let value = value.clone();
-                kept.lock().cache_set(own_key, Expiring { value, until });
+                kept.cache_set(own_key, Expiring { value, until });
             }
             value
         };
         self.flights.share_in_task(key, (), ask_and_keep).1
     }
 
-    pub(crate) fn forget_all(&self) {
-        self.kept.lock().cache_clear();
+    /// Forgets one answer, unless another has already taken the place of the bad one.
+    pub(crate) fn forget_if(&self, key: &K, is_bad: impl FnOnce(&V) -> bool) {
+        let mut kept = self.kept.lock();
+
+        if kept.cache_get(key).is_some_and(|kept| is_bad(&kept.value)) {
+            let _ = kept.cache_remove(key);
+        }
+    }
+
+    /// Forgets all such answers, and any that are on their way.
+    pub(crate) fn purge(&self, mut is_meant: impl FnMut(&K, &V) -> bool) {
+        let mut kept = self.kept.lock();
+
+        self.purges.fetch_add(1, SeqCst);
+        kept.retain(|key, kept| !is_meant(key, &kept.value));
     }
 }

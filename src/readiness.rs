@@ -52,7 +52,7 @@ impl Readiness {
     }
 
     pub(crate) fn forget(&self) {
-        self.answers.forget_all();
+        self.answers.purge(|_, _| true);
     }
 
     async fn ask(self: Arc<Self>) -> Asked<Result<()>> {

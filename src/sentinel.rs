@@ -58,7 +58,10 @@ impl Sentinel {
         readiness: Readiness,
         backfill_per_minute: usize,
     ) -> Self {
-        let machine_tokens = MachineTokenSource::new(stack.permissions.clone());
+        let machine_tokens = MachineTokenSource::new(
+            stack.permissions.clone(),
+            authentication.authenticator.clone(),
+        );
 
         Self(Arc::new(Inner {
             stack: Arc::new(stack),
@@ -120,7 +123,8 @@ impl Sentinel {
         self.0.machine_tokens.token().await
     }
 
-    /// Verifies a machine token, locally.
+    /// Verifies a machine token, locally. Every few minutes it asks the server whether this service
+    /// is still in its realm.
     ///
     /// # Errors
     ///
@@ -160,15 +164,29 @@ impl Sentinel {
         }
     }
 
-    /// Drops all the answers that were cached for a token. Call it on logout.
+    /// Drops all that is kept for a token. Call it on logout.
+    ///
+    /// With `auto_resolve`, that includes this instance's authz tokens for the user whom a
+    /// provider's token names, and what was cached for those.
     pub fn invalidate_token(&self, token: &Token) {
+        let resolver = self.0.authentication.auto_resolver.as_ref();
+        let grants = resolver.map(|resolver| resolver.forget(token));
+        self.0.machine_tokens.forget(token);
+
         for cache in &self.0.stack.caches {
-            cache.invalidate_token(token);
+            for token in grants.iter().flatten().chain([token]) {
+                cache.invalidate_token(token);
+            }
         }
     }
 
-    /// Drops all the answers that are cached.
+    /// Drops all that is cached, and this instance's machine token and `auto_resolve` tokens.
     pub fn invalidate_all(&self) {
+        if let Some(resolver) = &self.0.authentication.auto_resolver {
+            resolver.forget_all();
+        }
+        self.0.machine_tokens.forget_all();
+
         for cache in &self.0.stack.caches {
             cache.invalidate_all();
         }

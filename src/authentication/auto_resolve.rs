@@ -34,16 +34,30 @@ pub(crate) struct AutoResolver {
     grants: Keeper<Visitor, Resolution>,
     /// They are kept apart, so that they cannot push grants out.
     refusals: Mutex<ExpiringMap<Visitor, Resolution>>,
-    /// By the provider's subject.
-    sign_ins: Mutex<WindowCounter<Arc<str>>>,
+    sign_ins: Mutex<WindowCounter<Account>>,
 }
 
 /// One user in one workspace.
 #[derive(Clone, PartialEq, Eq, Hash)]
-struct Visitor {
-    /// The verified `sub` of the provider's token.
-    subject: Arc<str>,
+pub(super) struct Visitor {
+    account: Account,
     workspace: WorkspaceId,
+}
+
+/// A user of an identity provider. Two issuers can have the same subject for different people.
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct Account {
+    issuer: Option<String>,
+    subject: String,
+}
+
+impl Visitor {
+    /// `subject` must be that of `bearer`, and verified.
+    pub(super) fn new(bearer: &Token, subject: String, workspace: WorkspaceId) -> Self {
+        let issuer = bearer.unverified_claim("iss");
+        let account = Account { issuer, subject };
+        Self { account, workspace }
+    }
 }
 
 #[derive(Clone)]
@@ -64,16 +78,48 @@ impl AutoResolver {
         }
     }
 
-    /// An authz token. `subject` must be that of `bearer`, and verified.
+    /// Forgets a grant that has turned out to be useless.
+    pub(super) fn discard(&self, visitor: &Visitor, grant: &Token) {
+        self.grants.forget_if(visitor, |kept| {
+            kept.outcome.as_ref().is_ok_and(|kept| kept == grant)
+        });
+    }
+
+    /// Forgets this grant, or those of the user whom this provider's token names. Gives them.
+    pub(crate) fn forget(&self, token: &Token) -> Vec<Token> {
+        let issuer = token.unverified_claim("iss");
+        let account = token
+            .unverified_claim("sub")
+            .map(|subject| Account { issuer, subject });
+        let mut forgotten = Vec::new();
+
+        let mut is_meant = |visitor: &Visitor, kept: &Resolution| {
+            let is_meant = Some(&visitor.account) == account.as_ref()
+                || kept.asked_with == token.fingerprint()
+                || kept.outcome.as_ref().is_ok_and(|grant| grant == token);
+            if is_meant {
+                forgotten.extend(kept.outcome.clone());
+            }
+            is_meant
+        };
+        self.grants.purge(&mut is_meant);
+        self.refusals
+            .lock()
+            .retain(|visitor, kept| !is_meant(visitor, &kept.value));
+        forgotten
+    }
+
+    pub(crate) fn forget_all(&self) {
+        self.grants.purge(|_, _| true);
+        self.refusals.lock().cache_clear();
+    }
+
+    /// An authz token.
     pub(super) async fn token_for(
         self: &Arc<Self>,
-        subject: String,
-        workspace: WorkspaceId,
+        visitor: &Visitor,
         bearer: &Token,
     ) -> Result<Token> {
-        let subject = subject.into();
-        let visitor = Visitor { subject, workspace };
-
         // This goes round again only after joining the flight of another token, which was refused.
         loop {
             let asking = self.clone().ask(visitor.clone(), bearer.clone());
@@ -114,15 +160,15 @@ impl AutoResolver {
             }
             // An outage is not the user's doing, and must not lock them out after it has ended.
             Err(error) => {
-                self.sign_ins.lock().give_back(&visitor.subject);
+                self.sign_ins.lock().give_back(&visitor.account);
                 (answer(Err(error)), None)
             }
         }
     }
 
     fn count_sign_in(&self, visitor: &Visitor) -> Result<()> {
-        let subject = visitor.subject.clone();
-        let counted = self.sign_ins.lock().take(subject, SIGN_INS_FOR_A_USER);
+        let account = visitor.account.clone();
+        let counted = self.sign_ins.lock().take(account, SIGN_INS_FOR_A_USER);
 
         counted.map_err(|wait| {
             let detail =

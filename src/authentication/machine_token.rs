@@ -1,6 +1,7 @@
 //! The one machine token that all of a client's callers share.
 //!
-//! Invariant: a token is handed out only before its last use. From its renewal time on, one caller
+//! Invariant: a token is handed out only before its last use, by either clock, and while our own
+//! verifier has not turned against it. From its renewal time on, one caller
 //! in each five seconds asks for a new one and the others go on with the old, so neither a slow
 //! server nor an outage fails a call while the old token is good.
 
@@ -13,10 +14,10 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use sentinel_core::{Error, PermissionClient, Result, Token};
+use sentinel_core::{Authenticator, Error, PermissionClient, Result, Token};
 use tokio::time::{Instant, timeout};
 
-use super::lifetime::{last_use, renewal_time};
+use super::lifetime::{has_expired, last_use, renewal_time};
 use crate::keeper::{Asked, Keeper};
 
 /// How long the caller that starts a renewal waits for it. The others do not wait at all.
@@ -24,7 +25,16 @@ const RENEWAL_WAIT: Duration = Duration::from_secs(1);
 /// How soon a renewal that has not succeeded is tried again.
 const RENEWAL_INTERVAL: Duration = Duration::from_secs(5);
 
+/// How long verifying our own token may take, and how long it is left alone if that shows nothing.
+const VERIFICATION_WAIT: Duration = Duration::from_millis(500);
+const VERIFICATION_PAUSE: Duration = Duration::from_secs(30);
+
 pub(crate) struct MachineTokenSource {
+    authenticator: Option<Arc<dyn Authenticator>>,
+    /// The token that last verified. One that never did is not replaced, since a new one would
+    /// fare no better: the fault is then in our own settings.
+    verified: Mutex<Option<Token>>,
+    verify_from: Mutex<Instant>,
     backend: PermissionClient,
     /// Only a success is kept.
     tokens: Keeper<(), Result<Token>>,
@@ -34,8 +44,14 @@ pub(crate) struct MachineTokenSource {
 }
 
 impl MachineTokenSource {
-    pub(crate) fn new(backend: PermissionClient) -> Self {
+    pub(crate) fn new(
+        backend: PermissionClient,
+        authenticator: Option<Arc<dyn Authenticator>>,
+    ) -> Self {
         Self {
+            authenticator,
+            verified: Mutex::default(),
+            verify_from: Instant::now().into(),
             backend,
             tokens: Keeper::new(1),
             renew_at: Instant::now().into(),
@@ -54,7 +70,43 @@ impl MachineTokenSource {
         }
 
         // After a renewal this is the new token, or if that failed the old one.
+        let token = self.tokens.get_or_ask((), self.clone().mint()).await?;
+        if !self.is_dead(&token).await {
+            return Ok(token);
+        }
+
+        self.forget(&token);
         self.tokens.get_or_ask((), self.clone().mint()).await
+    }
+
+    pub(crate) fn forget(&self, token: &Token) {
+        self.tokens
+            .forget_if(&(), |kept| kept.as_ref().is_ok_and(|kept| kept == token));
+    }
+
+    pub(crate) fn forget_all(&self) {
+        self.tokens.purge(|_, _| true);
+    }
+
+    /// The monotonic clock stands still while the machine is suspended, and the key that signed a
+    /// token can be withdrawn.
+    async fn is_dead(&self, token: &Token) -> bool {
+        if has_expired(token.expires_at()) {
+            return true;
+        }
+        let is_due = Instant::now() >= *self.verify_from.lock();
+        let Some(authenticator) = self.authenticator.as_ref().filter(|_| is_due) else {
+            return false;
+        };
+
+        match timeout(VERIFICATION_WAIT, authenticator.authenticate_service(token)).await {
+            Ok(Ok(_)) => *self.verified.lock() = Some(token.clone()),
+            Ok(Err(Error::TokenRefused { .. })) if self.verified.lock().as_ref() == Some(token) => {
+                return true;
+            }
+            _ => *self.verify_from.lock() = Instant::now() + VERIFICATION_PAUSE,
+        }
+        false
     }
 
     pub(crate) fn close(&self) {

@@ -9,6 +9,7 @@
 // auto_resolve    gets an authz token for a caller who has none
 // machine_token   keeps our own token for other services
 // service_caller  another service, once its token is verified
+// sign_in_limit   keeps junk from using up the server's limit on sign-ins
 // lifetime        how long a token is used
 // refusal_log     tells the operator why callers are refused
 mod auto_resolve;
@@ -19,6 +20,8 @@ mod machine_token;
 mod own;
 mod refusal_log;
 mod service_caller;
+#[cfg(feature = "tower")]
+mod sign_in_limit;
 #[cfg(feature = "verify")]
 mod verify;
 
@@ -30,12 +33,15 @@ use sentinel_core::{
 
 use crate::decision_log;
 pub(crate) use auto_resolve::AutoResolver;
+use auto_resolve::Visitor;
 pub(crate) use lifetime::has_expired;
 pub(crate) use machine_token::MachineTokenSource;
 pub(crate) use own::OwnAuthenticatorRules;
 pub(crate) use refusal_log::RefusalLog;
 use refusal_log::{MODE_SETTING, Refusal};
 pub use service_caller::ServiceCaller;
+#[cfg(feature = "tower")]
+pub(crate) use sign_in_limit::SignInLimit;
 #[cfg(feature = "verify")]
 pub use verify::TokenVerifier;
 
@@ -48,6 +54,11 @@ pub(crate) struct Authentication {
     /// `None` allows every workspace.
     pub(crate) allowed_workspaces: Option<HashSet<WorkspaceId>>,
     pub(crate) refusals: RefusalLog,
+    #[cfg(feature = "tower")]
+    pub(crate) sign_in_limit: SignInLimit,
+    /// Those of the identity provider, if the settings name one and we verify its tokens ourselves.
+    #[cfg(feature = "tower")]
+    pub(crate) provider_issuers: Option<Vec<String>>,
 }
 
 impl Authentication {
@@ -81,6 +92,30 @@ impl Authentication {
             rules.require_issuer(token)?;
         }
         Ok(service)
+    }
+
+    /// Runs a sign-in that anyone may have sent. One with a token of our provider always goes.
+    #[cfg(feature = "tower")]
+    pub(crate) async fn limit_sign_in<T>(
+        &self,
+        sign_in: &sentinel_core::SignIn,
+        resolve: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        sign_in.validate()?;
+
+        // A token of another provider is not tried, or the log would call it refused.
+        let may_be_ours = |token: &Token| {
+            let issuer = token.unverified_claim("iss").unwrap_or_default();
+            self.provider_issuers
+                .as_ref()
+                .is_none_or(|ours| ours.contains(&issuer))
+        };
+        let token = Token::from_provider(sign_in.provider_token.expose());
+
+        match token.ok().filter(may_be_ours) {
+            Some(token) if self.provider_subject(&token).await.is_ok() => resolve.await,
+            _ => self.sign_in_limit.run(resolve).await,
+        }
     }
 
     pub(crate) fn allows(&self, workspace: WorkspaceId) -> bool {
@@ -120,9 +155,22 @@ impl Authentication {
         let subject = self.provider_subject(bearer).await?;
         self.require_allowed(workspace)?;
 
-        let authz = resolver.token_for(subject, workspace, bearer).await?;
-        let both = Credentials::new(bearer.clone(), Some(authz));
-        self.authenticate(&both).await
+        let visitor = Visitor::new(bearer, subject, workspace);
+        let both = |grant: &Token| Credentials::new(bearer.clone(), Some(grant.clone()));
+
+        let grant = resolver.token_for(&visitor, bearer).await?;
+        let refusal = match self.authenticate(&both(&grant)).await {
+            Err(refusal @ Error::TokenRefused { .. }) => refusal,
+            outcome => return outcome,
+        };
+
+        // The bearer token has just verified, so the grant is at fault: its key was withdrawn, or
+        // it expired while the machine was suspended.
+        resolver.discard(&visitor, &grant);
+        match resolver.token_for(&visitor, bearer).await {
+            Err(Error::RateLimited { .. }) => Err(refusal),
+            grant => self.authenticate(&both(&grant?)).await,
+        }
     }
 
     async fn verify(&self, credentials: &Credentials) -> Result<Identity> {

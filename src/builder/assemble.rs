@@ -201,6 +201,12 @@ impl SentinelBuilder {
             auto_resolver: config.auto_resolve.clone().map(auto_resolver),
             allowed_workspaces: config.allowed_workspaces.clone().map(HashSet::from_iter),
             refusals: RefusalLog::default(),
+            #[cfg(feature = "tower")]
+            sign_in_limit: crate::authentication::SignInLimit::new(),
+            #[cfg(feature = "tower")]
+            provider_issuers: (config.identity_provider.as_ref())
+                .filter(|_| self.authenticator.is_none())
+                .map(|provider| provider.issuers().cloned().collect()),
         }
     }
 }

@@ -146,12 +146,11 @@ impl SignInService {
     }
 
     async fn grant(&self, sign_in: &SignIn, workspace: WorkspaceId) -> Result<Value> {
-        self.sentinel.authentication().require_allowed(workspace)?;
-        let grant = self
-            .sentinel
-            .permissions()
-            .resolve(sign_in, workspace)
-            .await?;
+        let authentication = self.sentinel.authentication();
+        authentication.require_allowed(workspace)?;
+
+        let resolve = self.sentinel.permissions().resolve(sign_in, workspace);
+        let grant = authentication.limit_sign_in(sign_in, resolve).await?;
 
         Ok(json!({
             "user": grant.user,
@@ -162,13 +161,10 @@ impl SignInService {
     }
 
     async fn workspaces(&self, sign_in: &SignIn) -> Result<Value> {
-        let mut choices = self
-            .sentinel
-            .permissions()
-            .resolve_workspaces(sign_in)
-            .await?;
-
         let authentication = self.sentinel.authentication();
+        let resolve = self.sentinel.permissions().resolve_workspaces(sign_in);
+        let mut choices = authentication.limit_sign_in(sign_in, resolve).await?;
+
         choices
             .workspaces
             .retain(|workspace| authentication.allows(workspace.id));

@@ -10,6 +10,7 @@ mod explain;
 mod facade;
 mod guards;
 mod handlers;
+mod kept_tokens;
 mod keys;
 mod layer;
 mod organizations;

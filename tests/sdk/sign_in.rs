@@ -167,3 +167,31 @@ async fn a_user_agent_stays_text() {
     let seen = s.mock.calls().pop().unwrap().user_agent.unwrap();
     assert!(seen.starts_with("a??X-Service-Key: b") && seen.len() <= 512);
 }
+
+#[tokio::test]
+async fn junk_cannot_use_up_the_servers_limit_and_other_providers_still_work() {
+    let mock = MockBackend::new();
+    let server = MockServer::builder(&mock)
+        .real_limits(true)
+        .start()
+        .await
+        .unwrap();
+    let user = mock.workspace("acme").member("User", Role::Viewer);
+    let post = async |sentinel: &Sentinel, token: &str| {
+        let body = json!({ "idp_token": token, "provider": PROVIDER }).to_string();
+        call(sentinel.sign_in_service(), "POST", body).await.0
+    };
+    let token = user.provider_token();
+
+    let unverifiable = client(&server, &mock).build().unwrap();
+    let at_once = (0..30).map(|_| post(&unverifiable, token.expose()));
+    assert_eq!(futures_util::future::join_all(at_once).await, [200; 30]);
+
+    let sentinel = client(&server, &mock)
+        .identity_provider(provider_of(&server))
+        .build()
+        .unwrap();
+    let junk = futures_util::future::join_all((0..200).map(|_| post(&sentinel, "a.b.c"))).await;
+    assert_eq!(junk.iter().filter(|&&status| status == 401).count(), 20);
+    assert_eq!(post(&sentinel, token.expose()).await, 200);
+}

@@ -8,8 +8,8 @@ use sentinel_core::{
 use serde::Deserialize;
 
 use crate::{
-    call::{Call, Deployment},
-    operations::Record,
+    call::{Call, Deployment, Purpose},
+    operations::{HttpBackend, Record},
     request::Route,
 };
 
@@ -28,6 +28,18 @@ pub(super) async fn identify(deployment: &mut Deployment) -> Result<()> {
         deployment.scope = whoami.effective_scope;
     }
     Ok(())
+}
+
+/// The scope that the server has for our key now.
+pub async fn current_scope(backend: &HttpBackend) -> Result<String> {
+    let deployment = &backend.deployment;
+    let request = deployment.request(Route::Whoami, Method::GET, &["realm", "whoami"]);
+
+    let asking = async {
+        let call = deployment.call("whoami", None);
+        call.run(call.fetch::<Whoami>(request)).await
+    };
+    Ok(Purpose::Probe.of(asking).await?.effective_scope)
 }
 
 /// `None` for a server that has no such route, and so no realms.

@@ -4,3 +4,4 @@ mod builder;
 mod connect;
 
 pub use builder::{DEFAULT_MAX_IN_FLIGHT, HttpBackendBuilder};
+pub use connect::current_scope;

@@ -6,10 +6,11 @@ mod flaw;
 mod issuer;
 mod key_cache;
 mod key_set;
+mod membership;
 mod recent;
 mod start_up;
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use jsonwebtoken::crypto::{CryptoProvider, aws_lc};
 use sentinel_core::{
@@ -25,6 +26,7 @@ use crate::{
 use claims::{MachineClaims, ProviderClaims, UserClaims};
 use expected::Expected;
 use issuer::{Issuer, Verified};
+use membership::Membership;
 use recent::{Presented, RecentTokens};
 
 /// Verifies tokens against their issuer's JWKS: signature, expiry, audience and type. It needs
@@ -60,6 +62,7 @@ pub struct TokenVerifier {
     /// Set in authz mode.
     provider: Option<(Issuer, Expected)>,
     recent: RecentTokens,
+    membership: Arc<Membership>,
     refusals: RefusalLog,
     /// The setting to look at when a token is for another scope.
     scope_setting: &'static str,
@@ -79,6 +82,7 @@ impl TokenVerifier {
             user_token: Expected::access_token(),
             machine_token: Expected::machine_token(),
             provider: None,
+            membership: Arc::new(Membership::new(http.clone())),
             recent: RecentTokens::new(),
             refusals: RefusalLog::default(),
             scope_setting: "service_name; if the service is in that realm, start it with `connect()`",
@@ -190,6 +194,11 @@ impl Authenticator for TokenVerifier {
         };
         let token_for_sentinel = authz.unwrap_or(bearer);
 
+        // In a realm, an authz token is the realm's too.
+        if authz.is_some() && self.http.scope() != Some(self.http.service_name()) {
+            Box::pin(self.membership.require()).await?;
+        }
+
         let presented = Presented {
             bearer: bearer.fingerprint(),
             authz: authz.map(Token::fingerprint),
@@ -220,6 +229,8 @@ impl Authenticator for TokenVerifier {
             claims.svc.as_deref(),
             "The machine token is for another realm",
         )?;
+
+        self.membership.require().await?;
 
         let our_name = self.http.service_name();
         if let Some(target) = claims

@@ -1,0 +1,225 @@
+//! What the client keeps does not outlive its truth.
+
+use std::time::Duration;
+
+use sentinel_auth::*;
+use sentinel_mock::{
+    MockBackend, MockPermissionBackend, MockServer, MockUser, Operation, PROVIDER,
+};
+use serde_json::{Value, json};
+use wiremock::{Mock, ResponseTemplate, matchers::path};
+
+use crate::support::*;
+
+async fn visit(sentinel: &Sentinel, bearer: Token, workspace: WorkspaceId) -> Result<Caller> {
+    let credentials = Credentials::new(bearer, None);
+    let header = workspace.to_string();
+    sentinel
+        .authenticate(&credentials.with_workspace_header(Some(header.as_bytes())))
+        .await
+}
+
+struct Setup {
+    mock: MockBackend,
+    server: MockServer,
+    /// It stands in for the parts of the server that a test changes.
+    stand_in: wiremock::MockServer,
+    user: MockUser,
+    workspace: WorkspaceId,
+}
+
+impl Setup {
+    async fn new() -> Self {
+        let mock = MockBackend::new()
+            .for_service_in_realm("wiki", "suite")
+            .unwrap();
+        let server = MockServer::start(&mock).await.unwrap();
+        let acme = mock.workspace("acme");
+
+        Self {
+            user: acme.member("User", Role::Viewer),
+            workspace: acme.id(),
+            stand_in: wiremock::MockServer::start().await,
+            mock,
+            server,
+        }
+    }
+
+    fn resolving(&self) -> SentinelBuilder {
+        let builder = client(&self.server, &self.mock);
+        builder
+            .identity_provider(provider_of(&self.server))
+            .auto_resolve(PROVIDER)
+    }
+
+    async fn answer(&self, route: &str, reply: ResponseTemplate) {
+        self.stand_in.reset().await;
+        Mock::given(path(route))
+            .respond_with(reply)
+            .mount(&self.stand_in)
+            .await;
+    }
+
+    async fn publish_only_the_newest_key(&self) {
+        let route = "/.well-known/jwks.json";
+        let keys = reqwest::get(format!("{}{route}", self.server.url()))
+            .await
+            .unwrap();
+        let keys: Value = keys.json().await.unwrap();
+
+        let newest = json!({ "keys": [keys["keys"].as_array().unwrap().last()] });
+        self.answer(route, ResponseTemplate::new(200).set_body_json(newest))
+            .await;
+    }
+}
+
+#[tokio::test]
+async fn the_same_subject_of_another_issuer_is_another_user() {
+    let s = Setup::new().await;
+
+    // One key signs for both issuers, and the server knows the token of neither.
+    let keys = format!("{}/.well-known/jwks.json", s.server.url());
+    let provider =
+        IdentityProvider::new(keys, sentinel_mock::PROVIDER_AUDIENCE, "first").or_issuer("second");
+    let real = s.user.provider_token();
+    let of = |issuer| Token::new(altered(&s.server, &real, json!({ "iss": issuer }))).unwrap();
+
+    struct KnowsOnlyTheFirst(Token, Token);
+    #[async_trait]
+    impl Decorator for KnowsOnlyTheFirst {
+        async fn resolve(
+            &self,
+            next: &dyn PermissionBackend,
+            sign_in: &SignIn,
+            workspace: WorkspaceId,
+        ) -> Result<AuthzGrant> {
+            if sign_in.provider_token.expose() != self.0.expose() {
+                return next.resolve(sign_in, workspace).await;
+            }
+            next.resolve(&SignIn::new(PROVIDER, &self.1), workspace)
+                .await
+        }
+    }
+    let builder = s.resolving().identity_provider(provider);
+    let builder = builder.decorate(KnowsOnlyTheFirst(of("first"), real.clone()));
+    let sentinel = builder.connect().await.unwrap();
+
+    assert_eq!(
+        status_of(visit(&sentinel, of("first"), s.workspace).await),
+        200
+    );
+    assert_eq!(
+        status_of(visit(&sentinel, of("second"), s.workspace).await),
+        401
+    );
+}
+
+#[tokio::test]
+async fn tokens_of_a_withdrawn_key_are_replaced() {
+    let s = Setup::new().await;
+    s.publish_only_the_newest_key().await;
+    let sentinel = s
+        .resolving()
+        .directory_url(s.stand_in.uri())
+        .connect()
+        .await
+        .unwrap();
+    let old_grant = visit(&sentinel, s.user.provider_token(), s.workspace)
+        .await
+        .unwrap();
+    let old_machine = sentinel.machine_token().await.unwrap();
+
+    // A token of the new key makes the client fetch the new set.
+    s.server.rotate_key().unwrap();
+    s.publish_only_the_newest_key().await;
+    let of_new_key = s.mock.mint_machine_token().await.unwrap().token;
+    sentinel.service_caller(&of_new_key).await.unwrap();
+
+    let caller = visit(&sentinel, s.user.provider_token(), s.workspace)
+        .await
+        .unwrap();
+    assert_ne!(caller.token(), old_grant.token());
+    let machine = sentinel.machine_token().await.unwrap();
+    assert_ne!(machine, old_machine);
+    sentinel.service_caller(&machine).await.unwrap();
+}
+
+#[tokio::test]
+async fn the_invalidations_reach_grants_and_the_machine_token() {
+    let s = Setup::new().await;
+    let sentinel = s.resolving().connect().await.unwrap();
+    let visit = async || {
+        visit(&sentinel, s.user.provider_token(), s.workspace)
+            .await
+            .unwrap()
+    };
+
+    sentinel.invalidate_token(visit().await.token());
+    visit().await;
+    sentinel.invalidate_token(&s.user.provider_token());
+    visit().await;
+    visit().await;
+    assert_eq!(s.mock.call_count(Operation::Resolve), 3);
+
+    sentinel.invalidate_token(&sentinel.machine_token().await.unwrap());
+    sentinel.machine_token().await.unwrap();
+    sentinel.invalidate_all();
+    sentinel.machine_token().await.unwrap();
+    visit().await;
+    assert_eq!(s.mock.call_count(Operation::Resolve), 4);
+    assert_eq!(s.mock.call_count(Operation::MintMachineToken), 3);
+}
+
+/// A token whose `exp` comes long before the end of its lifetime looks just like one that was kept
+/// while the machine was suspended.
+#[tokio::test(start_paused = true)]
+async fn a_machine_token_past_its_exp_is_not_handed_out() {
+    let user = MockBackend::new()
+        .workspace("acme")
+        .member("User", Role::Viewer);
+    let mut backend = MockPermissionBackend::new();
+    backend
+        .expect_mint_machine_token()
+        .times(2)
+        .returning(move || {
+            let token = user.token_expiring_in(Duration::from_secs(10));
+            Ok(MachineToken::new(token, Duration::from_secs(300)))
+        });
+    let sentinel = Sentinel::with_backend(backend).build().unwrap();
+    let first = sentinel.machine_token().await.unwrap();
+
+    tokio::time::advance(Duration::from_secs(11)).await;
+
+    assert_ne!(sentinel.machine_token().await.unwrap(), first);
+}
+
+#[tokio::test]
+async fn a_service_that_has_left_its_realm_stops_trusting_it_and_an_outage_changes_nothing() {
+    let s = Setup::new().await;
+    let whoami = |scope| {
+        let body = json!({ "service_name": "wiki", "effective_scope": scope });
+        ResponseTemplate::new(200).set_body_json(body)
+    };
+    s.answer("/realm/whoami", whoami("suite")).await;
+    let builder =
+        Sentinel::builder(s.stand_in.uri(), "wiki", "sk_any").directory_url(s.server.url());
+    let sentinel = builder
+        .retry(RetryConfig::default().retries(0))
+        .connect()
+        .await
+        .unwrap();
+
+    for (reply, expected) in [
+        (ResponseTemplate::new(503), 200),
+        (ResponseTemplate::new(429), 200),
+        (whoami("wiki"), 403),
+        (ResponseTemplate::new(503), 403),
+        (whoami("suite"), 200),
+    ] {
+        s.answer("/realm/whoami", reply).await;
+        skip(5 * 60).await;
+
+        let token = s.mock.mint_machine_token().await.unwrap().token;
+        assert_eq!(status_of(sentinel.service_caller(&token).await), expected);
+    }
+}
