@@ -132,6 +132,7 @@ impl ResourceAcl {
 
 /// One grantee's access to a resource.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "ShareFields")]
 #[non_exhaustive]
 pub struct Share {
     /// The server's id for the share.
@@ -209,6 +210,7 @@ impl From<ResourceAcl> for EnrichedResourceAcl {
 
 /// A [`Share`] with names and email addresses.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "ShareFields")]
 #[non_exhaustive]
 pub struct EnrichedShare {
     /// The server's id for the share.
@@ -242,6 +244,64 @@ impl From<Share> for EnrichedShare {
             granted_by: share.granted_by,
             granted_by_name: None,
             granted_at: share.granted_at,
+        }
+    }
+}
+
+/// A share of either kind, as it is read. For `flatten`, serde would first copy every field that it
+/// does not know, at some forty times its size.
+#[derive(Deserialize)]
+struct ShareFields {
+    id: Uuid,
+    grantee_type: GranteeType,
+    grantee_id: Uuid,
+    grantee_name: Option<String>,
+    grantee_email: Option<String>,
+    permission: Action,
+    granted_by: Option<UserId>,
+    granted_by_name: Option<String>,
+    granted_at: Timestamp,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum GranteeType {
+    User,
+    Group,
+}
+
+impl ShareFields {
+    fn share(&self) -> Share {
+        let grantee = match self.grantee_type {
+            GranteeType::User => Grantee::User(self.grantee_id.into()),
+            GranteeType::Group => Grantee::Group(self.grantee_id.into()),
+        };
+
+        Share {
+            id: self.id,
+            grantee,
+            permission: self.permission,
+            granted_by: self.granted_by,
+            granted_at: self.granted_at,
+        }
+    }
+}
+
+impl From<ShareFields> for Share {
+    fn from(fields: ShareFields) -> Self {
+        fields.share()
+    }
+}
+
+impl From<ShareFields> for EnrichedShare {
+    fn from(fields: ShareFields) -> Self {
+        let nameless = fields.share().into();
+
+        Self {
+            grantee_name: fields.grantee_name,
+            grantee_email: fields.grantee_email,
+            granted_by_name: fields.granted_by_name,
+            ..nameless
         }
     }
 }

@@ -177,16 +177,25 @@ pub enum Error {
 pub enum Write {
     /// It may have reached the server.
     MayHaveBeenTried,
-    /// It was given up before its own request.
+    /// It was given up before its own request, or a gateway turned that away.
     NeverTried,
 }
 
 /// The same error, for a write that it kept from being tried.
-pub fn never_tried(mut error: Error) -> Error {
+pub fn never_tried(error: Error) -> Error {
+    marked(error, Write::NeverTried)
+}
+
+/// The same error, for a write of which an earlier attempt may have got through.
+pub fn tried_before(error: Error) -> Error {
+    marked(error, Write::MayHaveBeenTried)
+}
+
+fn marked(mut error: Error, mark: Write) -> Error {
     match &mut error {
         Error::Transport {
             may_have_been_sent, ..
-        } => *may_have_been_sent = false,
+        } => *may_have_been_sent = mark == Write::MayHaveBeenTried,
         Error::Timeout {
             __private: write, ..
         }
@@ -201,7 +210,7 @@ pub fn never_tried(mut error: Error) -> Error {
         }
         | Error::Config {
             __private: write, ..
-        } => *write = Write::NeverTried,
+        } => *write = mark,
         _ => {}
     }
     error
@@ -368,7 +377,11 @@ impl Error {
         Self::UnexpectedStatus {
             status,
             detail: detail.into(),
-            __private: Write::MayHaveBeenTried,
+            // A gateway's 4xx is a refusal too. A redirect may follow a write that was done.
+            __private: match status {
+                400..500 => Write::NeverTried,
+                _ => Write::MayHaveBeenTried,
+            },
         }
     }
 
@@ -480,10 +493,6 @@ impl Error {
             Self::Transport {
                 may_have_been_sent, ..
             } => *may_have_been_sent,
-            // A gateway's 4xx is a refusal too. A redirect may follow a write that was done.
-            Self::UnexpectedStatus {
-                status: 400..500, ..
-            } => false,
             Self::Timeout {
                 __private: write, ..
             }

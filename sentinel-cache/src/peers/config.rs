@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use base64::{Engine, prelude::BASE64_STANDARD};
 use redis::{Client, ConnectionAddr, IntoConnectionInfo, TlsCertificates};
 use rustls::{
     crypto::{CryptoProvider, aws_lc_rs},
@@ -65,6 +66,8 @@ impl RedisConfig {
     }
 
     pub(super) fn client(&self) -> Result<Client> {
+        require_escaped_password(self.url.expose())?;
+
         // The parser's own message might quote the password.
         let Ok(info) = self.url.expose().trim().into_connection_info() else {
             return Err(Error::config(
@@ -79,6 +82,7 @@ impl RedisConfig {
         }
 
         let client = match &self.ca_pem {
+            None if uses_tls => Client::build_with_tls(info, system_authorities()),
             None => Client::open(info),
             Some(pem) => Client::build_with_tls(info, authorities(pem)?),
         };
@@ -102,6 +106,45 @@ impl RedisConfig {
     }
 }
 
+/// One of these characters ends a URL's host, so the rest of the password would be lost, or taken
+/// for another host.
+fn require_escaped_password(url: &str) -> Result<()> {
+    let rest = ["redis://", "rediss://"]
+        .iter()
+        .find_map(|scheme| url.trim().strip_prefix(scheme));
+    let credentials = rest
+        .and_then(|rest| rest.rsplit_once('@'))
+        .unwrap_or_default()
+        .0;
+
+    if credentials.contains(['#', '/', '?']) {
+        return Err(Error::config(
+            "redis_url has a bare #, / or ? in its password; write them as %23, %2F and %3F",
+        ));
+    }
+    Ok(())
+}
+
+/// `redis` loads these itself only while no crate in the program turns on its native TLS.
+fn system_authorities() -> TlsCertificates {
+    let mut pem = String::new();
+    for certificate in rustls_native_certs::load_native_certs().certs {
+        // `redis` refuses a whole bundle for one certificate that rustls cannot use.
+        if rustls::RootCertStore::empty()
+            .add(certificate.clone())
+            .is_ok()
+        {
+            let encoded = BASE64_STANDARD.encode(&certificate);
+            pem += &format!("-----BEGIN CERTIFICATE-----\n{encoded}\n-----END CERTIFICATE-----\n");
+        }
+    }
+
+    TlsCertificates {
+        client_tls: None,
+        root_cert: Some(pem.into()),
+    }
+}
+
 fn authorities(pem: &[u8]) -> Result<TlsCertificates> {
     let pem = without_byte_order_mark(pem);
     if CertificateDer::from_pem_slice(pem).is_err() {
@@ -114,4 +157,21 @@ fn authorities(pem: &[u8]) -> Result<TlsCertificates> {
         client_tls: None,
         root_cert: Some(pem.into()),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bare_character_in_the_password_is_named_with_its_cure() {
+        for password in ["hush#1", "12#hush", "hush/1", "hush?1"] {
+            let config = RedisConfig::new(format!("redis://user:{password}@localhost"));
+            let error = config.client().unwrap_err();
+            assert!(error.detail().contains("%23") && !error.detail().contains("hush"));
+        }
+        RedisConfig::new("rediss://:hush%231@localhost/0")
+            .client()
+            .unwrap();
+    }
 }

@@ -17,6 +17,6 @@ pub use {
 };
 
 pub use crate::{
-    error::{Write, never_tried},
+    error::{Write, never_tried, tried_before},
     token::time_of_claim,
 };

@@ -8,7 +8,7 @@ mod transport;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use sentinel_core::{Error, Result};
+use sentinel_core::{__private::tried_before, Error, Result};
 use serde::de::DeserializeOwned;
 use tokio::time::Instant;
 use tracing::Instrument;
@@ -22,6 +22,13 @@ pub(crate) use deployment::Deployment;
 pub use purpose::{Purpose, as_backfill};
 use transport::Attempt;
 pub(crate) use transport::Transport;
+
+/// Sentinel's own words for a delete that finds nothing. No other 404 shows that.
+const ALREADY_GONE: [&str; 3] = [
+    "Resource not found",
+    "Permission not found",
+    "Share not found",
+];
 
 pub(crate) struct Call<'a> {
     purpose: Option<Purpose>,
@@ -77,9 +84,12 @@ impl<'a> Call<'a> {
         match self.send(request).await {
             Ok(reply) => reply.confirmation(),
             Err(GaveUp {
-                last: Error::NotFound { .. },
+                last: Error::NotFound { detail, .. },
                 lost_write: Some(_),
-            }) => Ok(()),
+            }) => match ALREADY_GONE.contains(&detail.as_str()) {
+                true => Ok(()),
+                false => Err(tried_before(Error::unexpected_status(404, detail))),
+            },
             Err(gave_up) => Err(gave_up.into_error()),
         }
     }

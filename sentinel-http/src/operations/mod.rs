@@ -27,8 +27,8 @@ pub(crate) use records::Record;
 /// [`Error::Overloaded`](sentinel_core::Error::Overloaded) if it cannot be done in time.
 /// [`RetryConfig`](crate::RetryConfig) says what is retried.
 ///
-/// The variables `HTTP_PROXY`, `HTTPS_PROXY`, `ALL_PROXY` and `NO_PROXY` are honoured, and
-/// redirects are never followed.
+/// The variables `HTTP_PROXY`, `HTTPS_PROXY`, `ALL_PROXY` and `NO_PROXY` are honoured, except for
+/// loopback. Redirects are never followed.
 ///
 /// ```
 /// # use sentinel_core::*; use sentinel_http::HttpBackend; use sentinel_mock::*;

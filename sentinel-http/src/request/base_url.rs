@@ -32,14 +32,16 @@ pub(crate) fn parse_url(setting: &str, text: &str) -> Result<Url> {
 
 /// Whether requests to this URL cross a network in the clear.
 pub(crate) fn is_exposed(url: &Url) -> bool {
-    let is_loopback = match url.host() {
+    url.scheme() == "http" && !is_loopback(url)
+}
+
+pub(crate) fn is_loopback(url: &Url) -> bool {
+    match url.host() {
         Some(Host::Ipv4(address)) => address.is_loopback(),
         Some(Host::Ipv6(address)) => address.to_canonical().is_loopback(),
         Some(Host::Domain(name)) => name == "localhost" || name.ends_with(".localhost"),
         None => false,
-    };
-
-    url.scheme() == "http" && !is_loopback
+    }
 }
 
 /// Where a server's routes start, with or without a path prefix.

@@ -10,19 +10,23 @@ use std::{net::IpAddr, sync::Arc};
 
 use reqwest::{
     Method, Url,
-    header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue, USER_AGENT},
+    header::{
+        ACCEPT, ACCEPT_ENCODING, AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue,
+        USER_AGENT,
+    },
 };
 use sentinel_core::{Secret, SignIn, Token};
 use serde::Serialize;
 
 pub use base_url::validate_base_url;
-pub(crate) use base_url::{BaseUrl, is_exposed, parse_url};
+pub(crate) use base_url::{BaseUrl, is_exposed, is_loopback, parse_url};
 use cost::Cost;
 pub(crate) use redact::Redactor;
 pub(crate) use requester::Requester;
 pub(crate) use route::Route;
 
 const JSON: HeaderValue = HeaderValue::from_static("application/json");
+const KEY_SET: HeaderValue = HeaderValue::from_static("application/json, application/jwk-set+json");
 const SERVICE_KEY: HeaderName = HeaderName::from_static("x-service-key");
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const MAX_USER_AGENT_LEN: usize = 512;
@@ -127,7 +131,16 @@ impl Request {
 
     pub(crate) fn encode(&self) -> reqwest::Request {
         let mut headers = HeaderMap::with_capacity(8);
-        headers.insert(ACCEPT, JSON);
+        headers.insert(
+            ACCEPT,
+            if self.route == Route::Keys {
+                KEY_SET
+            } else {
+                JSON
+            },
+        );
+        // Without this header, a gateway may choose any compression.
+        headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
 
         if let Some(key) = &self.key {
             headers.insert(SERVICE_KEY, sensitive(key.expose().into()));

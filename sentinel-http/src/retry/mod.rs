@@ -6,7 +6,7 @@ mod rate_limits;
 use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBuilder};
-use sentinel_core::{Error, Result};
+use sentinel_core::{__private::tried_before, Error, Result};
 use tokio::time::{Instant, sleep};
 use tower::retry::budget::{Budget, TpsBudget};
 
@@ -33,6 +33,10 @@ impl GaveUp {
     /// A refusal would tell the caller that nothing was applied, so a lost write comes first.
     pub(crate) fn into_error(self) -> Error {
         match self.lost_write {
+            // A gateway's refusal can say both: what came back, and that the outcome is unknown.
+            Some(_) if matches!(self.last, Error::UnexpectedStatus { .. }) => {
+                tried_before(self.last)
+            }
             Some(lost) if !self.last.may_have_been_applied() => lost,
             _ => self.last,
         }

@@ -10,7 +10,7 @@ use crate::{
     call::{Deployment, Transport},
     checks::{Checker, ListLengths},
     operations::HttpBackend,
-    request::{BaseUrl, is_exposed},
+    request::{BaseUrl, is_exposed, is_loopback},
     retry::RetryConfig,
     wire::{ClientSettings, Clients, parse_authorities},
 };
@@ -107,6 +107,7 @@ impl HttpBackendBuilder {
     ///
     /// You must then set, on its builder:
     /// - `redirect(Policy::none())`, or reqwest hands the service key to a redirect's target;
+    /// - `no_proxy()` for a server on loopback, if the environment may name a proxy;
     /// - `pool_idle_timeout` below the server's 5 seconds;
     /// - `connect_timeout` below the timeout of an attempt;
     /// - any private CA, since [`ca_pem`](Self::ca_pem) cannot be combined with this.
@@ -172,7 +173,10 @@ impl HttpBackendBuilder {
         }
 
         let urls = [&url.0, &directory_url.0];
-        let clients = self.clients(urls.iter().all(|url| url.scheme() == "http"))?;
+        let clients = self.clients(
+            urls.iter().all(|url| url.scheme() == "http"),
+            is_loopback(&url.0),
+        )?;
         if let Some(url) = urls.into_iter().find(|url| is_exposed(url)) {
             tracing::warn!(%url, "Sentinel is reached over plain HTTP, which exposes keys and tokens");
         }
@@ -190,7 +194,7 @@ impl HttpBackendBuilder {
         })
     }
 
-    fn clients(&self, is_plain_http: bool) -> Result<Clients> {
+    fn clients(&self, is_plain_http: bool, is_loopback: bool) -> Result<Clients> {
         if let Some(client) = &self.client {
             if !self.ca_bundles.is_empty() {
                 return Err(Error::config(
@@ -208,6 +212,7 @@ impl HttpBackendBuilder {
         Clients::new(ClientSettings {
             authorities,
             is_plain_http,
+            is_loopback,
             connect_timeout: self.retry.connect_timeout(),
         })
     }

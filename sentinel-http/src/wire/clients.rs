@@ -2,6 +2,9 @@
 //!
 //! Each tokio runtime has a pool of its own, since a connection is driven by the runtime that
 //! opened it. "State for each runtime" in docs/architecture.md has the reason in full.
+//!
+//! Loopback has pools of its own too, which use no proxy. A proxy could not reach our loopback, and
+//! would get the service key in the clear.
 
 use std::{
     collections::VecDeque,
@@ -34,8 +37,8 @@ pub(crate) struct Clients {
     settings: Option<ClientSettings>,
     /// `None` once closed.
     pools: RwLock<Option<Pools>>,
-    /// A client with no pool, made for the first retry.
-    for_retries: OnceLock<Result<Client>>,
+    /// A client with no pool, made for the first retry. The second is for loopback.
+    for_retries: [OnceLock<Result<Client>>; 2],
     resolver: Resolver,
     /// How many pooled connections lead to a host that has just failed.
     to_retire: AtomicUsize,
@@ -51,19 +54,27 @@ pub(super) struct Connection {
 struct Pools {
     /// The client that was made or given at the start.
     first: Client,
-    by_runtime: VecDeque<(runtime::Id, Client)>,
+    by_runtime: VecDeque<(PoolId, Client)>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+struct PoolId {
+    runtime: runtime::Id,
+    is_loopback: bool,
 }
 
 pub(crate) struct ClientSettings {
     pub(crate) authorities: Vec<Certificate>,
     pub(crate) is_plain_http: bool,
+    /// Whether the server is on loopback, which is what the first client is made for.
+    pub(crate) is_loopback: bool,
     pub(crate) connect_timeout: Duration,
 }
 
 impl Clients {
     pub(crate) fn new(settings: ClientSettings) -> Result<Self> {
         let resolver = Resolver::default();
-        let first = settings.build(&resolver, usize::MAX)?;
+        let first = settings.build(&resolver, usize::MAX, settings.is_loopback)?;
 
         Ok(Self {
             settings: Some(settings),
@@ -81,20 +92,22 @@ impl Clients {
         Self {
             settings: None,
             pools: RwLock::new(Some(pools)),
-            for_retries: OnceLock::new(),
+            for_retries: Default::default(),
             resolver: Resolver::default(),
             to_retire: 0.into(),
         }
     }
 
     /// A retry takes a new connection, since a pooled one may lead to the host that just failed.
-    pub(super) fn choose(&self, is_retry: bool) -> Result<Connection> {
+    pub(super) fn choose(&self, is_retry: bool, is_loopback: bool) -> Result<Connection> {
         if is_retry && let Some(settings) = &self.settings {
             self.require_open()?;
 
-            let make = || settings.build(&self.resolver, 0);
+            let make = || settings.build(&self.resolver, 0, is_loopback);
             return Ok(Connection {
-                client: self.for_retries.get_or_init(make).clone()?,
+                client: self.for_retries[usize::from(is_loopback)]
+                    .get_or_init(make)
+                    .clone()?,
                 is_kept: false,
             });
         }
@@ -105,7 +118,7 @@ impl Clients {
             .fetch_update(Relaxed, Relaxed, one_less)
             .is_ok();
         Ok(Connection {
-            client: self.pooled()?,
+            client: self.pooled(is_loopback)?,
             is_kept: !is_retired,
         })
     }
@@ -125,35 +138,36 @@ impl Clients {
     }
 
     /// The client of the runtime that is calling.
-    fn pooled(&self) -> Result<Client> {
+    fn pooled(&self, is_loopback: bool) -> Result<Client> {
         let runtime = Handle::current().id();
+        let id = PoolId {
+            runtime,
+            is_loopback,
+        };
 
-        if let Some(client) = self
-            .pools
-            .read()
-            .as_ref()
-            .and_then(|pools| pools.of(runtime))
-        {
+        if let Some(client) = self.pools.read().as_ref().and_then(|pools| pools.of(id)) {
             return Ok(client);
         }
 
         let mut pools = self.pools.write();
         let pools = pools.as_mut().ok_or(Error::Closed)?;
         // Another thread of this runtime may have got here first.
-        if let Some(client) = pools.of(runtime) {
+        if let Some(client) = pools.of(id) {
             return Ok(client);
         }
 
         let client = match &self.settings {
-            Some(settings) if !pools.by_runtime.is_empty() => {
-                settings.build(&self.resolver, usize::MAX)?
+            Some(settings)
+                if !pools.by_runtime.is_empty() || is_loopback != settings.is_loopback =>
+            {
+                settings.build(&self.resolver, usize::MAX, is_loopback)?
             }
             _ => pools.first.clone(),
         };
         if pools.by_runtime.len() == MAX_RUNTIMES {
             pools.by_runtime.pop_front();
         }
-        pools.by_runtime.push_back((runtime, client.clone()));
+        pools.by_runtime.push_back((id, client.clone()));
         Ok(client)
     }
 
@@ -171,18 +185,24 @@ impl Clients {
 }
 
 impl Pools {
-    fn of(&self, runtime: runtime::Id) -> Option<Client> {
-        let (_, client) = self.by_runtime.iter().find(|(id, _)| *id == runtime)?;
+    fn of(&self, wanted: PoolId) -> Option<Client> {
+        let (_, client) = self.by_runtime.iter().find(|(id, _)| *id == wanted)?;
         Some(client.clone())
     }
 }
 
 impl ClientSettings {
-    fn build(&self, resolver: &Resolver, max_idle: usize) -> Result<Client> {
+    fn build(&self, resolver: &Resolver, max_idle: usize, is_loopback: bool) -> Result<Client> {
         let builder = || {
-            self.builder()
+            let builder = self
+                .builder()
                 .dns_resolver(resolver.clone())
-                .pool_max_idle_per_host(max_idle)
+                .pool_max_idle_per_host(max_idle);
+            if is_loopback {
+                builder.no_proxy()
+            } else {
+                builder
+            }
         };
         let mut client = builder().tls_certs_merge(self.authorities.clone()).build();
 
@@ -197,6 +217,9 @@ impl ClientSettings {
     fn builder(&self) -> ClientBuilder {
         Client::builder()
             .tls_backend_rustls()
+            // Any crate in the program can turn reqwest's HTTP/2 on. All requests would then share
+            // one connection, which no retry could leave.
+            .http1_only()
             .user_agent(concat!("sentinel-auth-rust/", env!("CARGO_PKG_VERSION")))
             .redirect(redirect::Policy::none())
             .retry(reqwest::retry::never())

@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use reqwest::header::{CONNECTION, HeaderValue};
 use sentinel_core::Error;
 
-use crate::request::Request;
+use crate::request::{Request, is_loopback};
 pub(crate) use clients::{ClientSettings, Clients, parse_authorities};
 pub(crate) use failure::{DAY, Failure};
 pub use reply::MAX_REPLY_BYTES;
@@ -27,7 +27,7 @@ pub(crate) async fn exchange(
     trace: &Mutex<Trace>,
     is_retry: bool,
 ) -> Result<Reply, Failure> {
-    let connection = clients.choose(is_retry)?;
+    let connection = clients.choose(is_retry, is_loopback(&request.url))?;
     let mut encoded = request.encode();
     if !connection.is_kept {
         let close = HeaderValue::from_static("close");
@@ -63,7 +63,11 @@ fn no_reply(error: &reqwest::Error, request: &Request) -> Failure {
     let cause = request.redactor().clean(&root_cause(error));
 
     if error.is_connect() {
-        let detail = format!("cannot connect to {origin}: {cause}");
+        let mut detail = format!("cannot connect to {origin}: {cause}");
+        if cause.contains("CaUsedAsEndEntity") {
+            detail += "; the server's own certificate is marked as a CA, so issue it again with \
+                basicConstraints CA:FALSE, or sign one with that CA";
+        }
         return Failure::transient(Error::unreachable(detail, cause));
     }
 

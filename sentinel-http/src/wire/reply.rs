@@ -16,7 +16,7 @@ use crate::request::{Redactor, Request, Route};
 
 /// The largest reply that is read: 64 MiB, which holds 1.7 million ids.
 pub const MAX_REPLY_BYTES: usize = 64 << 20;
-/// The limit for replies that are never long: decisions, key sets, and errors.
+/// The limit for replies that are never long: decisions, confirmations, key sets, and errors.
 const MAX_SHORT_REPLY_BYTES: usize = 1 << 20;
 /// The status says what matters, so the body of an error is not waited for long.
 const ERROR_BODY_WAIT: Duration = Duration::from_secs(1);
@@ -38,7 +38,14 @@ impl Reply {
         }
 
         let limit = match request.route {
-            Route::Check | Route::Keys => MAX_SHORT_REPLY_BYTES,
+            Route::Check
+            | Route::CheckAction
+            | Route::Share
+            | Route::Unshare
+            | Route::Deregister
+            | Route::Whoami
+            | Route::MachineToken
+            | Route::Keys => MAX_SHORT_REPLY_BYTES,
             _ => MAX_REPLY_BYTES,
         };
         let too_long = || {
@@ -66,15 +73,18 @@ impl Reply {
     }
 
     pub(crate) fn json<T: DeserializeOwned>(&self) -> Result<T> {
-        let error = match serde_json::from_slice(&self.body) {
+        let body = without_byte_order_mark(&self.body);
+        let error = match serde_json::from_slice(body) {
             Ok(value) => return Ok(value),
             Err(error) => error,
         };
 
-        let body = without_byte_order_mark(&self.body);
         let detail = match body.trim_ascii_start().first() {
             None => "the body is empty".into(),
             Some(b'<') => "got an HTML page and not JSON; check the base URL".into(),
+            Some(0x1f) => {
+                "the body is compressed, though we asked for none; check the gateway".into()
+            }
             Some(_) => self.request.redactor().clean(&error.to_string()),
         };
         Err(Error::malformed_reply(detail))
@@ -87,7 +97,8 @@ impl Reply {
             status: String,
         }
 
-        if self.status == 204 || self.json::<Confirmation>()?.status == "ok" {
+        let is_deregistered = self.status == 204 && self.request.route == Route::Deregister;
+        if is_deregistered || self.json::<Confirmation>()?.status == "ok" {
             return Ok(());
         }
         Err(Error::malformed_reply("the write was not confirmed"))
@@ -131,12 +142,15 @@ async fn refusal(mut response: Response, redactor: Redactor<'_>) -> Failure {
     let retry_after = header(header::RETRY_AFTER);
     let retry_after = retry_after.and_then(|value| parse_retry_after(value, SystemTime::now()));
 
+    // Sentinel's errors are plain JSON. `application/problem+json` is a gateway's.
+    let is_gateways = header(header::CONTENT_TYPE).is_some_and(|value| value.contains("+json"));
+
     // Whatever arrives is enough for a message.
     let mut body = Vec::new();
     let reading = read_up_to(MAX_SHORT_REPLY_BYTES, &mut response, &mut body);
     let _ = timeout(ERROR_BODY_WAIT, reading).await;
 
-    let own_detail = sentinel_detail(&body);
+    let own_detail = sentinel_detail(&body).filter(|_| !is_gateways);
     let mut detail = match &own_detail {
         Some(detail) => redactor.clean(detail),
         None => redactor.clean(&String::from_utf8_lossy(&body)),
@@ -157,21 +171,35 @@ async fn refusal(mut response: Response, redactor: Redactor<'_>) -> Failure {
     failure
 }
 
-/// The `detail` of one of Sentinel's own errors. That of a 422 leaves out the echoed input.
-fn sentinel_detail(body: &[u8]) -> Option<String> {
-    let body: Value = serde_json::from_slice(body).ok()?;
-
-    match body.get("detail")? {
-        Value::Array(problems) => Some(Vec::from_iter(problems.iter().map(describe)).join("; ")),
-        detail => Some(text(detail)),
-    }
+/// One of Sentinel's own errors. It has no other field, where a gateway's has a title or a status.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct OwnError<T> {
+    detail: T,
 }
 
-/// One problem of a 422, such as `body.limit: too large`.
-fn describe(problem: &Value) -> String {
-    let place = problem["loc"].as_array().into_iter().flatten();
-    let place = Vec::from_iter(place.map(text)).join(".");
-    format!("{place}: {}", text(&problem["msg"]))
+/// One problem of a 422, without the input that it echoes.
+#[derive(Deserialize)]
+struct Problem {
+    #[serde(default)]
+    loc: Vec<Value>,
+    msg: String,
+}
+
+/// The `detail` of a reply that is in Sentinel's own form.
+fn sentinel_detail(body: &[u8]) -> Option<String> {
+    if let Ok(OwnError { detail }) = serde_json::from_slice(body) {
+        return Some(detail);
+    }
+
+    let problems: OwnError<Vec<Problem>> = serde_json::from_slice(body).ok()?;
+    Some(Vec::from_iter(problems.detail.iter().map(describe)).join("; "))
+}
+
+/// Such as `body.limit: too large`.
+fn describe(problem: &Problem) -> String {
+    let place = Vec::from_iter(problem.loc.iter().map(text)).join(".");
+    format!("{place}: {}", problem.msg)
 }
 
 fn text(value: &Value) -> String {

@@ -23,11 +23,31 @@ async fn tls_server(name: &str) -> (String, String) {
     let certificate = CertificateParams::new([name.into()])
         .unwrap()
         .signed_by(&key, &authority);
+    let url = serve_tls(certificate.unwrap(), key).await;
+    (url, authority.pem())
+}
+
+#[tokio::test]
+async fn a_server_certificate_that_is_marked_as_a_ca_is_explained() {
+    let mut own = CertificateParams::new(["127.0.0.1".into()]).unwrap();
+    own.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    let key = KeyPair::generate().unwrap();
+    let certificate = own.self_signed(&key).unwrap();
+    let pem = certificate.pem();
+    let url = serve_tls(certificate, key).await;
+
+    let error = can(&builder(&url).ca_pem(pem).build().unwrap())
+        .await
+        .unwrap_err();
+    assert!(error.detail().contains("CA:FALSE"), "{error}");
+}
+
+async fn serve_tls(certificate: rcgen::Certificate, key: KeyPair) -> String {
     let config = ServerConfig::builder_with_provider(aws_lc_rs::default_provider().into())
         .with_safe_default_protocol_versions()
         .unwrap()
         .with_no_client_auth()
-        .with_single_cert(vec![certificate.unwrap().into()], key.into());
+        .with_single_cert(vec![certificate.into()], key.into());
     let acceptor = TlsAcceptor::from(Arc::new(config.unwrap()));
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let url = format!("https://{}", listener.local_addr().unwrap());
@@ -38,7 +58,7 @@ async fn tls_server(name: &str) -> (String, String) {
             }
         }
     });
-    (url, authority.pem())
+    url
 }
 
 #[tokio::test]

@@ -5,6 +5,7 @@ mod by_list;
 mod connect;
 mod deployment;
 mod fairness;
+mod gateways;
 mod overload;
 mod replies;
 mod retries;

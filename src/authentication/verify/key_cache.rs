@@ -164,7 +164,7 @@ impl Shared {
         let has_changed = match &state.keys {
             // A fetch on another runtime has overtaken this one.
             Some(known) if known.fetched > fetched => return,
-            Some(known) => known.set.published != set.published,
+            Some(known) => !known.set.has_the_keys_of(&set),
             None => false,
         };
         state.keys = Some(Keys { set, fetched });

@@ -4,18 +4,22 @@ use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use jsonwebtoken::{Algorithm, DecodingKey, Validation, errors::ErrorKind};
 use sentinel_core::Token;
 use serde::{Deserialize, de::DeserializeOwned};
-use serde_json::Value;
+use serde_json::value::RawValue;
 
 /// A token with no `kid` costs a signature check for each key, so only this many are tried.
 const MAX_KEYS_TRIED: usize = 10;
 
+/// Far more than any issuer publishes. It bounds what a key set takes in memory.
+const MAX_KEYS: usize = 256;
+
 /// A JWKS as it is published. A key that we cannot read does not spoil the others.
-#[derive(PartialEq, Deserialize)]
+#[derive(Deserialize)]
 pub(super) struct Jwks {
-    keys: Vec<Value>,
+    keys: Vec<Box<RawValue>>,
 }
 
-#[derive(Deserialize)]
+/// The fields of a key that we read.
+#[derive(PartialEq, Deserialize)]
 struct Jwk {
     kty: Option<String>,
     kid: Option<String>,
@@ -30,12 +34,11 @@ struct Jwk {
 }
 
 pub(super) struct KeySet {
-    pub(super) published: Jwks,
     keys: Vec<Key>,
 }
 
 struct Key {
-    id: Option<String>,
+    published: Jwk,
     /// What its kind allows, or the one that its `alg` names. Never HMAC.
     algorithms: Vec<Algorithm>,
     public: DecodingKey,
@@ -52,8 +55,15 @@ pub(super) struct SignedToken {
 
 impl KeySet {
     pub(super) fn new(published: Jwks) -> Self {
-        let keys = published.keys.iter().filter_map(Key::read).collect();
-        Self { published, keys }
+        let usable = published.keys.iter().filter_map(|jwk| Key::read(jwk));
+        Self {
+            keys: usable.take(MAX_KEYS).collect(),
+        }
+    }
+
+    pub(super) fn has_the_keys_of(&self, other: &Self) -> bool {
+        let published = other.keys.iter().map(|key| &key.published);
+        self.keys.iter().map(|key| &key.published).eq(published)
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -82,8 +92,8 @@ impl KeySet {
 
     fn candidates(&self, signed: &SignedToken) -> impl Iterator<Item = &Key> {
         let fits = |key: &&Key| {
-            let has_another_id =
-                key.id.is_some() && signed.key_id.is_some() && key.id != signed.key_id;
+            let id = &key.published.kid;
+            let has_another_id = id.is_some() && signed.key_id.is_some() && *id != signed.key_id;
             !has_another_id && key.algorithms.contains(&signed.algorithm)
         };
         self.keys.iter().filter(fits).take(MAX_KEYS_TRIED)
@@ -102,8 +112,8 @@ fn is_wrong_key(error: &ErrorKind) -> bool {
 }
 
 impl Key {
-    fn read(jwk: &Value) -> Option<Self> {
-        let jwk = Jwk::deserialize(jwk).ok()?;
+    fn read(jwk: &RawValue) -> Option<Self> {
+        let jwk: Jwk = serde_json::from_str(jwk.get()).ok()?;
         if jwk
             .purpose
             .as_deref()
@@ -126,7 +136,7 @@ impl Key {
         }
 
         Some(Self {
-            id: jwk.kid,
+            published: jwk,
             algorithms,
             public,
         })
