@@ -7,7 +7,10 @@ use std::{
 
 use reqwest::{Response, header};
 use sentinel_core::{__private::text::without_byte_order_mark, Error, Result};
-use serde::{Deserialize, de::DeserializeOwned};
+use serde::{
+    Deserialize,
+    de::{DeserializeOwned, IgnoredAny},
+};
 use serde_json::Value;
 use tokio::time::timeout;
 
@@ -171,11 +174,25 @@ async fn refusal(mut response: Response, redactor: Redactor<'_>) -> Failure {
     failure
 }
 
-/// One of Sentinel's own errors. It has no other field, where a gateway's has a title or a status.
+/// An error with a `detail`. Sentinel's own have none of the other fields, and a gateway's do.
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct OwnError<T> {
+struct ErrorBody<T> {
     detail: T,
+    title: Option<IgnoredAny>,
+    status: Option<IgnoredAny>,
+    r#type: Option<IgnoredAny>,
+    instance: Option<IgnoredAny>,
+}
+
+fn own_detail<T: DeserializeOwned>(body: &[u8]) -> Option<T> {
+    let error: ErrorBody<T> = serde_json::from_slice(body).ok()?;
+    let of_a_gateway = error
+        .title
+        .or(error.status)
+        .or(error.r#type)
+        .or(error.instance);
+
+    of_a_gateway.is_none().then_some(error.detail)
 }
 
 /// One problem of a 422, without the input that it echoes.
@@ -188,12 +205,10 @@ struct Problem {
 
 /// The `detail` of a reply that is in Sentinel's own form.
 fn sentinel_detail(body: &[u8]) -> Option<String> {
-    if let Ok(OwnError { detail }) = serde_json::from_slice(body) {
-        return Some(detail);
-    }
-
-    let problems: OwnError<Vec<Problem>> = serde_json::from_slice(body).ok()?;
-    Some(Vec::from_iter(problems.detail.iter().map(describe)).join("; "))
+    own_detail(body).or_else(|| {
+        let problems: Vec<Problem> = own_detail(body)?;
+        Some(Vec::from_iter(problems.iter().map(describe)).join("; "))
+    })
 }
 
 /// Such as `body.limit: too large`.

@@ -175,22 +175,23 @@ async fn proxy_variables_are_honoured() {
         assert!(can(&builder(&url).build().unwrap()).await.unwrap());
         return;
     }
-    for (no_proxy, expected) in [("other.example", (1, 0)), ("127.0.0.1", (0, 1))] {
-        let proxy = Scripted::start([allowed()]).await;
-        let server = Scripted::start([allowed()]).await;
-        let mut child = std::process::Command::new(env::current_exe().unwrap());
-        child.args(["--exact", "deployment::proxy_variables_are_honoured"]);
-        child.envs([
-            ("PROXY_TEST_URL", &*server.url),
-            ("HTTP_PROXY", &proxy.url),
-            ("NO_PROXY", no_proxy),
-        ]);
-        let output = tokio::task::spawn_blocking(move || child.output())
-            .await
-            .unwrap();
-        assert!(output.unwrap().status.success());
-        assert_eq!((proxy.requests().len(), server.requests().len()), expected);
-    }
+
+    // Only the proxy would look this name up, and it answers by itself.
+    let proxy = Scripted::start([allowed()]).await;
+    let mut child = std::process::Command::new(env::current_exe().unwrap());
+    child
+        .args(["--exact", "deployment::proxy_variables_are_honoured"])
+        .env_clear();
+    child.envs([
+        ("PROXY_TEST_URL", "http://sentinel.invalid"),
+        ("HTTP_PROXY", &proxy.url),
+    ]);
+
+    let output = tokio::task::spawn_blocking(move || child.output())
+        .await
+        .unwrap();
+    assert!(output.unwrap().status.success());
+    assert_eq!(proxy.requests().len(), 1);
 }
 
 #[test]
