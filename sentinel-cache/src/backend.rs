@@ -16,7 +16,7 @@ use crate::{controls::Controls, stats::CacheStats};
 ///
 /// - Once a write has returned, no later read gets an answer that was fetched before it.
 /// - A write that is cancelled, or [may have been applied](sentinel_core::Error::may_have_been_applied) though it
-///   failed, keeps its resource out of the cache for the
+///   failed, keeps what it could change out of the cache for the
 ///   [settle time](crate::CachedBackendBuilder::settle_time).
 /// - No entry outlives the TTL or its token's `exp`. Denials are cached, and errors are not.
 /// - Identical concurrent reads make one call.
@@ -78,8 +78,8 @@ impl<B> CachedBackend<B> {
         self.shared.controls.stats()
     }
 
-    /// Whether reads use the cache: not with a TTL of zero, after `close`, or without Redis while
-    /// it is configured.
+    /// Whether reads use the cache: not with a TTL of zero, after `close`, without Redis while it
+    /// is configured, or while writes with an unknown outcome keep everything out.
     pub fn is_caching(&self) -> bool {
         self.shared.controls.is_caching()
     }

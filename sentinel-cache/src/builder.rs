@@ -15,10 +15,11 @@ use crate::{
     controls::Controls,
     history::YEAR,
     read_through::ReadThrough,
+    store::MAX_CAPACITY,
 };
 
 /// How many decisions a cache holds unless told otherwise.
-pub const DEFAULT_CAPACITY: usize = 100_000;
+pub const DEFAULT_CAPACITY: usize = 200_000;
 
 /// How long a write with an unknown outcome keeps its resource out of the cache, unless told
 /// otherwise. It is three times the HTTP client's default deadline.
@@ -57,13 +58,14 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
 }
 
 impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
-    /// How many decisions to hold. A list counts as four, and one more for each eight ids.
+    /// How many decisions to hold. A list counts as one for each 128 bytes that it takes, and what
+    /// the lists of a workspace have in common is kept once. Memory is taken as the cache fills.
     pub fn capacity(self, capacity: usize) -> Self {
         Self { capacity, ..self }
     }
 
     /// How long after a write with an unknown outcome the server might still apply it. Its
-    /// resource and its type's lists are not cached for that long.
+    /// resource, and the lists that it could change, are not cached for that long.
     pub fn settle_time(self, settle_time: Duration) -> Self {
         Self {
             settle_time: settle_time.min(YEAR),
@@ -92,16 +94,25 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
             ));
         }
 
+        if self.capacity > MAX_CAPACITY {
+            return Err(Error::config("cache_capacity is beyond any memory"));
+        }
+
         let cache = match self.ttl {
             Duration::ZERO => None,
-            ttl => Some(Arc::new(ReadThrough::new(ttl, self.capacity)?)),
+            ttl => Some(Arc::new(ReadThrough::new(ttl, self.capacity))),
         };
 
         #[cfg(feature = "redis")]
         let peers = match &self.redis {
             Some(redis) => {
                 let history = cache.as_ref().map(|cache| cache.answers.history.clone());
-                Some(Peers::start(redis, self.inner.scope(), history)?)
+                Some(Peers::start(
+                    redis,
+                    self.inner.scope(),
+                    history,
+                    self.settle_time,
+                )?)
             }
             None => None,
         };

@@ -4,9 +4,11 @@
 //! [`can_change`] spares those that the write cannot have touched. The server's rules are used here
 //! only to spare a list, and never to make an answer.
 
+use std::ops::Not;
+
 use compact_str::CompactString;
 use sentinel_core::{
-    Accessible, Fingerprint, Grantee, GroupId, Role, Token, UserId, Uuid, Visibility, WorkspaceId,
+    Action, Fingerprint, Grantee, GroupId, Role, Token, UserId, Uuid, Visibility, WorkspaceId,
 };
 use serde::{Deserialize, Serialize};
 
@@ -22,7 +24,8 @@ pub(crate) enum Change {
     Everything,
 }
 
-/// What is known about a write to one resource. It is also the field `write` of a Redis message.
+/// What a write to one resource did, or was meant to do if its outcome is unknown. It is also the
+/// field `write` of a Redis message. A workspace that is `None` is not known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub(crate) enum Write {
@@ -30,6 +33,9 @@ pub(crate) enum Write {
         workspace: WorkspaceId,
         owner: Option<UserId>,
         visibility: Visibility,
+        /// A new record has none, so this shows that the registration was a repeat.
+        #[serde(default, skip_serializing_if = "Not::not")]
+        has_shares: bool,
     },
     Deregistered,
     Shared {
@@ -40,71 +46,137 @@ pub(crate) enum Write {
         grantee: Grantee,
     },
     VisibilitySet {
-        workspace: WorkspaceId,
+        workspace: Option<WorkspaceId>,
         visibility: Visibility,
     },
-    /// The server refused it, perhaps because the same had already been done elsewhere.
+    /// The server has shown that some access is gone, by finding nothing to change or by a denial.
     Refused,
+    /// No write, but a fresh denial of one user. It never leaves this instance.
+    #[serde(skip)]
+    Denied {
+        user: UserId,
+        action: Action,
+    },
     Unknown,
 }
 
-/// Whose list it is. `None` is something that their token does not say.
+/// Whose lists a write can add its resource to.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Opens {
+    In(WorkspaceId),
+    Anywhere,
+}
+
+/// Whose list it is, and what for. `None` is something that their token does not say.
 #[derive(Clone, Copy)]
 pub(crate) struct Reader<'a> {
     workspace: WorkspaceId,
+    action: Action,
     user: Option<UserId>,
     role: Option<Role>,
     groups: Option<&'a [GroupId]>,
 }
 
-/// Whether `write` to the resource `id` can change the reader's list of that resource's type.
-///
-/// `list` is `None` while the list is still on its way. Whatever is not known counts as changed.
-pub(crate) fn can_change(
-    write: Write,
-    id: Uuid,
-    reader: Reader<'_>,
-    list: Option<&Accessible>,
-) -> bool {
-    // A write that can only take access away changes no list that lacks the resource.
-    let may_be_listed = list.is_none_or(|list| list.is_listed(id));
-    let is_opened_to_reader = |workspace, visibility| match visibility {
-        Visibility::Private => false,
-        Visibility::Workspace => workspace == reader.workspace,
-        _ => true,
-    };
+impl Write {
+    /// `None` for a write that changes no list that lacks its resource.
+    pub(crate) fn opens(self) -> Option<Opens> {
+        let (workspace, visibility) = match self {
+            Self::Registered {
+                workspace,
+                visibility,
+                ..
+            } => (Some(workspace), visibility),
+            Self::Shared { workspace, .. } => (workspace, Visibility::Private),
+            Self::VisibilitySet {
+                visibility: Visibility::Private,
+                ..
+            } => return None,
+            Self::VisibilitySet {
+                workspace,
+                visibility,
+            } => (workspace, visibility),
+            Self::Deregistered | Self::Unshared { .. } | Self::Refused | Self::Denied { .. } => {
+                return None;
+            }
+            Self::Unknown => return Some(Opens::Anywhere),
+        };
 
+        match (workspace, visibility) {
+            (Some(workspace), Visibility::Private | Visibility::Workspace) => {
+                Some(Opens::In(workspace))
+            }
+            _ => Some(Opens::Anywhere),
+        }
+    }
+}
+
+/// Whether `write` can change the reader's list of its resource's type.
+///
+/// `is_listed` says whether the list has that resource, and is `None` while the list is still on
+/// its way. Whatever is not known counts as changed.
+pub(crate) fn can_change(write: Write, reader: Reader<'_>, is_listed: Option<bool>) -> bool {
+    let can_remove = is_listed != Some(false) && can_take_from(write, reader);
+    let can_add = is_listed != Some(true) && can_give_to(write, reader);
+
+    can_remove || can_add
+}
+
+fn can_take_from(write: Write, reader: Reader<'_>) -> bool {
     match write {
+        // The id may have had another record, whose deregistration we have not seen.
         Write::Registered {
             workspace,
             owner,
             visibility,
+            has_shares,
+        } => {
+            let is_owner = owner.is_some() && owner == reader.user;
+            let is_admin = reader.role.is_some_and(Role::has_full_access);
+            let is_open = visibility != Visibility::Private
+                && (reader.action == Action::View || reader.role == Some(Role::Editor));
+
+            workspace != reader.workspace || !(has_shares || is_owner || is_admin || is_open)
+        }
+        // A share for viewing takes the place of one for editing.
+        Write::Shared { grantee, .. } => reader.action != Action::View && reader.may_be(grantee),
+        Write::Unshared { grantee } => reader.may_be(grantee),
+        Write::Denied { user, action } => {
+            reader.may_be(Grantee::User(user))
+                && (action == Action::View || action == reader.action)
+        }
+        Write::VisibilitySet { .. } | Write::Deregistered | Write::Refused | Write::Unknown => true,
+    }
+}
+
+fn can_give_to(write: Write, reader: Reader<'_>) -> bool {
+    match write.opens() {
+        None => return false,
+        Some(Opens::In(workspace)) if workspace != reader.workspace => return false,
+        Some(_) => {}
+    }
+
+    match write {
+        Write::Registered {
+            owner, visibility, ..
         } => {
             let may_be_owner = owner.is_none_or(|owner| reader.may_be(Grantee::User(owner)));
             let may_be_admin = reader.role.is_none_or(Role::has_full_access);
-            let may_manage = workspace == reader.workspace && (may_be_owner || may_be_admin);
+            let is_viewers_edit =
+                reader.action == Action::Edit && reader.role == Some(Role::Viewer);
 
-            may_manage || is_opened_to_reader(workspace, visibility)
+            may_be_owner || may_be_admin || (visibility != Visibility::Private && !is_viewers_edit)
         }
-        Write::Shared { workspace, grantee } => {
-            workspace.is_none_or(|workspace| workspace == reader.workspace)
-                && reader.may_be(grantee)
-        }
-        Write::Unshared { grantee } => may_be_listed && reader.may_be(grantee),
-        Write::VisibilitySet {
-            workspace,
-            visibility,
-        } => may_be_listed || is_opened_to_reader(workspace, visibility),
-        Write::Deregistered | Write::Refused => may_be_listed,
-        Write::Unknown => true,
+        Write::Shared { grantee, .. } => reader.may_be(grantee),
+        _ => true,
     }
 }
 
 impl<'a> Reader<'a> {
     /// The claims are not verified here, but the server gives a list only for a genuine token.
-    pub(crate) fn new(token: &'a Token, workspace: WorkspaceId) -> Self {
+    pub(crate) fn new(token: &'a Token, workspace: WorkspaceId, action: Action) -> Self {
         Self {
             workspace,
+            action,
             user: token.unverified_user(),
             role: token.unverified_role(),
             groups: token.unverified_groups(),
@@ -134,6 +206,7 @@ mod tests {
         let groups = [one.into()];
         let member = Reader {
             workspace: here,
+            action: Action::View,
             user: Some(two.into()),
             role: Some(Role::Editor),
             groups: Some(&[]),
@@ -143,9 +216,26 @@ mod tests {
             ..member
         };
         let opaque = Token::new("opaque").unwrap();
+
+        // A capital letter is a list for editing.
         let readers = [
             ('u', the_user),
+            (
+                'U',
+                Reader {
+                    action: Action::Edit,
+                    ..the_user
+                },
+            ),
             ('m', member),
+            (
+                'V',
+                Reader {
+                    action: Action::Edit,
+                    role: Some(Role::Viewer),
+                    ..member
+                },
+            ),
             (
                 'g',
                 Reader {
@@ -167,46 +257,57 @@ mod tests {
                     ..the_user
                 },
             ),
-            ('?', Reader::new(&opaque, here)),
+            ('?', Reader::new(&opaque, here, Action::View)),
         ];
-        let registered = |visibility| Write::Registered {
+        let registered = |visibility, has_shares| Write::Registered {
             workspace: here,
             owner: Some(one.into()),
             visibility,
+            has_shares,
         };
         let shared = |workspace, grantee| Write::Shared { workspace, grantee };
-        let set = |visibility| Write::VisibilitySet {
-            workspace: here,
+        let set = |workspace, visibility| Write::VisibilitySet {
+            workspace,
             visibility,
         };
+        let denied = |action| Write::Denied {
+            user: one.into(),
+            action,
+        };
+        let all = "uUmVgae?";
 
         // The readers whose list changes if it lacks the resource, and if it has it.
         for (write, without, with) in [
-            (registered(Private), "ua?", "ua?"),
-            (registered(Workspace), "umga?", "umga?"),
-            (registered(Public), "umgae?", "umgae?"),
-            (shared(Some(here), user), "u?", "u?"),
-            (shared(None, user), "ue?", "ue?"),
-            (shared(Some(here), group), "g?", "g?"),
-            (Write::Unshared { grantee: user }, "", "ue?"),
+            (registered(Private, false), "uUa?", "mVge?"),
+            (registered(Private, true), "uUa?", "e"),
+            (registered(Workspace, false), "uUmga?", "Ve"),
+            (registered(Public, false), "uUmgae?", "Ve"),
+            (shared(Some(here), user), "uU?", "U"),
+            (shared(None, user), "uUe?", "U"),
+            (shared(Some(here), group), "g?", ""),
+            (Write::Unshared { grantee: user }, "", "uUe?"),
             (Write::Unshared { grantee: group }, "", "g?"),
-            (set(Private), "", "umgae?"),
-            (set(Workspace), "umga?", "umgae?"),
-            (set(Public), "umgae?", "umgae?"),
-            (Write::Deregistered, "", "umgae?"),
-            (Write::Refused, "", "umgae?"),
-            (Write::Unknown, "umgae?", "umgae?"),
+            (set(Some(here), Private), "", all),
+            (set(Some(here), Workspace), "uUmVga?", all),
+            (set(None, Workspace), all, all),
+            (set(Some(here), Public), all, all),
+            (Write::Deregistered, "", all),
+            (Write::Refused, "", all),
+            (denied(Action::View), "", "uUe?"),
+            (denied(Action::Edit), "", "U"),
+            (Write::Unknown, all, all),
         ] {
-            let changed = |list: Option<Accessible>| -> String {
-                let is_changed = |reader| can_change(write, one, reader, list.as_ref());
-                let changed = readers.iter().filter(|(_, reader)| is_changed(*reader));
+            let changed = |is_listed| -> String {
+                let changed = readers
+                    .iter()
+                    .filter(|(_, reader)| can_change(write, *reader, is_listed));
                 changed.map(|(name, _)| name).collect()
             };
-            let list_of = |id| Some(Accessible::new([id], false, None));
+            let either = all.replace(|name| !without.contains(name) && !with.contains(name), "");
 
-            assert_eq!(changed(list_of(two)), without, "{write:?}");
-            assert_eq!(changed(list_of(one)), with, "{write:?}");
-            assert_eq!(changed(None), with, "{write:?}, in flight");
+            assert_eq!(changed(Some(false)), without, "{write:?}");
+            assert_eq!(changed(Some(true)), with, "{write:?}");
+            assert_eq!(changed(None), either, "{write:?}, in flight");
         }
     }
 }

@@ -1,9 +1,10 @@
-//! What is asked. Keys hold every field whole, so they cannot collide.
+//! What is asked. Keys hold every field whole or as a cryptographic hash, so they do not collide.
 
 use std::sync::Arc;
 
-use compact_str::CompactString;
 use sentinel_core::{Action, Fingerprint, PermissionCheck, Token, Uuid, WorkspaceId};
+
+use crate::name::Name;
 
 /// A question whose answer is yes or no.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -19,15 +20,12 @@ pub(crate) enum About {
         /// `None` is the backend's own scope, as it nearly always is. A thin pointer keeps keys
         /// small.
         service: Option<Arc<String>>,
-        resource_type: CompactString,
+        resource_type: Name,
         id: Uuid,
         action: Action,
     },
     /// `check_action`.
-    Action {
-        name: CompactString,
-        workspace: WorkspaceId,
-    },
+    Action { name: Name, workspace: WorkspaceId },
 }
 
 /// `accessible`.
@@ -35,15 +33,15 @@ pub(crate) enum About {
 pub(crate) struct ListKey {
     pub(crate) family: ListFamily,
     pub(crate) workspace: WorkspaceId,
+    pub(crate) action: Action,
     pub(crate) limit: Option<u32>,
 }
 
-/// The lists that can answer the same checks. They are kept together, so that a check finds them.
-#[derive(Clone, PartialEq, Eq, Hash)]
+/// One token's lists of one type. They are kept together, so that a check finds them.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct ListFamily {
     pub(crate) token: Fingerprint,
-    pub(crate) resource_type: CompactString,
-    pub(crate) action: Action,
+    pub(crate) resource_type: Name,
 }
 
 /// `get_user_actions`.
@@ -69,15 +67,5 @@ impl DecisionKey {
             action: check.action,
         };
         Self::new(token, about)
-    }
-}
-
-impl ListFamily {
-    pub(crate) fn new(token: &Token, resource_type: &str, action: Action) -> Self {
-        Self {
-            token: token.fingerprint(),
-            resource_type: resource_type.into(),
-            action,
-        }
     }
 }

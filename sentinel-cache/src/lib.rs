@@ -24,12 +24,15 @@
 //   store                          where answers are kept
 //   history                        what has changed, and when
 //   change, key                    which answers a write can change, and what is asked
+//   ids, name                      a list's ids and a name, in little memory
 mod backend;
 mod builder;
 mod change;
 mod controls;
 mod history;
+mod ids;
 mod key;
+mod name;
 mod operations;
 #[cfg(feature = "redis")]
 mod peers;

@@ -1,16 +1,17 @@
 //! Fetching what the cache lacks, and keeping it.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
 
-use sentinel_core::{Error, Result, Token, clock::wall_time};
-use tokio::time::Instant;
+use sentinel_core::{Result, Token};
 
 use crate::{
-    change::Change,
-    history::ChangeHistory,
-    reads::{Answers, InFlight, Read},
+    history::{ChangeHistory, ReadStart},
+    reads::{Answers, Finding, InFlight, Read},
     stats::{CacheStats, Counters},
-    store::{ReadStart, Store},
+    store::Store,
 };
 
 pub(crate) struct ReadThrough {
@@ -21,25 +22,26 @@ pub(crate) struct ReadThrough {
 }
 
 impl ReadThrough {
-    pub(crate) fn new(ttl: Duration, capacity: usize) -> Result<Self> {
+    pub(crate) fn new(ttl: Duration, capacity: usize) -> Self {
         let answers = Answers {
-            store: Store::new(capacity)?,
-            history: Arc::new(ChangeHistory::new()),
+            store: Store::new(capacity),
+            history: Arc::new(ChangeHistory::new(capacity)),
         };
 
-        Ok(Self {
+        Self {
             ttl,
             answers,
             counters: Counters::default(),
             in_flight: InFlight::default(),
-        })
+        }
     }
 
     pub(crate) fn stats(&self) -> CacheStats {
         CacheStats {
             hits: self.counters.hits(),
             misses: self.counters.misses(),
-            evictions: self.answers.store.evictions(),
+            evictions: self.answers.store.evictions.all.load(Relaxed),
+            early_evictions: self.answers.store.evictions.early.load(Relaxed),
             size: self.answers.store.size(),
         }
     }
@@ -51,7 +53,7 @@ impl ReadThrough {
         read: R,
         ask: impl Future<Output = Result<R::Answer>> + Send + 'static,
     ) -> Result<R::Answer> {
-        let start = self.start(token);
+        let start = self.answers.history.start(token, self.ttl);
         let cache = self.clone();
         let ask_and_save = cache.ask_and_save(token.clone(), read.clone(), start, ask);
 
@@ -67,35 +69,22 @@ impl ReadThrough {
         token: &Token,
         read: R,
         ask: impl Future<Output = Result<R::Answer>>,
-    ) -> Result<R::Answer> {
-        let start = self.start(token);
-        let answer = ask
-            .await
-            .inspect_err(|error| self.note_error(token, error))?;
+    ) -> Result<(R::Answer, Vec<Finding>)> {
+        let start = self.answers.history.start(token, self.ttl);
+        let answer = ask.await?;
 
         // A read that started after this one may still have been answered before it, so all up to
         // now is overruled, and the answer is kept as of now. The order of these lines matters:
         // a write before `now` shows in `is_current`, and one after it voids what is saved.
-        let now = self.answers.history.now();
+        let mut now = start;
+        now.moment = self.answers.history.now();
         let is_current = read.is_current(&self.answers, token, start);
-        read.overrule(&self.answers, token, &answer, now);
+        let findings = read.overrule(&self.answers, token, &answer, now);
 
         if is_current {
-            let as_of_now = ReadStart {
-                moment: now,
-                ..start
-            };
-            read.save(&self.answers, &answer, as_of_now);
+            read.save(&self.answers, &answer, now);
         }
-        Ok(answer)
-    }
-
-    /// Stops serving a token that the server refused.
-    pub(crate) fn note_error(&self, token: &Token, error: &Error) {
-        if matches!(error, Error::TokenRefused { .. }) {
-            let change = Change::Token(token.fingerprint());
-            self.answers.history.record(&change, None);
-        }
+        Ok((answer, findings))
     }
 
     async fn ask_and_save<R: Read>(
@@ -110,23 +99,8 @@ impl ReadThrough {
             return Ok(answer);
         }
 
-        let answer = ask
-            .await
-            .inspect_err(|error| self.note_error(&token, error))?;
+        let answer = ask.await?;
         read.save(&self.answers, &answer, start);
         Ok(answer)
-    }
-
-    fn start(&self, token: &Token) -> ReadStart {
-        let now = Instant::now();
-        let time_left = match token.expires_at() {
-            Some(exp) => exp.duration_since(wall_time(now)).unwrap_or_default(),
-            None => Duration::MAX,
-        };
-
-        ReadStart {
-            moment: self.answers.history.now(),
-            expires: now + self.ttl.min(time_left),
-        }
     }
 }

@@ -4,6 +4,11 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
 
+use crate::history::ReadStart;
+
+/// A few early evictions do no harm. The log warns at this many, and at each tenfold of it.
+const EARLY_EVICTIONS_TO_WARN_OF: u64 = 1000;
+
 /// What a cache has done since it was made. A `check` counts each of its items.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -16,6 +21,36 @@ pub struct CacheStats {
     pub evictions: u64,
     /// How much of the capacity is in use. Expired and invalidated entries count until replaced.
     pub size: usize,
+    /// The evictions of entries that had not expired yet. While this keeps rising, a larger
+    /// capacity would spare the server requests.
+    #[serde(default)]
+    pub early_evictions: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct Evictions {
+    pub(crate) all: AtomicU64,
+    pub(crate) early: AtomicU64,
+}
+
+impl Evictions {
+    pub(crate) fn count(&self, evicted: ReadStart) {
+        self.all.fetch_add(1, Relaxed);
+        if evicted.has_expired() {
+            return;
+        }
+
+        #[cfg(feature = "metrics")]
+        metrics::counter!("sentinel_cache_early_evictions_total").increment(1);
+
+        let early = self.early.fetch_add(1, Relaxed) + 1;
+        if early >= EARLY_EVICTIONS_TO_WARN_OF && 10_u64.pow(early.ilog10()) == early {
+            tracing::warn!(
+                early,
+                "the cache drops answers before their time; raise cache_capacity"
+            );
+        }
+    }
 }
 
 #[derive(Default)]

@@ -103,6 +103,24 @@ impl Accessible {
     }
 }
 
+/// A list from ids that are sorted and distinct already.
+pub fn list_of_sorted(
+    sorted_ids: Arc<[Uuid]>,
+    has_full_access: bool,
+    may_be_truncated: bool,
+) -> Accessible {
+    Accessible {
+        sorted_ids,
+        has_full_access,
+        may_be_truncated,
+    }
+}
+
+/// A list's ids, without a copy.
+pub fn into_sorted_ids(list: Accessible) -> Arc<[Uuid]> {
+    list.sorted_ids
+}
+
 /// An [`Accessible`] as serde sees it. Its ids may be in any order.
 #[derive(Serialize, Deserialize)]
 struct Fields {

@@ -63,7 +63,7 @@ pub struct Config {
     pub batching: bool,
     /// How long answers are cached. Zero, the default, leaves the cache out.
     pub cache_ttl: Duration,
-    /// How many decisions the cache holds. 100,000 by default.
+    /// How many decisions the cache holds. 200,000 by default.
     pub cache_capacity: usize,
     /// How long a write with an unknown outcome keeps its resource out of the cache. 30 seconds by
     /// default.

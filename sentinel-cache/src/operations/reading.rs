@@ -1,6 +1,6 @@
 //! The five reads that are cached.
 
-use std::{iter::zip, slice};
+use std::{iter::zip, slice, sync::Arc};
 
 use indexmap::IndexMap;
 use sentinel_core::{
@@ -37,23 +37,22 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
             action,
         };
         let key = DecisionKey::new(token, about);
-        if let Some(allowed) = self.look_up(token, |answers| key.look_up(answers, token))? {
+        if let Some(allowed) = self.look_up(token, |answers| key.look_up(answers))? {
             return Ok(allowed);
         }
 
         validate::resource_type(resource_type)?;
-        let resource_type = resource_type.to_owned();
+        let owned_type = resource_type.to_owned();
         let ask = async move |backend: Self, token: Token| {
             Ok(vec![
-                backend
-                    .inner()
-                    .can(&token, &resource_type, id, action)
-                    .await?,
+                backend.inner().can(&token, &owned_type, id, action).await?,
             ])
         };
 
+        let types = [resource_type];
+
         // Boxed, so that a hit allocates only a small future.
-        let fetching = self.fetch(token, DecisionKeys::from([key]), ask);
+        let fetching = self.fetch(token, DecisionKeys::from([key]), &types, ask);
         Ok(Box::pin(fetching).await?[0])
     }
 
@@ -79,12 +78,10 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
                 .take_if(|name| Some(name.as_str()) == self.scope());
 
             let key = DecisionKey::of_check(token, &check);
-            decided.push(
-                match self.look_up(token, |answers| key.look_up(answers, token))? {
-                    Some(allowed) => Decided::Cached(allowed),
-                    None => Decided::Fetched(missing.insert_full(key, check).0),
-                },
-            );
+            decided.push(match self.look_up(token, |answers| key.look_up(answers))? {
+                Some(allowed) => Decided::Cached(allowed),
+                None => Decided::Fetched(missing.insert_full(key, check).0),
+            });
         }
 
         let fetched = self.fetch_checks(token, missing).await?;
@@ -106,7 +103,11 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
         limit: Option<u32>,
     ) -> Result<Accessible> {
         let key = ListKey {
-            family: ListFamily::new(token, resource_type, action),
+            family: ListFamily {
+                token: token.fingerprint(),
+                resource_type: resource_type.into(),
+            },
+            action,
             workspace,
             limit,
         };
@@ -116,14 +117,14 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
 
         validate::resource_type(resource_type)?;
         validate::list_limit(limit)?;
-        let resource_type = resource_type.to_owned();
+        let owned_type = resource_type.to_owned();
         let ask = async move |backend: Self, token: Token| {
             let inner = backend.inner();
             inner
-                .accessible(&token, &resource_type, action, workspace, limit)
+                .accessible(&token, &owned_type, action, workspace, limit)
                 .await
         };
-        Box::pin(self.fetch(token, key, ask)).await
+        Box::pin(self.fetch(token, key, &[resource_type], ask)).await
     }
 
     pub(super) async fn read_action(
@@ -134,7 +135,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
     ) -> Result<bool> {
         let name = action.into();
         let key = DecisionKey::new(token, About::Action { name, workspace });
-        if let Some(allowed) = self.look_up(token, |answers| key.look_up(answers, token))? {
+        if let Some(allowed) = self.look_up(token, |answers| key.look_up(answers))? {
             return Ok(allowed);
         }
 
@@ -145,7 +146,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
             Ok(vec![allowed.await?])
         };
 
-        let fetching = self.fetch(token, DecisionKeys::from([key]), ask);
+        let fetching = self.fetch(token, DecisionKeys::from([key]), &[], ask);
         Ok(Box::pin(fetching).await?[0])
     }
 
@@ -166,7 +167,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
             let names = backend.inner().get_user_actions(&token, workspace);
             Ok(names.await?.into())
         };
-        Ok(Box::pin(self.fetch(token, key, ask)).await?.to_vec())
+        Ok(Box::pin(self.fetch(token, key, &[], ask)).await?.to_vec())
     }
 
     /// What `find` finds, if the cache may be used. It counts as a hit or a miss.
@@ -189,23 +190,34 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
     }
 
     /// Gets an answer that the cache lacks. `ask` is given copies of its own, since other callers
-    /// may still wait for it when this one has gone.
+    /// may still wait for it when this one has gone. `resource_types` has the type of each item.
     async fn fetch<R, F>(
         &self,
         token: &Token,
         read: R,
+        resource_types: &[&str],
         ask: impl FnOnce(Self, Token) -> F,
     ) -> Result<R::Answer>
     where
         R: Read,
         F: Future<Output = Result<R::Answer>> + Send + 'static,
     {
+        let backend = self.clone();
+        let own_token = token.clone();
         let ask = ask(self.clone(), token.clone());
+        let ask = async move { backend.pass(Some(&own_token), ask).await };
 
-        match self.shared.controls.usable_cache()? {
-            Some(cache) if token.is_fresh() => cache.fetch_fresh(token, read, ask).await,
+        let controls = &self.shared.controls;
+        match controls.usable_cache()? {
+            Some(cache) if token.is_fresh() => {
+                let (answer, findings) = cache.fetch_fresh(token, read, ask).await?;
+                for finding in findings {
+                    controls.announce(finding.into_change(token, resource_types), None);
+                }
+                Ok(answer)
+            }
             Some(cache) => cache.fetch(token, read, ask).await,
-            None => self.pass(Some(token), ask).await,
+            None => ask.await,
         }
     }
 
@@ -219,10 +231,15 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
         }
         let (keys, checks): (Vec<_>, Vec<_>) = missing.into_iter().unzip();
 
+        let checks = Arc::new(checks);
+        let asked = checks.clone();
         let ask = async move |backend: Self, token: Token| {
-            backend.shared.ask_checks(&token, &checks).await
+            backend.shared.ask_checks(&token, &asked).await
         };
-        self.fetch(token, DecisionKeys::from(keys), ask).await
+
+        let types = Vec::from_iter(checks.iter().map(|check| check.resource_type.as_str()));
+        self.fetch(token, DecisionKeys::from(keys), &types, ask)
+            .await
     }
 
     /// Results name their service. A backend that does not tell its scope shows it in a result.

@@ -2,11 +2,11 @@
 
 use sentinel_core::Token;
 
-use super::{Answers, FlightsOf, InFlight, Read};
+use super::{Answers, Finding, FlightsOf, InFlight, Read};
 use crate::{
-    history::{Moment, Subject, Whose},
+    history::{ReadStart, Subject, Whose},
     key::ActionsKey,
-    store::{ActionNames, ReadStart},
+    store::ActionNames,
 };
 
 impl Read for ActionsKey {
@@ -31,13 +31,25 @@ impl Read for ActionsKey {
         }
     }
 
-    fn overrule(&self, answers: &Answers, token: &Token, names: &ActionNames, now: Moment) {
-        let whose = match self.look_up(answers, token) {
-            Some(kept) if kept != *names => Whose::Everyone,
-            _ => Whose::Token(self.token),
+    fn overrule(
+        &self,
+        answers: &Answers,
+        token: &Token,
+        names: &ActionNames,
+        now: ReadStart,
+    ) -> Vec<Finding> {
+        let has_changed = self
+            .look_up(answers, token)
+            .is_some_and(|kept| kept != *names);
+        let whose = if has_changed {
+            Whose::Everyone
+        } else {
+            Whose::Token(self.token)
         };
 
-        let actions = Subject::Actions(self.workspace);
-        answers.history.void_before(now, whose, actions);
+        answers
+            .history
+            .void_before(now.moment, whose, Subject::Actions(self.workspace));
+        Vec::from_iter(has_changed.then_some(Finding::Token))
     }
 }

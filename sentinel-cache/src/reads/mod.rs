@@ -9,12 +9,13 @@ mod lists;
 
 use std::{hash::Hash, sync::Arc};
 
-use sentinel_core::{__private::Flights, Fingerprint, Result, Token};
+use sentinel_core::{__private::Flights, Fingerprint, Result, Token, Uuid};
 
 use crate::{
-    history::{ChangeHistory, Moment, Subject},
+    change::{Change, Write},
+    history::{ChangeHistory, ReadStart, Subject},
     key::{ActionsKey, ListKey},
-    store::{ReadStart, Store},
+    store::Store,
 };
 pub(crate) use decisions::DecisionKeys;
 
@@ -33,6 +34,31 @@ pub(crate) struct InFlight {
 }
 
 type FlightsOf<R> = Flights<R, Result<<R as Read>::Answer>, ReadStart>;
+
+/// A change that a fresh answer has shown, by contradicting a kept one. Other instances must hear.
+pub(crate) enum Finding {
+    Resource {
+        /// Which item of the read showed it.
+        place: usize,
+        id: Uuid,
+        write: Write,
+    },
+    /// The token's actions have changed.
+    Token,
+}
+
+impl Finding {
+    pub(crate) fn into_change(self, token: &Token, resource_types: &[&str]) -> Change {
+        match self {
+            Self::Resource { place, id, write } => Change::Resource {
+                resource_type: resource_types[place].into(),
+                id,
+                write,
+            },
+            Self::Token => Change::Token(token.fingerprint()),
+        }
+    }
+}
 
 /// What one call to the backend asks.
 pub(crate) trait Read: Clone + Eq + Hash + Send + Sync + 'static {
@@ -53,11 +79,17 @@ pub(crate) trait Read: Clone + Eq + Hash + Send + Sync + 'static {
     ///
     /// For this token that is all that bears on the question. For others it is only what the answer
     /// shows to have changed.
-    fn overrule(&self, answers: &Answers, token: &Token, answer: &Self::Answer, now: Moment);
+    fn overrule(
+        &self,
+        answers: &Answers,
+        token: &Token,
+        answer: &Self::Answer,
+        now: ReadStart,
+    ) -> Vec<Finding>;
 }
 
 impl Answers {
-    fn holds(&self, start: ReadStart, token: Fingerprint, subjects: &[Subject<'_>]) -> bool {
-        !start.has_expired() && self.history.is_unchanged(start.moment, token, subjects)
+    fn holds(&self, start: ReadStart, token: Fingerprint, subjects: &[Subject]) -> bool {
+        !start.has_expired() && self.history.is_unchanged(start, token, subjects)
     }
 }

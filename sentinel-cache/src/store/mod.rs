@@ -1,87 +1,79 @@
 //! Where answers are kept, within one capacity. Whether they still hold is decided in `reads`.
 //!
-//! The capacity is counted in decisions, and a list is charged by its size. Lists of resources may
-//! take three quarters of it, lists of actions an eighth, and decisions get what they leave.
+//! The capacity is counted in decisions, and a list is charged one for each 128 bytes. Lists of
+//! resources may take three quarters of it, lists of actions an eighth, and decisions get what they
+//! leave. Memory is taken as the store fills, and given back as one part makes way for another.
 
-mod sharded;
+mod decisions;
+mod lists;
+mod tokens;
 mod weighted;
 
-use std::{cmp::Reverse, sync::Arc};
+use std::sync::Arc;
 
-use cached::ShardedLruCache;
 use parking_lot::RwLock;
-use sentinel_core::{Accessible, Result, WorkspaceId};
-use tokio::time::Instant;
+use sentinel_core::{Accessible, Fingerprint};
 
 use crate::{
-    history::Moment,
+    history::ReadStart,
     key::{ActionsKey, DecisionKey, ListFamily, ListKey},
+    stats::Evictions,
 };
+use decisions::Decisions;
+pub(crate) use lists::KeptList;
+use lists::ResourceLists;
+use tokens::KnownTokens;
 use weighted::WeightedLru;
 
-/// A list is charged one decision for each this many bytes, which is eight ids.
 const BYTES_PER_DECISION: usize = 128;
-/// What a list is charged for its key and its place in the map.
-const LIST_OVERHEAD: usize = 4;
-/// A check searches all the lists of its family, so only the newest few are kept.
-const MAX_LISTS_IN_FAMILY: usize = 8;
 
-/// When a read started, which decides how long its answers hold.
-#[derive(Clone, Copy)]
-pub(crate) struct ReadStart {
-    pub(crate) moment: Moment,
-    pub(crate) expires: Instant,
-}
-
-#[derive(Clone)]
-pub(crate) struct KeptList {
-    pub(crate) workspace: WorkspaceId,
-    pub(crate) limit: Option<u32>,
-    pub(crate) list: Accessible,
-    pub(crate) start: ReadStart,
-}
+/// Beyond this, the bytes would not fit in an address.
+pub(crate) const MAX_CAPACITY: usize = usize::MAX / 4 / BYTES_PER_DECISION;
 
 pub(crate) type ActionNames = Arc<[String]>;
 
 pub(crate) struct Store {
     capacity: usize,
-    decisions: ShardedLruCache<DecisionKey, (bool, ReadStart)>,
+    decisions: Decisions,
     lists: RwLock<Lists>,
+    pub(crate) tokens: KnownTokens,
+    pub(crate) evictions: Arc<Evictions>,
 }
 
 struct Lists {
-    of_resources: WeightedLru<ListFamily, Arc<[KeptList]>>,
+    of_resources: ResourceLists,
     of_actions: WeightedLru<ActionsKey, (ActionNames, ReadStart)>,
 }
 
-impl ReadStart {
-    pub(crate) fn has_expired(self) -> bool {
-        self.expires <= Instant::now()
-    }
-}
-
 impl Store {
-    pub(crate) fn new(capacity: usize) -> Result<Self> {
+    pub(crate) fn new(capacity: usize) -> Self {
+        let evictions = Arc::new(Evictions::default());
         let lists = Lists {
-            of_resources: WeightedLru::new(capacity / 4 * 3),
-            of_actions: WeightedLru::new(capacity / 8),
+            of_resources: ResourceLists::new(
+                capacity / 4 * 3 * BYTES_PER_DECISION,
+                evictions.clone(),
+            ),
+            of_actions: WeightedLru::new(),
         };
 
-        Ok(Self {
+        Self {
             capacity,
-            decisions: sharded::lru(capacity)?,
+            decisions: Decisions::new(capacity, evictions.clone()),
             lists: RwLock::new(lists),
-        })
+            tokens: KnownTokens::new(capacity),
+            evictions,
+        }
     }
 
+    #[inline]
     pub(crate) fn decision(&self, key: &DecisionKey) -> Option<(bool, ReadStart)> {
         self.decisions.get(key)
     }
 
     /// The lists of a family, newest first.
-    pub(crate) fn lists(&self, family: &ListFamily) -> Arc<[KeptList]> {
-        let lists = self.lists.read();
-        lists.of_resources.get(family).cloned().unwrap_or_default()
+    #[inline]
+    pub(crate) fn lists(&self, family: &ListFamily) -> Option<Arc<[KeptList]>> {
+        self.lists.read().of_resources.get(family)
     }
 
     pub(crate) fn actions(&self, key: &ActionsKey) -> Option<(ActionNames, ReadStart)> {
@@ -89,83 +81,70 @@ impl Store {
     }
 
     pub(crate) fn save_decision(&self, key: DecisionKey, allowed: bool, start: ReadStart) {
+        self.tokens.add(key.token);
         self.decisions.set(key, (allowed, start));
     }
 
-    pub(crate) fn save_list(&self, key: &ListKey, list: Accessible, start: ReadStart) {
-        let mut lists = self.lists.write();
-        let answers = lists.of_resources.get(&key.family);
+    /// Keeps a list if it `is_wanted`, and says whether it did.
+    ///
+    /// That is asked under the lock, so whoever voids it and then looks finds it kept or never to be.
+    pub(crate) fn save_list(
+        &self,
+        key: &ListKey,
+        list: &Accessible,
+        start: ReadStart,
+        is_wanted: impl FnOnce() -> bool,
+    ) -> bool {
+        // This takes time in proportion to the list, so it is done outside the lock.
+        let encoder = self.lists.read().of_resources.encoder(key);
+        let kept = encoder.encode(key, list, start);
 
-        let mut candidates = answers.map(|answers| answers.to_vec()).unwrap_or_default();
-        candidates.push(KeptList {
-            workspace: key.workspace,
-            limit: key.limit,
-            list,
-            start,
-        });
-
-        let (family, weight) = newest_that_fit(candidates, lists.of_resources.room());
-        if !family.is_empty() {
-            let of_resources = &mut lists.of_resources;
-            of_resources.insert(key.family.clone(), family.into(), weight);
-        }
-        self.leave_room_for(&lists);
+        self.change_lists(key.family.token, |lists| {
+            is_wanted() && lists.of_resources.insert(key, kept)
+        })
     }
 
     pub(crate) fn save_actions(&self, key: ActionsKey, names: ActionNames, start: ReadStart) {
-        // Each name is an allocation of its own, with some bytes of overhead.
-        let bytes = names.iter().map(|name| name.len() + 48).sum();
+        let limit = self.capacity / 8 * BYTES_PER_DECISION;
 
-        let mut lists = self.lists.write();
-        lists.of_actions.insert(key, (names, start), weigh(bytes));
-        self.leave_room_for(&lists);
+        // Each name is an allocation of its own, with some bytes of overhead.
+        let text: usize = names.iter().map(|name| name.len() + 48).sum();
+        let bytes = weighted::ENTRY_BYTES + text;
+        if bytes > limit {
+            return;
+        }
+
+        self.change_lists(key.token, |lists| {
+            lists.of_actions.insert(key, (names, start), bytes);
+
+            while lists.of_actions.bytes() > limit
+                && let Some((_, start)) = lists.of_actions.pop_least_used()
+            {
+                self.evictions.count(start);
+            }
+        });
     }
 
     /// How much of the capacity is in use.
     pub(crate) fn size(&self) -> usize {
-        self.decisions.len() + self.lists.read().weight()
+        self.decisions.len() + self.lists.read().size()
     }
 
-    pub(crate) fn evictions(&self) -> u64 {
-        let of_decisions = self.decisions.metrics().evictions.unwrap_or_default();
+    /// The decisions are limited under the lists' lock, so that two saves cannot do that in the
+    /// wrong order.
+    fn change_lists<T>(&self, token: Fingerprint, change: impl FnOnce(&mut Lists) -> T) -> T {
+        self.tokens.add(token);
 
-        let lists = self.lists.read();
-        of_decisions + lists.of_resources.evictions + lists.of_actions.evictions
-    }
-
-    /// This is called under the lists' lock, so that two saves cannot resize in the wrong order.
-    fn leave_room_for(&self, lists: &Lists) {
-        sharded::resize(&self.decisions, self.capacity - lists.weight());
+        let mut lists = self.lists.write();
+        let outcome = change(&mut lists);
+        self.decisions
+            .limit_to(self.capacity.saturating_sub(lists.size()));
+        outcome
     }
 }
 
 impl Lists {
-    fn weight(&self) -> usize {
-        self.of_resources.weight + self.of_actions.weight
+    fn size(&self) -> usize {
+        (self.of_resources.bytes() + self.of_actions.bytes()).div_ceil(BYTES_PER_DECISION)
     }
-}
-
-/// The newest answer to each request, for as many as fit in `room`, and their weight.
-fn newest_that_fit(mut candidates: Vec<KeptList>, room: usize) -> (Vec<KeptList>, usize) {
-    candidates.sort_by_key(|kept| Reverse(kept.start.moment));
-
-    let mut family = Vec::<KeptList>::new();
-    let mut total = 0;
-    for candidate in candidates {
-        let is_replaced = family
-            .iter()
-            .any(|newer| newer.workspace == candidate.workspace && newer.limit == candidate.limit);
-        let weight = weigh(size_of_val(candidate.list.resource_ids()));
-        let fits = total + weight <= room && family.len() < MAX_LISTS_IN_FAMILY;
-
-        if fits && !is_replaced && !candidate.start.has_expired() {
-            family.push(candidate);
-            total += weight;
-        }
-    }
-    (family, total)
-}
-
-fn weigh(bytes: usize) -> usize {
-    LIST_OVERHEAD + bytes.div_ceil(BYTES_PER_DECISION)
 }

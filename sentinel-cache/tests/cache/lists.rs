@@ -119,6 +119,21 @@ async fn a_write_drops_only_the_lists_that_it_can_change() {
     world.share(&cached).await.unwrap();
     assert_eq!(who_must_ask().await, "vv");
 
+    // None of these can change anything.
+    world
+        .register(&cached, DOC, Visibility::Private)
+        .await
+        .unwrap();
+    for error in [
+        Error::forbidden("no"),
+        Error::overloaded("busy"),
+        Error::rate_limited(None, "wait"),
+    ] {
+        world.mock.on_next_call(Fault::Fail(error));
+        world.share(&cached).await.unwrap_err();
+    }
+    assert_eq!(who_must_ask().await, "");
+
     for (id, visibility, expected) in [
         (5, Visibility::Private, "oa"),
         (6, Visibility::Workspace, "vvoa"),
@@ -131,17 +146,19 @@ async fn a_write_drops_only_the_lists_that_it_can_change() {
     }
 
     world.mock.on_next_call(Fault::Fail(Error::timeout("slow")));
-    world.share(&cached).await.unwrap_err();
-    assert_eq!(who_must_ask().await, "vvoae");
+    world.unshare(&cached).await.unwrap_err();
+    for _ in 0..2 {
+        assert_eq!(who_must_ask().await, "vv");
+    }
 }
 
 #[tokio::test]
-async fn a_list_is_charged_by_its_size_and_the_least_used_makes_way() {
+async fn what_lists_have_in_common_is_charged_once_and_the_least_used_makes_way() {
     let world = World::new().await;
     for _ in 1..800 {
         world.author.resource("document", Visibility::Workspace);
     }
-    let cached = CachedBackend::builder(world.mock.clone(), TTL).capacity(500);
+    let cached = CachedBackend::builder(world.mock.clone(), TTL).capacity(156);
     let cached = cached.build().unwrap();
     let tokens = [0; 4].map(|_| world.viewer.token());
     let misses = async |number: usize| {
@@ -150,8 +167,12 @@ async fn a_list_is_charged_by_its_size_and_the_least_used_makes_way() {
     };
 
     assert!(misses(0).await);
-    assert_eq!(cached.stats().size, 104);
+    assert_eq!(cached.stats().size, 107);
     assert!(misses(1).await && misses(2).await);
+    assert_eq!(
+        (cached.stats().size, cached.stats().early_evictions),
+        (116, 0)
+    );
 
     // Three fit. A check counts as a use of the list that answers it.
     cached
@@ -159,6 +180,7 @@ async fn a_list_is_charged_by_its_size_and_the_least_used_makes_way() {
         .await
         .unwrap();
     assert!(misses(3).await);
+    assert_eq!(cached.stats().early_evictions, 1);
     assert!(!misses(0).await && !misses(2).await && misses(1).await);
 }
 
@@ -223,4 +245,121 @@ async fn a_fresh_list_beats_an_older_decision() {
     assert!(!world.list(&cached.fresh(), "document").await.contains(DOC));
 
     assert!(!world.can(&cached, DOC).await);
+}
+
+#[tokio::test]
+async fn a_new_row_spares_a_viewers_list_for_editing_and_an_admins_full_access() {
+    let (world, cached) = World::cached().await;
+    let acme = world.mock.workspace_with_id("acme", world.workspace);
+    let admin = acme.member("Admin", Role::Admin).token();
+    let both = async || {
+        let editable = cached.accessible(
+            &world.token,
+            "document",
+            Action::Edit,
+            world.workspace,
+            None,
+        );
+        editable.await.unwrap();
+        view_list(&cached, &admin, world.workspace, None).await;
+        world.reads()
+    };
+    assert_eq!(both().await, 2);
+
+    world
+        .register(&cached, OTHER, Visibility::Workspace)
+        .await
+        .unwrap();
+
+    assert_eq!(both().await, 0);
+}
+
+#[tokio::test]
+async fn a_fresh_check_that_agrees_spares_the_users_own_list() {
+    let (world, cached) = World::cached().await;
+    world.list(&cached, "document").await;
+
+    assert!(world.can(&cached.fresh(), DOC).await && !world.can(&cached.fresh(), OTHER).await);
+    world.reads();
+
+    world.list(&cached, "document").await;
+    assert_eq!(world.reads(), 0);
+}
+
+#[tokio::test]
+async fn a_newer_whole_list_overrules_an_older_allowed() {
+    for capacity in [2, 1000] {
+        let world = World::new().await;
+        let cached = CachedBackend::builder(world.mock.clone(), TTL).capacity(capacity);
+        let cached = cached.build().unwrap();
+        view_list(&cached, &world.token, world.workspace, Some(5)).await;
+        assert!(world.can(&cached.fresh(), DOC).await);
+
+        world.unshare(&world.mock).await.unwrap();
+        assert!(!world.list(&cached, "document").await.contains(DOC));
+
+        assert!(!world.can(&cached, DOC).await);
+        assert!(
+            !view_list(&cached, &world.token, world.workspace, Some(5))
+                .await
+                .contains(DOC)
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_fresh_denial_holds_for_the_users_other_tokens() {
+    for items in [1, 2] {
+        let (world, cached) = World::cached().await;
+        assert!(
+            world.can(&cached, DOC).await && world.list(&cached, "document").await.contains(DOC)
+        );
+        world.unshare(&world.mock).await.unwrap();
+
+        let checks = [DOC, OTHER].map(|id| PermissionCheck::new("document", id, Action::View));
+        cached
+            .check(&world.viewer.token().fresh(), &checks[..items])
+            .await
+            .unwrap();
+
+        assert!(
+            !world.can(&cached, DOC).await && !world.list(&cached, "document").await.contains(DOC)
+        );
+    }
+}
+
+#[tokio::test]
+async fn an_id_that_is_registered_anew_leaves_the_lists_of_those_who_may_not_see_it() {
+    for is_elsewhere in [false, true] {
+        let (world, cached) = World::cached().await;
+        let open = Vec::from_iter(
+            (0..50).map(|_| world.author.resource("document", Visibility::Workspace)),
+        );
+        let other = world.mock.workspace("other");
+        let outsider = other.member("Outsider", Role::Editor).id();
+        world.list(&cached, "document").await;
+
+        world
+            .mock
+            .deregister_resource("document", open[0])
+            .await
+            .unwrap();
+        let anew = match is_elsewhere {
+            true => {
+                cached
+                    .register_resource(
+                        "document",
+                        open[0],
+                        other.id(),
+                        outsider,
+                        Visibility::Workspace,
+                    )
+                    .await
+            }
+            false => world.register(&cached, open[0], Visibility::Private).await,
+        };
+        anew.unwrap();
+
+        assert!(!world.list(&cached, "document").await.contains(open[0]));
+    }
 }

@@ -17,6 +17,7 @@ pub use {
 };
 
 pub use crate::{
+    accessible::{into_sorted_ids, list_of_sorted},
     error::{Write, never_tried, tried_before},
     token::time_of_claim,
 };
