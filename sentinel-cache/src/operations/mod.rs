@@ -7,14 +7,14 @@ use std::{any::Any, sync::atomic::Ordering::SeqCst};
 
 use async_trait::async_trait;
 use sentinel_core::{
-    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Grantee, Group, GroupId,
-    GroupMember, MachineToken, Organization, PermissionBackend, PermissionCheck, PermissionResult,
-    RegisteredAction, ResourceAcl, Result, SignIn, Token, UserId, UserWorkspaces, Uuid, Visibility,
-    WorkspaceId, WorkspaceMember,
+    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Error, Grantee, Group,
+    GroupId, GroupMember, MachineToken, Organization, PermissionBackend, PermissionCheck,
+    PermissionResult, RegisteredAction, ResourceAcl, Result, SignIn, Token, UserId, UserWorkspaces,
+    Uuid, Visibility, WorkspaceId, WorkspaceMember,
 };
 
 use crate::{backend::CachedBackend, change::Write};
-use writing::{registered, visibility_set};
+use writing::{Intent, as_intended, registered, visibility_set};
 
 impl<B> CachedBackend<B> {
     /// A call that is not cached.
@@ -26,11 +26,8 @@ impl<B> CachedBackend<B> {
         self.shared.controls.require_open()?;
         let outcome = call.await;
 
-        if let Err(error) = &outcome
-            && let Some(token) = token
-            && let Some(cache) = &self.shared.controls.cache
-        {
-            cache.note_error(token, error);
+        if let (Err(Error::TokenRefused { .. }), Some(token)) = (&outcome, token) {
+            self.shared.controls.note_refusal(token);
         }
         outcome
     }
@@ -80,13 +77,31 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
     ) -> Result<ResourceAcl> {
         let inner = self.inner();
         let call = inner.register_resource(resource_type, id, workspace, owner, visibility);
-        self.write(None, resource_type, id, call, registered).await
+        let write = Write::Registered {
+            workspace,
+            owner: Some(owner),
+            visibility,
+            has_shares: false,
+        };
+        let intent = Intent {
+            resource_type,
+            id,
+            write,
+        };
+
+        self.write(None, intent, call, registered).await
     }
 
     async fn deregister_resource(&self, resource_type: &str, id: Uuid) -> Result<()> {
         let call = self.inner().deregister_resource(resource_type, id);
-        self.write(None, resource_type, id, call, |()| Write::Deregistered)
-            .await
+        let write = Write::Deregistered;
+        let intent = Intent {
+            resource_type,
+            id,
+            write,
+        };
+
+        self.write(None, intent, call, as_intended).await
     }
 
     async fn share(
@@ -103,9 +118,14 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
 
         // The server lets a user share only what is in their token's workspace.
         let workspace = token.unverified_workspace();
-        let shared = Write::Shared { workspace, grantee };
-        self.write(Some(token), resource_type, id, call, |()| shared)
-            .await
+        let write = Write::Shared { workspace, grantee };
+        let intent = Intent {
+            resource_type,
+            id,
+            write,
+        };
+
+        self.write(Some(token), intent, call, as_intended).await
     }
 
     async fn unshare(
@@ -116,9 +136,14 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         grantee: Grantee,
     ) -> Result<()> {
         let call = self.inner().unshare(token, resource_type, id, grantee);
-        let unshared = Write::Unshared { grantee };
-        self.write(Some(token), resource_type, id, call, |()| unshared)
-            .await
+        let write = Write::Unshared { grantee };
+        let intent = Intent {
+            resource_type,
+            id,
+            write,
+        };
+
+        self.write(Some(token), intent, call, as_intended).await
     }
 
     async fn update_visibility(
@@ -131,8 +156,17 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         let call = self
             .inner()
             .update_visibility(token, resource_type, id, visibility);
-        self.write(Some(token), resource_type, id, call, visibility_set)
-            .await
+        let write = Write::VisibilitySet {
+            workspace: None,
+            visibility,
+        };
+        let intent = Intent {
+            resource_type,
+            id,
+            write,
+        };
+
+        self.write(Some(token), intent, call, visibility_set).await
     }
 
     async fn get_resource_acl(&self, resource_type: &str, id: Uuid) -> Result<ResourceAcl> {
@@ -227,8 +261,17 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         let call = self
             .inner()
             .update_visibility_as_service(resource_type, id, visibility);
-        self.write(None, resource_type, id, call, visibility_set)
-            .await
+        let write = Write::VisibilitySet {
+            workspace: None,
+            visibility,
+        };
+        let intent = Intent {
+            resource_type,
+            id,
+            write,
+        };
+
+        self.write(None, intent, call, visibility_set).await
     }
 
     async fn unshare_as_service(
@@ -238,9 +281,14 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         grantee: Grantee,
     ) -> Result<()> {
         let call = self.inner().unshare_as_service(resource_type, id, grantee);
-        let unshared = Write::Unshared { grantee };
-        self.write(None, resource_type, id, call, |()| unshared)
-            .await
+        let write = Write::Unshared { grantee };
+        let intent = Intent {
+            resource_type,
+            id,
+            write,
+        };
+
+        self.write(None, intent, call, as_intended).await
     }
 
     async fn close(&self) {

@@ -88,10 +88,10 @@ pub(crate) enum Step {
 pub(crate) fn steps() -> impl Strategy<Value = Vec<Step>> {
     use Trouble::*;
     let trouble = || select(&[None, None, None, Fail, Hold, HoldReply, HoldReply, Delay]);
-    // A write that fails keeps lists out of the cache for a while, so few do.
+    // A write that fails keeps some lists out of the cache for a while, so few do.
     let write_trouble = prop_oneof![
         12 => select(&[None, None, None, Hold, HoldReply]),
-        1 => select(&[Fail, FailReply]),
+        3 => select(&[Fail, FailReply]),
     ];
 
     let visibility = || {
@@ -477,7 +477,9 @@ proptest! {
 
     #[test]
     fn every_answer_is_one_that_the_uncached_mock_gave(
-        capacity in select(&[2, 40, 1000, 1000]),
+        capacity in select(&[2, 16, 40, 1000, 1000]),
+        // With this many more rows that everyone sees, lists share a base.
+        more_rows in select(&[0, 40]),
         steps in steps(),
     ) {
         let mut runtime = tokio::runtime::Builder::new_current_thread();
@@ -485,6 +487,9 @@ proptest! {
 
         runtime.block_on(tokio::task::unconstrained(async {
             let world = World::new().await;
+            for id in 100..100 + more_rows {
+                world.author.resource_with_id("document", Visibility::Workspace, Uuid::from_u128(id));
+            }
             let cached = CachedBackend::builder(world.mock.clone(), TTL).capacity(capacity);
             run(&world, &[cached.build().unwrap()], steps, async || {}).await;
         }));
