@@ -8,7 +8,7 @@ use std::{
     },
 };
 
-use sentinel_core::{Error, Result, Token, Uuid};
+use sentinel_core::{Error, Result, Token, Uuid, clock::wall_time};
 use tokio::time::Instant;
 
 #[cfg(feature = "redis")]
@@ -57,7 +57,7 @@ impl Controls {
 
     /// Whether reads use the cache.
     pub fn is_caching(&self) -> bool {
-        matches!(self.usable_cache(), Ok(Some(_)))
+        matches!(self.usable_cache(), Ok(Some(cache)) if !cache.answers.history.is_holding_all())
     }
 
     /// The cache, unless it must be bypassed.
@@ -87,6 +87,32 @@ impl Controls {
             cache.answers.history.record(&change, hold);
         }
 
+        self.announce(change, hold);
+    }
+
+    /// Stops serving a token that the server refused.
+    pub(crate) fn note_refusal(&self, token: &Token) {
+        let Some(cache) = &self.cache else {
+            return;
+        };
+        let change = Change::Token(token.fingerprint());
+        cache.answers.history.record(&change, None);
+
+        // Others drop an expired token's answers by themselves, and a forged one never had any.
+        let has_expired = token
+            .expires_at()
+            .is_some_and(|end| end <= wall_time(Instant::now()));
+        if cache.answers.store.tokens.remove(token.fingerprint()) && !has_expired {
+            self.announce(change, None);
+        }
+    }
+
+    /// Tells the other instances, if there are any.
+    #[cfg_attr(
+        not(feature = "redis"),
+        expect(unused_variables, reason = "nobody listens")
+    )]
+    pub(crate) fn announce(&self, change: Change, hold: Option<Instant>) {
         #[cfg(feature = "redis")]
         if let Some(peers) = &self.peers {
             peers.announce(change, hold);

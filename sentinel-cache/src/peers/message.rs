@@ -14,6 +14,9 @@ use crate::{
 
 const VERSION: u32 = 1;
 
+/// Far more than any message of ours. Parsing one takes up to a hundred times its size.
+const MAX_BYTES: usize = 16 * 1024;
+
 /// What one instance asks of the others.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct Notice {
@@ -127,7 +130,8 @@ pub(super) fn encode_probe(from: Uuid, number: u64) -> String {
 
 /// What a message means to the instance `us`. One that is unreadable asks to drop everything.
 pub(super) fn decode(us: Uuid, payload: &[u8]) -> Heard {
-    let message = serde_json::from_slice::<Message>(payload).ok();
+    let readable = Some(payload).filter(|payload| payload.len() <= MAX_BYTES);
+    let message = readable.and_then(|payload| serde_json::from_slice::<Message>(payload).ok());
     let Some(message) = message.filter(|message| message.version == VERSION) else {
         tracing::warn!("an unreadable message on the Redis channel clears the cache");
         return Heard::Notice(Notice {
@@ -249,6 +253,7 @@ mod tests {
                     workspace,
                     owner: Some(US.into()),
                     visibility,
+                    has_shares: false,
                 },
                 json!({ "kind": "registered", "workspace": THEM, "owner": US, "visibility": "private" }),
             ),
@@ -265,7 +270,7 @@ mod tests {
             ),
             (
                 Write::VisibilitySet {
-                    workspace,
+                    workspace: Some(workspace),
                     visibility,
                 },
                 json!({ "kind": "visibility_set", "workspace": THEM, "visibility": "private" }),
@@ -308,7 +313,9 @@ mod tests {
     #[test]
     fn what_cannot_be_read_drops_everything() {
         let newer = format!(r#"{{"version":2,"drop":"token","fingerprint":"{US}"}}"#);
+        let long = newer.replace(":2,", &format!(":1,{}", " ".repeat(MAX_BYTES)));
         for payload in [
+            long.as_bytes(),
             b"",
             &b"\xff"[..],
             br#"{"version":1,"drop":"group"}"#,

@@ -12,7 +12,12 @@ mod outbox;
 mod publisher;
 mod subscriber;
 
-use std::{sync::Arc, thread};
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::Arc,
+    thread,
+    time::Duration,
+};
 
 use sentinel_core::{Error, Result};
 use tokio::{
@@ -31,12 +36,29 @@ use outbox::Outbox;
 use publisher::Publisher;
 use subscriber::Subscriber;
 
+/// Another instance's hold counts for this long at most, or for our own settle time if that is more.
+const LONGEST_HOLD: Duration = Duration::from_secs(5 * 60);
+
+/// How long `close` waits for the writes that are under way.
+const WAIT_FOR_WRITES: Duration = Duration::from_secs(2);
+
 pub(crate) struct Peers {
     outbox: Arc<Outbox>,
     lease: Arc<Lease>,
-    /// Setting or dropping this ends the thread.
-    is_closed: watch::Sender<bool>,
+    /// Dropping this ends the thread too.
+    activity: watch::Sender<Activity>,
 }
+
+/// The thread runs until it is closed and no write is left to announce.
+#[derive(Clone, Copy, Default)]
+struct Activity {
+    is_closed: bool,
+    /// One for each `WriteUnderWay`.
+    writes: usize,
+}
+
+/// Keeps the thread running. Drop it only after its write has been announced.
+pub(crate) struct WriteUnderWay<'a>(&'a Peers);
 
 /// What the thread works with.
 struct Background {
@@ -45,7 +67,8 @@ struct Background {
     lease: Arc<Lease>,
     /// `None` on an instance with no cache, which only announces.
     history: Option<Arc<ChangeHistory>>,
-    is_closed: watch::Receiver<bool>,
+    longest_hold: Duration,
+    activity: watch::Receiver<Activity>,
 }
 
 impl Peers {
@@ -53,22 +76,24 @@ impl Peers {
         config: &RedisConfig,
         scope: Option<&str>,
         history: Option<Arc<ChangeHistory>>,
+        settle_time: Duration,
     ) -> Result<Self> {
         let peers = Self {
             outbox: Arc::default(),
             lease: Arc::new(Lease::new()),
-            is_closed: watch::Sender::new(false),
+            activity: watch::Sender::default(),
         };
         let background = Background {
             connector: Connector::new(config, scope)?,
             outbox: peers.outbox.clone(),
             lease: peers.lease.clone(),
             history,
-            is_closed: peers.is_closed.subscribe(),
+            longest_hold: LONGEST_HOLD.max(settle_time),
+            activity: peers.activity.subscribe(),
         };
 
         let thread = thread::Builder::new().name("sentinel-redis".into());
-        match thread.spawn(move || background.run_on_own_runtime()) {
+        match thread.spawn(move || background.run_until_closed()) {
             Ok(_) => Ok(peers),
             Err(error) => Err(Error::config(format!(
                 "cannot start the thread for Redis: {error}"
@@ -85,36 +110,101 @@ impl Peers {
         self.outbox.push(Notice { change, hold });
     }
 
+    pub(crate) fn start_write(&self) -> WriteUnderWay<'_> {
+        self.change(|activity| activity.writes += 1);
+        WriteUnderWay(self)
+    }
+
     /// Ends the thread, after a last short try to send what is owed.
     pub(crate) async fn close(&self) {
-        self.is_closed.send_replace(true);
+        self.change(|activity| activity.is_closed = true);
+
+        if self.activity.borrow().writes > 0 {
+            let mut activity = self.activity.subscribe();
+            let last_write = activity.wait_for(|activity| activity.writes == 0);
+
+            if timeout(WAIT_FOR_WRITES, last_write).await.is_err() {
+                return tracing::warn!(
+                    "closed with writes under way, which are not announced if the program ends first"
+                );
+            }
+        }
 
         // The thread holds the only receiver.
-        self.is_closed.closed().await;
+        self.activity.closed().await;
+    }
+
+    /// Wakes those who wait only once we are closed, since nothing matters to them before.
+    fn change(&self, change: impl FnOnce(&mut Activity)) {
+        self.activity.send_if_modified(|activity| {
+            change(activity);
+            activity.is_closed
+        });
+    }
+}
+
+impl Drop for WriteUnderWay<'_> {
+    fn drop(&mut self) {
+        self.0.change(|activity| activity.writes -= 1);
+    }
+}
+
+impl Activity {
+    fn is_over(&self) -> bool {
+        self.is_closed && self.writes == 0
     }
 }
 
 impl Background {
-    fn run_on_own_runtime(self) {
-        match runtime::Builder::new_current_thread().enable_all().build() {
-            Ok(runtime) => runtime.block_on(self.run()),
-            Err(error) => tracing::error!(%error, "cannot use Redis; writes are not announced"),
+    /// Starts again after any failure, even a panic of the log's subscriber. Nothing else would
+    /// announce this instance's writes.
+    fn run_until_closed(mut self) {
+        let mut is_restart = false;
+
+        loop {
+            let run = AssertUnwindSafe(|| self.run_on_own_runtime(is_restart));
+            let has_finished = catch_unwind(run).unwrap_or(false);
+            self.lease.end();
+
+            if has_finished
+                || self.activity.has_changed().is_err()
+                || self.activity.borrow().is_over()
+            {
+                return;
+            }
+            is_restart = true;
+            thread::sleep(self.connector.heartbeat.min(Duration::from_secs(1)) / 4);
         }
     }
 
-    async fn run(mut self) {
+    /// False if there is no runtime to be had, as when the process is short of descriptors.
+    fn run_on_own_runtime(&mut self, is_restart: bool) -> bool {
+        let runtime = runtime::Builder::new_current_thread().enable_all().build();
+
+        match &runtime {
+            Ok(runtime) => runtime.block_on(self.run(is_restart)),
+            Err(_) if is_restart => {}
+            Err(error) => {
+                tracing::warn!(%error, "cannot use Redis yet; writes are announced later")
+            }
+        }
+        runtime.is_ok()
+    }
+
+    async fn run(&mut self, is_restart: bool) {
         let mut publisher = Publisher::new(&self.connector, &self.outbox);
         let subscriber = Subscriber {
             connector: &self.connector,
             lease: &self.lease,
             outbox: &self.outbox,
             history: self.history.as_deref(),
+            longest_hold: self.longest_hold,
         };
 
         tokio::select! {
-            () = subscriber.run() => {}
+            () = subscriber.run(is_restart) => {}
             () = publisher.run() => {}
-            _ = self.is_closed.wait_for(|is_closed| *is_closed) => {}
+            _ = self.activity.wait_for(Activity::is_over) => {}
         }
 
         if self.outbox.is_empty() {

@@ -7,7 +7,7 @@
 //! emptied before the lease starts again, and the others are told to empty theirs if we had
 //! announced anything, since that may have gone to the wrong server too.
 
-use std::{convert::Infallible, mem};
+use std::{convert::Infallible, mem, time::Duration};
 
 use futures_util::StreamExt;
 use redis::{
@@ -33,9 +33,10 @@ pub(super) struct Subscriber<'a> {
     pub(super) outbox: &'a Outbox,
     /// `None` on an instance with no cache, which listens only to learn whether it is heard.
     pub(super) history: Option<&'a ChangeHistory>,
+    /// No message keeps anything out of the cache for longer.
+    pub(super) longest_hold: Duration,
 }
 
-#[derive(Default)]
 struct Progress {
     last_probe: u64,
     /// True from a failure until the next probe is heard.
@@ -44,8 +45,11 @@ struct Progress {
 
 impl Subscriber<'_> {
     /// Stays subscribed, for ever. It warns once for each outage.
-    pub(super) async fn run(&self) {
-        let mut progress = Progress::default();
+    pub(super) async fn run(&self, is_restart: bool) {
+        let mut progress = Progress {
+            last_probe: 0,
+            is_interrupted: is_restart,
+        };
 
         loop {
             let Err(error) = self.listen(&mut progress).await;
@@ -147,7 +151,33 @@ impl Subscriber<'_> {
 
     fn apply(&self, change: &Change, hold: Option<Instant>) {
         if let Some(history) = self.history {
-            history.record(change, hold);
+            let latest = Instant::now() + self.longest_hold;
+            history.record(change, hold.map(|hold| hold.min(latest)));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{history::YEAR, peers::RedisConfig};
+
+    #[tokio::test(start_paused = true)]
+    async fn a_hold_has_a_limit() {
+        let config = RedisConfig::new("redis://127.0.0.1");
+        let history = ChangeHistory::new(1);
+        let subscriber = Subscriber {
+            connector: &Connector::new(&config, Some("docs")).unwrap(),
+            lease: &Lease::new(),
+            outbox: &Outbox::default(),
+            history: Some(&history),
+            longest_hold: Duration::from_secs(300),
+        };
+
+        subscriber.apply(&Change::Everything, Some(Instant::now() + YEAR));
+        assert!(history.is_holding_all());
+
+        tokio::time::advance(Duration::from_secs(300)).await;
+        assert!(!history.is_holding_all());
     }
 }

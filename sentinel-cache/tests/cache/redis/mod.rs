@@ -3,6 +3,7 @@
 //! These wait for other processes, so they poll for a condition. None passes by waiting.
 
 mod announcements;
+mod findings;
 mod interleavings;
 mod topologies;
 
