@@ -17,10 +17,11 @@ from server_plan import SIZES, Json, ServerPlan
 from visit_plan import VisitPlan
 
 # The first five run on a real server, if one is given.
-SECTIONS = ("server", "listing", "visits", "backlog", "peak", "load", "client")
-# How many users, in how many workspaces. A real server gets only the first two.
-VISITS = ((100, 10), (100, 1), (1000, 10), (1000, 1))
-PROGRAMS = {"listing": "listing"} | dict.fromkeys(("visits", "lone", "backfill", "peak"), "traffic")
+SECTIONS = ("server", "listing", "visits", "backlog", "peak", "crowd", "load", "client")
+# How many users, in how many workspaces.
+VISITS = ((100, 10), (100, 1))
+TRAFFIC = ("visits", "crowd", "worst", "lone", "backfill", "peak")
+PROGRAMS = {"listing": "listing"} | dict.fromkeys(TRAFFIC, "traffic")
 ROOT = Path(__file__).parents[2]
 
 
@@ -84,17 +85,17 @@ def server_work(programs: Programs, ready_file: Path | None) -> Json:
 def visits(programs: Programs, ready_file: Path | None) -> Iterator[tables.Row]:
     yield tables.VISITS_HEADER
 
-    for users, workspaces in VISITS[:2] if ready_file else VISITS:
+    for users, workspaces in VISITS:
         plan = VisitPlan(users, workspaces)
         ready = json.loads(ready_file.read_bytes()) if ready_file else programs.serve(plan.world)
         work = plan.work(**ready)
-        yield from tables.visits(programs.rust(work), work, not ready_file, users <= 100)
+        yield from tables.visits(programs.rust(work), work, not ready_file)
 
 
 def whole_world(is_small: bool) -> Json:
     world = ServerPlan(SIZES[:2] if is_small else SIZES).world()
 
-    for size in VISITS[:2]:
+    for size in VISITS:
         more = VisitPlan(*size).world
         for part in ("users", "workspaces", "tokens", "resources"):
             world[part] += more[part]
@@ -104,6 +105,9 @@ def whole_world(is_small: bool) -> Json:
 def rows(section: str, programs: Programs, ready_file: Path | None) -> Iterator[tables.Row]:
     if section == "load":
         return tables.load(programs.rust({}))
+
+    if section == "crowd":
+        return tables.crowd(programs.rust)
 
     if section == "visits":
         return visits(programs, ready_file)

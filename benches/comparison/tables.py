@@ -129,14 +129,15 @@ def backlog(rust: Rust) -> Iterator[Row]:
 VISITS_HEADER = ("Users", "Workspaces", "Client", "Requests", "Time", "Wrong", "Memory", "A write")
 
 
-def visits(rust: Rust, work: Json, is_mock: bool, with_python: bool) -> Iterator[Row]:
+def visits(rust: Rust, work: Json, is_mock: bool) -> Iterator[Row]:
     """Only the mock counts requests, and only a real server's time means anything."""
     workspaces = {user["workspace"] for user in work["users"]}
     size = f"{len(work['users']):,}", f"{len(workspaces)}"
 
-    clients: dict[str, Callable[[], Any]] = {"This SDK": lambda: rust("visits")}
-    if with_python:
-        clients["Python"] = lambda: asyncio.run(official.visits(work))
+    clients: dict[str, Callable[[], Any]] = {
+        "This SDK": lambda: rust("visits"),
+        "Python": lambda: asyncio.run(official.visits(work)),
+    }
 
     for name, run in clients.items():
         before = official.request_number(work) if is_mock else 0
@@ -148,6 +149,35 @@ def visits(rust: Rust, work: Json, is_mock: bool, with_python: bool) -> Iterator
         memory = megabytes(figures["bytes"]) if "bytes" in figures else ""
         write = duration(figures["write"]) if "write" in figures else ""
         yield *size, name, requests, time, f"{figures['wrong']}", memory, write
+
+
+# Users, `cache_capacity`, and the share of writes whose reply is lost.
+CROWDS = (
+    (1000, None, 0.0),
+    (1000, 5_000_000, 0.0),
+    (10_000, None, 0.0),
+    (10_000, None, 0.01),
+    (100_000, 2_000_000, 0.0),
+)
+
+
+def crowd(rust_with: Callable[[Json], Rust]) -> Iterator[Row]:
+    yield "Users", "Capacity", "Lost replies", "To the server", "Wrong", "A kept list", "Memory"
+
+    for users, capacity, loss in CROWDS:
+        figures = rust_with({"users": users, "capacity": capacity, "loss": loss})("crowd")
+        yield (
+            f"{users:,}",
+            f"{capacity:,}" if capacity else "default",
+            f"{loss:.0%}",
+            f"{figures['share']:.1%}",
+            f"{figures['wrong']}",
+            duration(figures["kept_list"]),
+            megabytes(figures["bytes"]),
+        )
+
+    for load, peak_bytes in rust_with({})("worst").items():
+        yield load, "default", "", "", "", "", megabytes(peak_bytes)
 
 
 def client(rust: Rust, work: Json) -> Iterator[Row]:

@@ -3,6 +3,7 @@
 //! This is a program of its own because it counts every allocation, which would slow the others.
 
 mod backlog;
+mod crowd;
 mod peak;
 mod visits;
 
@@ -29,6 +30,8 @@ fn main() {
     let figures = runtime().block_on(async {
         match arguments.workload.as_str() {
             "visits" => visits::run(&arguments.plan()).await,
+            "crowd" => crowd::run(&arguments.plan()).await,
+            "worst" => crowd::worst::run().await,
             "lone" => backlog::lone_user(&arguments.plan()).await,
             "backfill" => backlog::backfill(&arguments.plan()).await,
             "peak" => peak::run(&arguments.plan()).await,
