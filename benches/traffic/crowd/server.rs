@@ -160,7 +160,13 @@ impl Decorator for Server {
 
         let answer = |check: &PermissionCheck| {
             let document = &state.workspaces[user.workspace()][&check.resource_id];
-            PermissionResult::new(check.clone(), document.allows(user, check.action))
+            PermissionResult::new(
+                "docs",
+                &check.resource_type,
+                check.resource_id,
+                check.action,
+                document.allows(user, check.action),
+            )
         };
         Ok(checks.iter().map(answer).collect())
     }

@@ -114,7 +114,15 @@ impl Decorator for Load {
         _: &Token,
         checks: &[PermissionCheck],
     ) -> Result<Vec<PermissionResult>> {
-        let deny = |check: &PermissionCheck| PermissionResult::new(check.clone(), false);
+        let deny = |check: &PermissionCheck| {
+            PermissionResult::new(
+                "docs",
+                &check.resource_type,
+                check.resource_id,
+                check.action,
+                false,
+            )
+        };
         Ok(checks.iter().map(deny).collect())
     }
 
