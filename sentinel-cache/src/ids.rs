@@ -6,8 +6,10 @@
 
 use std::sync::{
     Arc,
-    atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
+    atomic::{AtomicUsize, Ordering::Relaxed},
 };
+
+use parking_lot::Mutex;
 
 use sentinel_core::Uuid;
 
@@ -29,19 +31,46 @@ pub(crate) struct Ids {
 pub(crate) struct Base {
     /// Sorted.
     pub(crate) ids: Arc<[Uuid]>,
-    pub(crate) last_write: LastWrite,
+    pub(crate) writes: Mutex<WritesToBase>,
     /// The bytes of all the store's bases. This one is counted there for as long as it lives.
     all_bytes: Arc<AtomicUsize>,
 }
 
 /// What the history has found out about writes to a base's ids, so that it looks at each write once
 /// and not for each list.
-#[derive(Default)]
-pub(crate) struct LastWrite {
+pub(crate) struct WritesToBase {
     /// The number of the first write that has not been looked at.
-    pub(crate) unseen: AtomicU64,
-    /// The latest moment that any write before that voids up to, among those to these ids.
-    pub(crate) until: AtomicU64,
+    pub(crate) unseen: u64,
+    /// Of the writes before that, those that void up to the latest moments: each such moment, and
+    /// the id. A slot that is still free has the moment zero.
+    pub(crate) latest: Box<[(u64, Uuid)]>,
+    /// The latest moment that any of the others voids up to.
+    pub(crate) others_until: u64,
+}
+
+impl WritesToBase {
+    fn new(ids: usize) -> Self {
+        Self {
+            unseen: 0,
+            latest: vec![(0, Uuid::nil()); Self::slots(ids)].into(),
+            others_until: 0,
+        }
+    }
+
+    fn slots(ids: usize) -> usize {
+        (ids / 32).min(64)
+    }
+
+    pub(crate) fn note(&mut self, until: u64, id: Uuid) {
+        let mut left_out = (until, id);
+
+        if let Some(earliest) = self.latest.iter_mut().min()
+            && *earliest < left_out
+        {
+            std::mem::swap(earliest, &mut left_out);
+        }
+        self.others_until = self.others_until.max(left_out.0);
+    }
 }
 
 impl Ids {
@@ -64,7 +93,7 @@ impl Ids {
 
         let base = Base {
             ids: sorted.clone(),
-            last_write: LastWrite::default(),
+            writes: WritesToBase::new(sorted.len()).into(),
             all_bytes: all_bytes.clone(),
         };
         all_bytes.fetch_add(base.bytes(), Relaxed);
@@ -166,7 +195,9 @@ impl Ids {
 
 impl Base {
     fn bytes(&self) -> usize {
-        BASE_OVERHEAD + size_of_val(&*self.ids)
+        BASE_OVERHEAD
+            + size_of_val(&*self.ids)
+            + WritesToBase::slots(self.ids.len()) * size_of::<(u64, Uuid)>()
     }
 }
 

@@ -4,7 +4,7 @@
 //! workspace. So writes are chained by resource and by workspace, and a list follows only the chains
 //! that are its own. Writes in other workspaces cost it nothing.
 
-use std::{collections::VecDeque, hash::Hash, iter::successors, sync::atomic::Ordering::SeqCst};
+use std::{collections::VecDeque, hash::Hash, iter::successors};
 
 use foldhash::HashMap;
 use sentinel_core::{Uuid, WorkspaceId};
@@ -100,37 +100,42 @@ impl WriteLog {
                 entry.earlier_opening
             })
         };
-        let written_base = ids
-            .base
-            .as_ref()
-            .filter(|base| self.last_write_to(base) > start);
+        let any_to_base = |base: &Base| self.any_to_base(base, start, from, is_change);
 
         opening(Opens::In(workspace))
             .chain(opening(Opens::Anywhere))
             .any(is_change)
             || self.any_to(&ids.own, from, is_change)
-            || written_base.is_some_and(|base| self.any_to(&base.ids, from, is_change))
+            || ids.base.as_deref().is_some_and(any_to_base)
     }
 
-    /// Brings the base's note up to date. `until` is raised before `unseen`, so a reader on another
-    /// thread that skips a write has its moment.
-    fn last_write_to(&self, base: &Base) -> Moment {
-        let note = &base.last_write;
-        let unseen = note.unseen.load(SeqCst);
+    /// Like `any_to`, by the base's own notes, which it first brings up to date.
+    fn any_to_base(
+        &self,
+        base: &Base,
+        start: Moment,
+        from: Number,
+        test: impl Fn(&PastWrite) -> bool,
+    ) -> bool {
+        let mut notes = base.writes.lock();
 
-        if unseen < self.end() {
-            self.any_to(&base.ids, unseen, |past| {
-                note.until.fetch_max(past.until, SeqCst);
-                false
-            });
-            note.unseen.fetch_max(self.end(), SeqCst);
+        self.any_to(&base.ids, notes.unseen, |past| {
+            notes.note(past.until, past.id);
+            false
+        });
+        notes.unseen = self.end();
+
+        if notes.others_until > start {
+            drop(notes);
+            return self.any_to(&base.ids, from, test);
         }
-        note.until.load(SeqCst)
+        let mut bearing = notes.latest.iter().filter(|(until, _)| *until > start);
+        bearing.any(|&(_, id)| self.any_to(&[id], from, &test))
     }
 
     /// Tries the writes to these sorted ids, from the number `from` on. It goes through the writes
     /// or through the ids, whichever is less work.
-    fn any_to(&self, ids: &[Uuid], from: Number, test: impl Fn(&PastWrite) -> bool) -> bool {
+    fn any_to(&self, ids: &[Uuid], from: Number, test: impl FnMut(&PastWrite) -> bool) -> bool {
         let writes = self.since(from);
         if writes.len() < ids.len() / 8 {
             return writes

@@ -158,7 +158,7 @@ async fn what_lists_have_in_common_is_charged_once_and_the_least_used_makes_way(
     for _ in 1..800 {
         world.author.resource("document", Visibility::Workspace);
     }
-    let cached = CachedBackend::builder(world.mock.clone(), TTL).capacity(156);
+    let cached = CachedBackend::builder(world.mock.clone(), TTL).capacity(164);
     let cached = cached.build().unwrap();
     let tokens = [0; 4].map(|_| world.viewer.token());
     let misses = async |number: usize| {
@@ -167,11 +167,11 @@ async fn what_lists_have_in_common_is_charged_once_and_the_least_used_makes_way(
     };
 
     assert!(misses(0).await);
-    assert_eq!(cached.stats().size, 107);
+    assert_eq!(cached.stats().size, 112);
     assert!(misses(1).await && misses(2).await);
     assert_eq!(
         (cached.stats().size, cached.stats().early_evictions),
-        (116, 0)
+        (120, 0)
     );
 
     // Three fit. A check counts as a use of the list that answers it.
