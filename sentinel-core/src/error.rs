@@ -520,34 +520,6 @@ impl Error {
             | Self::Closed => false,
         }
     }
-
-    /// The status that **your** service should answer its caller with.
-    ///
-    /// It is below 500 only for the caller's own fault, and only then is [`detail`](Self::detail)
-    /// fit to show them. A refused service key is 502, never the caller's 401.
-    pub fn response_status(&self) -> u16 {
-        match self {
-            Self::InvalidInput { .. } => 400,
-            Self::TokenRefused { .. } => 401,
-            Self::Forbidden {
-                is_about_service: true,
-                ..
-            } => 502,
-            Self::Forbidden { .. } => 403,
-            Self::NotFound { .. } => 404,
-            Self::Conflict { .. } => 409,
-            Self::Config { .. } | Self::Unsupported { .. } => 500,
-            Self::ServiceKeyRefused { .. }
-            | Self::Server { .. }
-            | Self::UnexpectedStatus { .. }
-            | Self::MalformedReply { .. } => 502,
-            Self::RateLimited { .. }
-            | Self::Timeout { .. }
-            | Self::Transport { .. }
-            | Self::Overloaded { .. }
-            | Self::Closed => 503,
-        }
-    }
 }
 
 #[cfg(test)]

@@ -28,7 +28,8 @@ pub mod log_limit;
 mod machine;
 mod names;
 mod organization;
-#[cfg(feature = "axum")]
+mod public_error;
+#[cfg(any(feature = "axum", feature = "actix-web"))]
 mod response;
 mod rules;
 mod secret;

@@ -19,31 +19,48 @@ pub(super) fn respond(error: Error, request: &Parts) -> Response {
         return grpc_status(error, content_type);
     }
 
-    let Some(OnRefusal(own_response)) = request.extensions.get() else {
-        return error.into_response();
-    };
-    if error.response_status() >= 500 {
-        tracing::error!(%error, "cannot authorize the request");
+    match request.extensions.get::<OnRefusal>() {
+        Some(on_refusal) => on_refusal.respond(error),
+        None => error.into_response(),
     }
-    own_response(error)
 }
 
 fn grpc_status(error: Error, content_type: &HeaderValue) -> Response {
+    // The call itself was never looked at, so nothing in it can be missing or exist already.
+    let (code, message) = match error.response_status() {
+        400 => (error.grpc_code(), "The request is malformed"),
+        401 => (error.grpc_code(), "The credentials were refused"),
+        403 | 409 => (7, "The credentials do not allow this"),
+        _ => (14, "Authorization is unavailable"),
+    };
+
     // The HTTP status stays a refusal, for any proxy that judges by it.
     let mut response = error.into_response();
-
-    let (code, message) = match response.status().as_u16() {
-        400 => ("3", "The request is malformed"),
-        401 => ("16", "The credentials were refused"),
-        403 | 409 => ("7", "The credentials do not allow this"),
-        _ => ("14", "Authorization is unavailable"),
-    };
     let headers = response.headers_mut();
     headers.insert(CONTENT_TYPE, content_type.clone());
-    headers.insert("grpc-status", HeaderValue::from_static(code));
+    headers.insert("grpc-status", code.into());
     headers.insert("grpc-message", HeaderValue::from_static(message));
 
     response.map(|_| Body::empty())
+}
+
+impl OnRefusal {
+    fn respond(&self, error: Error) -> Response {
+        let mut response = (self.0)(error.clone());
+
+        for (name, value) in error.response_headers() {
+            if let Ok(value) = value.try_into() {
+                response.headers_mut().entry(name).or_insert(value);
+            }
+        }
+
+        // A response that has an error already was made from one, and logged then.
+        if response.extensions().get::<Error>().is_none() && error.response_status() >= 500 {
+            tracing::error!(%error, "cannot authorize the request");
+        }
+        response.extensions_mut().insert(error);
+        response
+    }
 }
 
 impl fmt::Debug for OnRefusal {

@@ -66,8 +66,14 @@ impl IntoResponse for Refusal {
 
         let wait = error
             .retry_after()
-            .map(|wait| [(header::RETRY_AFTER, wait.as_secs())]);
+            .map(|wait| [(header::RETRY_AFTER, whole_seconds(wait))]);
         let status = StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         (status, wait, body).into_response()
     }
+}
+
+/// Rounded up, or a client that obeys would come back too early.
+fn whole_seconds(wait: std::time::Duration) -> u64 {
+    wait.as_secs()
+        .saturating_add((wait.subsec_nanos() > 0).into())
 }
