@@ -219,6 +219,11 @@ impl Sentinel {
         self.0.backfill_per_minute
     }
 
+    #[cfg(feature = "tower")]
+    pub(crate) fn stack(&self) -> &Arc<Stack> {
+        &self.0.stack
+    }
+
     /// Whether a caller with this stack was verified by this client, with its settings.
     #[cfg(feature = "tower")]
     pub(crate) fn has_stack(&self, stack: &Arc<Stack>) -> bool {

@@ -5,14 +5,7 @@ use http::request::Parts;
 use sentinel_core::{Error, Result, Token};
 
 use super::request;
-use crate::{
-    authentication::{
-        ServiceCaller,
-        headers::{AUTHORIZATION, AUTHZ_TOKEN},
-    },
-    caller::Caller,
-    sentinel::Sentinel,
-};
+use crate::{authentication::ServiceCaller, caller::Caller, sentinel::Sentinel};
 
 /// Extracts the bare token to send on to Sentinel: the access token, or the authz token.
 ///
@@ -45,7 +38,8 @@ where
     }
 }
 
-/// `Option<Caller>` is `None` with no credentials. Bad ones are still refused.
+/// `Option<Caller>` is `None` with no credentials, or with a cookie that is refused. Bad headers are
+/// still refused.
 impl<S: Send + Sync> OptionalFromRequestParts<S> for Caller
 where
     Sentinel: FromRef<S>,
@@ -53,19 +47,7 @@ where
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Option<Self>> {
-        let authz_token = parts.headers.get(AUTHZ_TOKEN);
-        let has_authz_token = authz_token.is_some_and(|value| !value.is_empty());
-
-        let has_credentials = parts.headers.contains_key(AUTHORIZATION)
-            || has_authz_token
-            || parts.extensions.get::<Self>().is_some();
-        if !has_credentials {
-            return Ok(None);
-        }
-
-        request::user(&Sentinel::from_ref(state), parts)
-            .await
-            .map(Some)
+        request::optional_user(&Sentinel::from_ref(state), parts).await
     }
 }
 

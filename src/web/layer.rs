@@ -7,14 +7,15 @@ use http::request::Parts;
 use sentinel_core::{Error, Result, Role};
 
 use super::{
+    cookies::Cookies,
     paths::{Needs, Paths},
     refusal::OnRefusal,
-    request,
+    request::{self, CookiesOfLayer},
 };
 use crate::{authentication::ServiceCaller, caller::Caller, sentinel::Sentinel};
 
 /// Closes a service to all but verified users. It works for axum, tonic and hyper alike, and
-/// needs the feature `tower`.
+/// needs the feature `tower`. With the feature `actix-web` it also goes into actix's `wrap`.
 ///
 /// It verifies each request once, and puts the [`Caller`](crate::Caller) in the request's
 /// extensions. It answers a refusal itself: with JSON, or with a gRPC status for a gRPC request.
@@ -41,13 +42,14 @@ use crate::{authentication::ServiceCaller, caller::Caller, sentinel::Sentinel};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct SentinelLayer {
-    sentinel: Sentinel,
+    pub(super) sentinel: Sentinel,
     rules: Arc<Rules>,
 }
 
 #[derive(Clone, Debug, Default)]
 struct Rules {
     paths: Paths,
+    cookies: Arc<Cookies>,
     role: Option<Role>,
     actions: Vec<String>,
     on_refusal: Option<OnRefusal>,
@@ -67,7 +69,8 @@ impl SentinelLayer {
     /// Opens this path alone, letter for letter, with any query. `/health` does not open
     /// `/health/`.
     ///
-    /// It is the path as the layer sees it, so without the prefix that axum's `nest` takes off.
+    /// It is the path as the layer sees it, so without the prefix of axum's `nest` or of an actix
+    /// scope.
     pub fn public(self, path: &str) -> Self {
         self.with(|rules| rules.paths.add_public(path))
     }
@@ -116,12 +119,38 @@ impl SentinelLayer {
         self.with(|rules| rules.actions.push(action.into()))
     }
 
+    /// Takes the user's token from this cookie when a request has no `Authorization` header.
+    ///
+    /// A browser sends its cookies for other sites too. So on a request from another origin, the
+    /// cookie counts only for a GET, HEAD or OPTIONS that opens no WebSocket. **Those methods must
+    /// change nothing.**
+    ///
+    /// ```
+    /// # let sentinel = sentinel_auth::Sentinel::in_process(sentinel_mock::MockBackend::new()).build()?;
+    /// let layer = sentinel.layer().cookie("__Host-token").trusted_origin("https://app.example.com");
+    /// # Ok::<(), sentinel_auth::Error>(())
+    /// ```
+    pub fn cookie(self, name: impl Into<String>) -> Self {
+        self.with_cookies(|cookies| cookies.bearer = Some(name.into()))
+    }
+
+    /// Like [`cookie`](Self::cookie), for the authz token of a request with no `X-Authz-Token`.
+    pub fn authz_cookie(self, name: impl Into<String>) -> Self {
+        self.with_cookies(|cookies| cookies.authz = Some(name.into()))
+    }
+
+    /// Lets this layer's cookies count on every request from this origin, such as
+    /// `https://app.example.com`. Call it again for each origin, since there are no wildcards.
+    pub fn trusted_origin(self, origin: impl AsRef<str>) -> Self {
+        self.with_cookies(|cookies| cookies.trusted_origins.add(origin.as_ref()))
+    }
+
     /// Answers a refusal with your own response, here and in the layers inside this one. A gRPC
     /// request still gets a gRPC status. `WWW-Authenticate` and `Retry-After` are added where they are
     /// due, unless you have set them.
     ///
-    /// The detail of an error whose [`response_status`](Error::response_status) is 500 or more is
-    /// logged, and is not fit to show to a caller.
+    /// Show a caller only the error's [`public_detail`](Error::public_detail). What that leaves
+    /// out is logged.
     ///
     /// ```
     /// # let sentinel = sentinel_auth::Sentinel::in_process(sentinel_mock::MockBackend::new()).build()?;
@@ -146,13 +175,27 @@ impl SentinelLayer {
         self
     }
 
+    fn with_cookies(self, change: impl FnOnce(&mut Cookies)) -> Self {
+        self.with(|rules| change(Arc::make_mut(&mut rules.cookies)))
+    }
+
+    pub(super) fn needs(&self, path: &str) -> Needs {
+        self.rules.paths.needs(path)
+    }
+
     /// Verifies what the path needs, and puts the caller in the request's extensions.
-    pub(super) async fn admit(&self, request: &mut Parts) -> Result<()> {
+    pub(super) async fn admit(&self, needs: Needs, request: &mut Parts) -> Result<()> {
+        if self.rules.cookies.are_read() {
+            request.extensions.insert(CookiesOfLayer {
+                stack: self.sentinel.stack().clone(),
+                cookies: self.rules.cookies.clone(),
+            });
+        }
         if let Some(on_refusal) = &self.rules.on_refusal {
             request.extensions.insert(on_refusal.clone());
         }
 
-        match self.rules.paths.needs(request.uri.path()) {
+        match needs {
             Needs::Nothing => {}
             Needs::User => {
                 let caller = request::user(&self.sentinel, request).await?;

@@ -16,8 +16,8 @@ use super::{layer::SentinelLayer, refusal};
 /// A service behind a [`SentinelLayer`].
 #[derive(Clone, Debug)]
 pub struct SentinelService<S> {
-    inner: S,
-    layer: SentinelLayer,
+    pub(super) inner: S,
+    pub(super) layer: SentinelLayer,
 }
 
 impl<S> Layer<S> for SentinelLayer {
@@ -56,7 +56,8 @@ where
 
         Box::pin(async move {
             let (mut parts, body) = request.into_parts();
-            if let Err(error) = layer.admit(&mut parts).await {
+            let needs = layer.needs(parts.uri.path());
+            if let Err(error) = layer.admit(needs, &mut parts).await {
                 return Ok(refusal::respond(error, &parts));
             }
 
