@@ -70,6 +70,7 @@
 //! | `verify` | Token verification, so that [`Sentinel::authenticate`] works in any framework |
 //! | `tower` | `verify`, the layer that closes an axum, tonic or hyper service, and the sign-in route |
 //! | `axum` | `tower`, extractors for [`Caller`], [`ServiceCaller`] and `BearerToken`, and [`Error`] as a response |
+//! | `actix-web` | `tower`, and for actix-web the layer, the sign-in route, extractors for [`Caller`] and [`ServiceCaller`], and [`Error`] as a response |
 //! | `redis` | Cache invalidation across instances |
 //! | `metrics` | Request and cache metrics through the `metrics` crate |
 

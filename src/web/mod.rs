@@ -1,8 +1,12 @@
 //! Callers from HTTP requests.
 
+#[cfg(feature = "actix-web")]
+mod actix;
+mod cookies;
 #[cfg(feature = "axum")]
 mod extract;
 mod layer;
+mod origins;
 mod paths;
 mod readings;
 mod refusal;

@@ -95,7 +95,16 @@ impl SignInService {
         }
     }
 
-    async fn respond<B>(&self, request: Request<B>) -> Response
+    pub(super) async fn respond<B>(&self, request: Request<B>) -> Response
+    where
+        B: http_body::Body<Data = Bytes>,
+        B::Error: Into<BoxError>,
+    {
+        let response = self.answer(request).await;
+        ([(CACHE_CONTROL, "no-store")], response).into_response()
+    }
+
+    async fn answer<B>(&self, request: Request<B>) -> Response
     where
         B: http_body::Body<Data = Bytes>,
         B::Error: Into<BoxError>,
@@ -188,10 +197,7 @@ where
     fn call(&mut self, request: Request<B>) -> Self::Future {
         let service = self.clone();
 
-        Box::pin(async move {
-            let response = service.respond(request).await;
-            Ok(([(CACHE_CONTROL, "no-store")], response).into_response())
-        })
+        Box::pin(async move { Ok(service.respond(request).await) })
     }
 }
 
