@@ -7,6 +7,7 @@ mod directory;
 mod explain;
 mod forward;
 mod page;
+mod until_denied;
 mod writes;
 
 use std::{fmt, sync::Arc, time::SystemTime};
@@ -46,6 +47,7 @@ pub use page::{Page, PageRequest, PageRow, RowQuery};
 /// | Guard a request | [`require`](Self::require), [`require_role`](Self::require_role), [`require_action`](Self::require_action) |
 /// | Show or hide a button | [`can`](Self::can), [`can_each`](Self::can_each), [`can_manage`](Self::can_manage) |
 /// | List rows | [`page`](Self::page), [`filter`](Self::filter) |
+/// | End a stream when the access does | [`until_denied`](Self::until_denied) |
 /// | Create, share and delete | [`register`](Self::register), [`share`](Self::share), [`deregister`](Self::deregister) |
 /// | Fill a sharing dialog | [`enriched_resource_acl`](Self::enriched_resource_acl), [`search_members`](Self::search_members) |
 /// | Call another service as them | [`forward_headers`](Self::forward_headers), [`realm_headers`](Self::realm_headers) |
@@ -122,8 +124,8 @@ impl Caller {
 
     /// When their credentials end. From then on every check fails with [`Error::TokenRefused`].
     ///
-    /// A WebSocket or an event stream should end at this time. In authz mode it is when the first
-    /// of the two tokens expires. It is `None` only for a token with no `exp`.
+    /// In authz mode it is when the first of the two tokens expires. It is `None` only for a token
+    /// with no `exp`. [`until_denied`](Self::until_denied) ends a stream at this time.
     pub fn expires_at(&self) -> Option<SystemTime> {
         let of_token = || self.token().expires_at();
         self.identity.expires_at.or_else(of_token)
@@ -145,7 +147,7 @@ impl Caller {
     /// The server cannot always see this itself, since it never gets the provider's token.
     fn require_unexpired(&self) -> Result<()> {
         if has_expired(self.expires_at()) {
-            return Err(Error::token_refused("The token has expired"));
+            return Err(expired());
         }
         Ok(())
     }
@@ -165,6 +167,10 @@ impl Caller {
         self.require_unexpired()?;
         Ok(&self.stack.permissions)
     }
+}
+
+fn expired() -> Error {
+    Error::token_refused("The token has expired")
 }
 
 impl fmt::Debug for Caller {

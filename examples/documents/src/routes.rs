@@ -5,18 +5,25 @@
 //! fails in between leaves a registration with no row. That shows nothing to anyone, and still says
 //! who may try again.
 
+use std::{convert::Infallible, time::Duration};
+
 use axum::{
     Json, Router,
     extract::{FromRef, Path, Query, State},
     http::{HeaderMap, StatusCode},
-    response::{IntoResponse, Response},
+    response::{
+        IntoResponse, Response, Sse,
+        sse::{Event, KeepAlive},
+    },
     routing::{delete, get, post, put},
 };
+use futures_util::{Stream, StreamExt, stream};
 use sentinel_auth::{
     Action, Caller, Page, PageRequest, RowQuery, Sentinel, UserId, Uuid, Visibility,
 };
 use serde::Deserialize;
 use serde_json::json;
+use tokio::sync::broadcast;
 
 use crate::database::{Database, Document};
 
@@ -26,11 +33,14 @@ pub const DOCUMENT: &str = "document";
 pub const EXPORT: &str = "documents:export";
 
 const DEFAULT_LIMIT: usize = 20;
+const TIME_BETWEEN_CHECKS: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
 struct App {
     sentinel: Sentinel,
     database: Database,
+    /// The id of each document that this instance edits.
+    edits: broadcast::Sender<Uuid>,
 }
 
 /// This is all that `Caller` needs of the state.
@@ -44,13 +54,18 @@ pub fn router(sentinel: Sentinel, database: Database) -> Router {
     Router::new()
         .route("/documents", post(create).get(list))
         .route("/documents/{id}", get(read).put(edit).delete(remove))
+        .route("/documents/{id}/events", get(events))
         .route("/documents/{id}/export", get(export))
         .route("/documents/{id}/shares", post(share))
         .route("/documents/{id}/shares/{user}", delete(unshare))
         .route("/documents/{id}/visibility", put(set_visibility))
         .route("/health", get(async || "ok"))
         .layer(sentinel.layer().public("/health"))
-        .with_state(App { sentinel, database })
+        .with_state(App {
+            sentinel,
+            database,
+            edits: broadcast::Sender::new(1024),
+        })
 }
 
 #[derive(Deserialize)]
@@ -138,6 +153,23 @@ async fn read(
     document.map(Json).ok_or_else(no_document)
 }
 
+/// Sends an event for each edit, for as long as the caller may view the document.
+async fn events(
+    caller: Caller,
+    State(app): State<App>,
+    Path(id): Path<Uuid>,
+) -> Result<Sse<impl Stream<Item = std::result::Result<Event, Infallible>>>> {
+    caller.require(DOCUMENT, id, Action::View).await?;
+    let end = caller.until_denied(DOCUMENT, id, Action::View, TIME_BETWEEN_CHECKS);
+
+    // A reader who falls too far behind is cut off, and their browser connects again.
+    let events = stream::unfold(app.edits.subscribe(), move |mut edits| async move {
+        while edits.recv().await.ok()? != id {}
+        Some((Ok(Event::default().data("edited")), edits))
+    });
+    Ok(Sse::new(events.take_until(end)).keep_alive(KeepAlive::default()))
+}
+
 async fn export(caller: Caller, State(app): State<App>, Path(id): Path<Uuid>) -> Result<String> {
     caller.require_action(EXPORT).await?;
     caller.require(DOCUMENT, id, Action::View).await?;
@@ -158,6 +190,9 @@ async fn edit(
     if !app.database.update(id, &draft.text).await? {
         return Err(no_document());
     }
+
+    // This fails only if nobody is listening.
+    _ = app.edits.send(id);
     Ok(StatusCode::NO_CONTENT)
 }
 

@@ -280,3 +280,35 @@ async fn a_delete_that_fails_opens_nothing_and_a_second_try_finishes_it() {
         assert!(s.mock.get_resource_acl(DOCUMENT, id).await.is_err());
     }
 }
+
+#[tokio::test]
+async fn an_event_stream_ends_when_its_document_is_unshared() {
+    use futures_util::{FutureExt, StreamExt};
+
+    let s = Service::new().await;
+    let id = s.create(&s.author, "text").await;
+    let events = format!("/documents/{id}/events");
+    assert_eq!(s.status(&s.reader, &format!("GET /{id}/events")).await, 403);
+
+    let share = json!({ "user": s.reader.id() });
+    s.send(&s.author, &format!("POST /{id}/shares"), share)
+        .await;
+    let bearer = format!("Bearer {}", s.reader.token().expose());
+    let request = Request::get(events).header("authorization", bearer);
+    let response = s
+        .router
+        .clone()
+        .oneshot(request.body(Body::empty()).unwrap());
+    let mut stream = response.await.unwrap().into_body().into_data_stream();
+
+    s.status(&s.author, &format!("PUT /{id}")).await;
+    assert_eq!(stream.next().await.unwrap().unwrap(), "data: edited\n\n");
+
+    let unshare = format!("DELETE /{id}/shares/{}", s.reader.id());
+    assert_eq!(s.status(&s.author, &unshare).await, 204);
+    assert!(stream.next().now_or_never().is_none());
+
+    // Without the end, the next item would be a keep-alive.
+    tokio::time::pause();
+    assert!(stream.next().await.is_none());
+}
