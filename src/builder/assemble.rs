@@ -111,6 +111,9 @@ impl SentinelBuilder {
             .check_by_list(config.check_by_list)
             .max_in_flight(config.max_in_flight);
 
+        if let Some(path) = &config.service_key_file {
+            http = http.service_key_file(path);
+        }
         if let Some(url) = &config.directory_url {
             http = http.directory_url(url);
         }

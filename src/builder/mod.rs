@@ -99,6 +99,12 @@ impl Config {
 }
 
 impl SentinelBuilder {
+    /// Reads the key from this file when the server refuses the one in use, and then repeats the
+    /// call. If the key that you gave is empty, the first one comes from the file too.
+    pub fn service_key_file(self, path: impl AsRef<Path>) -> Self {
+        self.set(|config| config.service_key_file = Some(path.as_ref().into()))
+    }
+
     /// Caches answers for this long. Zero, the default, leaves the cache out.
     pub fn cache_ttl(self, ttl: Duration) -> Self {
         self.set(|config| config.cache_ttl = ttl)

@@ -28,7 +28,8 @@ use variables::Variables;
 const DEFAULT_BACKFILL_PER_MINUTE: usize = 2400;
 
 /// Every setting. In a file each has its field's name, and in the environment that name in upper
-/// case behind `SENTINEL_`. The first three are required.
+/// case behind `SENTINEL_`. The first three are required, but `service_key_file` can stand in for
+/// `service_key`.
 ///
 /// A duration is seconds (`120`, `0.5`) or has a unit (`2m`, `500ms`). Spaces, line breaks and a
 /// pair of quotes around a value are ignored, and an empty value counts as not set. In a variable,
@@ -53,6 +54,9 @@ pub struct Config {
     pub service_name: String,
     /// The service's key.
     pub service_key: Secret,
+    /// A file with the key, which is read again when the server refuses the key. It is read at the
+    /// start too, if `service_key` is empty.
+    pub service_key_file: Option<PathBuf>,
     /// A second base URL, for `/workspaces` and the JWKS.
     pub directory_url: Option<String>,
     /// A PEM file of certificate authorities to trust beside the system's.
@@ -100,6 +104,7 @@ impl Config {
             url: url.into(),
             service_name: service_name.into(),
             service_key: service_key.into(),
+            service_key_file: None,
             directory_url: None,
             ca_file: None,
             retry: RetryConfig::default(),
@@ -188,6 +193,7 @@ impl Config {
         let key = reader.checked("service_key", |key| validate::header_value("it", key))?;
 
         let mut config = Self::new("", "", "");
+        config.service_key_file = reader.text("service_key_file")?.map(Into::into);
         config.directory_url = reader.url("directory_url")?;
         config.ca_file = reader.text("ca_file")?.map(Into::into);
 
@@ -240,7 +246,9 @@ impl Config {
 
         config.url = reader.required("url", url)?;
         config.service_name = reader.required("service_name", name)?;
-        config.service_key = reader.required("service_key", key)?.into();
+        if key.is_some() || config.service_key_file.is_none() {
+            config.service_key = reader.required("service_key", key)?.into();
+        }
         Ok(config)
     }
 }

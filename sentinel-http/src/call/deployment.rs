@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use reqwest::{Method, Url};
-use sentinel_core::{Secret, Token, log_limit::LogLimit};
+use sentinel_core::{Token, log_limit::LogLimit};
 
 use super::{Call, Transport};
 use crate::request::{BaseUrl, Request, Requester, Route};
@@ -14,7 +14,6 @@ pub(crate) struct Deployment {
     pub(crate) directory_url: BaseUrl,
     /// Made once, since nearly every request goes there.
     pub(crate) check_url: Url,
-    pub(crate) key: Arc<Secret>,
     pub(crate) service_name: String,
     pub(crate) scope: String,
     pub(crate) unknown_providers: LogLimit<()>,
@@ -37,10 +36,11 @@ impl Deployment {
             Route::Members | Route::Groups | Route::GroupMembers => self.directory_url.join(path),
             _ => self.url.join(path),
         };
-        Request::new(route, method, url).key(self.key.clone())
+        Request::new(route, method, url).key(self.transport.key.current())
     }
 
     pub(crate) fn check_request(&self) -> Request {
-        Request::new(Route::Check, Method::POST, self.check_url.clone()).key(self.key.clone())
+        let request = Request::new(Route::Check, Method::POST, self.check_url.clone());
+        request.key(self.transport.key.current())
     }
 }

@@ -3,6 +3,7 @@
 mod backfill_limit;
 mod deployment;
 mod purpose;
+mod service_key;
 mod transport;
 
 use std::sync::Arc;
@@ -10,7 +11,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use sentinel_core::{__private::tried_before, Error, Result};
 use serde::de::DeserializeOwned;
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout_at};
 use tracing::Instrument;
 
 use crate::{
@@ -20,6 +21,7 @@ use crate::{
 };
 pub(crate) use deployment::Deployment;
 pub use purpose::{Purpose, as_backfill};
+pub(crate) use service_key::ServiceKey;
 use transport::Attempt;
 pub(crate) use transport::Transport;
 
@@ -102,6 +104,40 @@ impl<'a> Call<'a> {
 
     async fn send(&self, request: Request) -> Result<Reply, GaveUp> {
         let request = Arc::new(request);
+
+        match self.send_with_retries(&request).await {
+            // Boxed, so that the usual call has only a small future.
+            Err(refusal) if matches!(refusal.last, Error::ServiceKeyRefused { .. }) => {
+                Box::pin(self.repeat_with_new_key(&request, refusal)).await
+            }
+            outcome => outcome,
+        }
+    }
+
+    async fn repeat_with_new_key(
+        &self,
+        request: &Request,
+        refusal: GaveUp,
+    ) -> Result<Reply, GaveUp> {
+        let Some(refused) = &request.key else {
+            return Err(refusal);
+        };
+        let replacement = self.transport.key.replacement_for(refused);
+        let Ok(Some(key)) = timeout_at(self.deadline, replacement).await else {
+            return Err(refusal);
+        };
+
+        // An attempt before the refusal may have got through, and the caller must still learn that.
+        let request = Arc::new(request.clone().key(key));
+        self.send_with_retries(&request)
+            .await
+            .map_err(|again| GaveUp {
+                lost_write: again.lost_write.or(refusal.lost_write),
+                ..again
+            })
+    }
+
+    async fn send_with_retries(&self, request: &Arc<Request>) -> Result<Reply, GaveUp> {
         let attempt = |is_retry| {
             self.transport.clone().attempt(Attempt {
                 request: request.clone(),
@@ -114,6 +150,6 @@ impl<'a> Call<'a> {
         };
 
         let retrier = &self.transport.retrier;
-        retrier.run(&request, self.deadline, attempt).await
+        retrier.run(request, self.deadline, attempt).await
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::{Purpose, backfill_limit::BackfillLimit};
+use super::{Purpose, ServiceKey, backfill_limit::BackfillLimit};
 use crate::{
     request::{Request, Requester, Route},
     retry::{Retrier, RetryConfig},
@@ -16,6 +16,7 @@ use crate::{
 /// All that the requests of one client share.
 pub(crate) struct Transport {
     pub(crate) clients: Clients,
+    pub(super) key: ServiceKey,
     pub(super) retrier: Retrier,
     scheduler: Arc<Scheduler>,
     backfill_limit: BackfillLimit,
@@ -32,8 +33,14 @@ pub(super) struct Attempt {
 }
 
 impl Transport {
-    pub(crate) fn new(clients: Clients, config: RetryConfig, max_in_flight: usize) -> Self {
+    pub(crate) fn new(
+        clients: Clients,
+        key: ServiceKey,
+        config: RetryConfig,
+        max_in_flight: usize,
+    ) -> Self {
         Self {
+            key,
             clients,
             backfill_limit: BackfillLimit::default(),
             retrier: Retrier::new(config),

@@ -31,6 +31,7 @@ const SERVICE_KEY: HeaderName = HeaderName::from_static("x-service-key");
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const MAX_USER_AGENT_LEN: usize = 512;
 
+#[derive(Clone)]
 pub(crate) struct Request {
     pub(crate) route: Route,
     pub(crate) url: Url,
@@ -38,7 +39,7 @@ pub(crate) struct Request {
     /// Whether it is tried again after a timeout.
     pub(crate) retries_timeouts: bool,
     method: Method,
-    key: Option<Arc<Secret>>,
+    pub(crate) key: Option<Arc<Secret>>,
     token: Option<Token>,
     sign_in: Option<Box<SignIn>>,
     body: Option<Vec<u8>>,

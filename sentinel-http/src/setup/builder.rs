@@ -1,13 +1,17 @@
 //! The options of an [`HttpBackend`].
 
-use std::{fmt, sync::Arc};
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use reqwest::Client;
 use sentinel_core::{Error, Result, Secret, validate};
 
 use super::connect::identify;
 use crate::{
-    call::{Deployment, Transport},
+    call::{Deployment, ServiceKey, Transport},
     checks::{Checker, ListLengths},
     operations::HttpBackend,
     request::{BaseUrl, is_exposed, is_loopback},
@@ -25,6 +29,7 @@ pub struct HttpBackendBuilder {
     url: String,
     service_name: String,
     service_key: Secret,
+    service_key_file: Option<PathBuf>,
     directory_url: Option<String>,
     retry: RetryConfig,
     batching: bool,
@@ -45,6 +50,7 @@ impl HttpBackend {
             url: url.into(),
             service_name: service_name.into(),
             service_key: service_key.into(),
+            service_key_file: None,
             directory_url: None,
             retry: RetryConfig::default(),
             batching: true,
@@ -57,6 +63,16 @@ impl HttpBackend {
 }
 
 impl HttpBackendBuilder {
+    /// Reads the key from this file when the server refuses the one in use, at most once a second,
+    /// and repeats the call if the key is new. If the key that you gave is empty, the first one
+    /// comes from the file too.
+    pub fn service_key_file(self, path: impl AsRef<Path>) -> Self {
+        Self {
+            service_key_file: Some(path.as_ref().into()),
+            ..self
+        }
+    }
+
     /// A second base URL, for a deployment that serves `/workspaces` and the JWKS elsewhere.
     pub fn directory_url(self, url: impl Into<String>) -> Self {
         Self {
@@ -164,9 +180,9 @@ impl HttpBackendBuilder {
             None => url.clone(),
         };
 
-        let as_config = |error: Error| Error::config(error.detail());
-        validate::service_name(&self.service_name).map_err(as_config)?;
-        validate::header_value("service_key", self.service_key.expose()).map_err(as_config)?;
+        validate::service_name(&self.service_name)
+            .map_err(|error| Error::config(error.detail()))?;
+        let key = ServiceKey::new(&self.service_key, self.service_key_file.as_deref())?;
         self.retry.validate()?;
         if self.max_in_flight == 0 {
             return Err(Error::config("max_in_flight must be at least 1"));
@@ -181,13 +197,12 @@ impl HttpBackendBuilder {
             tracing::warn!(%url, "Sentinel is reached over plain HTTP, which exposes keys and tokens");
         }
 
-        let transport = Transport::new(clients, self.retry, self.max_in_flight);
+        let transport = Transport::new(clients, key, self.retry, self.max_in_flight);
         Ok(Deployment {
             transport: Arc::new(transport),
             check_url: url.join(&["permissions", "check"]),
             url,
             directory_url,
-            key: Arc::new(self.service_key.clone()),
             service_name: self.service_name.clone(),
             scope: self.service_name.clone(),
             unknown_providers: Default::default(),
