@@ -48,10 +48,13 @@ pub struct NewResource {
     pub resource_id: Uuid,
     /// The workspace that it lives in.
     pub workspace_id: WorkspaceId,
-    /// Its owner, who must be a member of that workspace.
+    /// Its owner. The server takes only a member of that workspace.
     pub owner_id: UserId,
     /// Who may use it without a share.
     pub visibility: Visibility,
+    /// The owner to use if the row's own is not a member.
+    #[serde(default)]
+    pub fallback_owner: Option<UserId>,
 }
 
 impl NewResource {
@@ -69,7 +72,41 @@ impl NewResource {
             workspace_id,
             owner_id,
             visibility,
+            fallback_owner: None,
         }
+    }
+
+    /// Names the owner to use if the row's own is not a member, as when its author has left.
+    ///
+    /// That user gets every right to the row, and the server cannot change an owner later. So
+    /// choose somebody who may see it anyway, such as an admin of the workspace.
+    #[must_use]
+    pub fn fallback_owner(self, user: UserId) -> Self {
+        Self {
+            fallback_owner: Some(user),
+            ..self
+        }
+    }
+
+    /// The server answers a second registration with the first record, and calls it a success.
+    fn require_same(&self, acl: ResourceAcl, has_owner_left: bool) -> Result<ResourceAcl> {
+        let is_same_owner = match acl.owner_id {
+            Some(owner) => owner == self.owner_id || Some(owner) == self.fallback_owner,
+            // The server forgets an owner whose account is deleted.
+            None => has_owner_left,
+        };
+
+        let difference = if acl.workspace_id != self.workspace_id {
+            "in another workspace"
+        } else if !is_same_owner {
+            "with another owner"
+        } else {
+            return Ok(acl);
+        };
+        Err(Error::conflict(format!(
+            "{} {} is already registered {difference}",
+            self.resource_type, self.resource_id
+        )))
     }
 }
 
@@ -79,13 +116,13 @@ impl Sentinel {
     /// It reads `resources` lazily, goes as fast as the server and the setting
     /// `backfill_per_minute` allow, and gives way to the calls of users. It works only while the
     /// stream is polled. Running it again is safe: a row that is already registered is a success,
-    /// and keeps the visibility and the shares that it has.
+    /// even if its owner has left since, and keeps the visibility and the shares that it has.
     ///
     /// # Errors
     ///
     /// A row fails alone, as [`register_resource`](crate::PermissionBackend::register_resource)
-    /// does. One that was already registered with another owner or workspace is
-    /// [`Error::Conflict`].
+    /// does. One that was already registered in another workspace, or with neither its owner nor its
+    /// [`fallback_owner`](NewResource::fallback_owner()), is [`Error::Conflict`].
     ///
     /// A rate limit or an overload is waited out. So is an outage or a refused key, for up to five
     /// minutes. After that, or after [`close`](Self::close), nothing more is sent, and every row
@@ -163,7 +200,11 @@ impl Backfill {
             }
 
             let started = Instant::now();
-            let error = match self.try_once(row).await {
+            let per_minute = self.per_minute;
+            let error = match (Purpose::Backfill { per_minute })
+                .of(self.try_once(row))
+                .await
+            {
                 Err(error) if is_about_every_row(&error) => error,
                 verdict => {
                     self.verdicts.fetch_add(1, Relaxed);
@@ -222,29 +263,41 @@ impl Backfill {
     }
 
     async fn try_once(&self, row: &NewResource) -> Result<ResourceAcl> {
-        let registering = self.backend.register_resource(
-            &row.resource_type,
-            row.resource_id,
-            row.workspace_id,
-            row.owner_id,
-            row.visibility,
-        );
-        let per_minute = self.per_minute;
-        let acl = Purpose::Backfill { per_minute }.of(registering).await?;
-
-        // The server answers a second registration with the first record, and calls it a success.
-        let difference = if acl.workspace_id != row.workspace_id {
-            "in another workspace"
-        } else if acl.owner_id != Some(row.owner_id) {
-            "with another owner"
-        } else {
-            return Ok(acl);
+        let (resource_type, id) = (&row.resource_type, row.resource_id);
+        let register = |owner| {
+            self.backend.register_resource(
+                resource_type,
+                id,
+                row.workspace_id,
+                owner,
+                row.visibility,
+            )
         };
-        Err(Error::conflict(format!(
-            "{} {} is already registered {difference}",
-            row.resource_type, row.resource_id
-        )))
+
+        let refusal = match register(row.owner_id).await {
+            Err(refusal) if is_about_owner(&refusal) => refusal,
+            outcome => return row.require_same(outcome?, false),
+        };
+
+        if let Some(owner) = row.fallback_owner {
+            match register(owner).await {
+                Err(refusal) if is_about_owner(&refusal) => {}
+                outcome => return row.require_same(outcome?, true),
+            }
+        }
+
+        // The server refuses the owner before it looks whether it has the row.
+        match self.backend.get_resource_acl(resource_type, id).await {
+            Ok(acl) => row.require_same(acl, true),
+            Err(Error::NotFound { .. }) => Err(refusal),
+            Err(error) => Err(never_tried(error)),
+        }
     }
+}
+
+/// Only the server's words tell this 400 from its others.
+fn is_about_owner(error: &Error) -> bool {
+    error.status_code() == Some(400) && error.detail().contains("not a member")
 }
 
 /// A 500 is the server's answer to this one request, and repeating the request repeats it.

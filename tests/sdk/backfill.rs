@@ -174,3 +174,53 @@ async fn a_backfill_can_be_spawned() {
 
     assert_eq!(tokio::spawn(results.count()).await.unwrap(), 1);
 }
+
+#[tokio::test]
+async fn the_rows_of_an_author_who_left_go_to_the_fallback_or_stay_a_success() {
+    let (_, sentinel, acme, admin) = setup();
+    let [left, also_left, colleague] = ["A", "B", "C"].map(|name| acme.member(name, Role::Editor));
+    for (id, owner) in [
+        (0, &left),
+        (1, &left),
+        (2, &left),
+        (3, &colleague),
+        (4, &admin),
+    ] {
+        owner.resource_with_id("row", Visibility::Private, Uuid::from_u128(id));
+    }
+    acme.remove(&left);
+    acme.remove(&also_left);
+
+    let of_left = |id| row(id, &acme, &left);
+    let cases = [
+        (of_left(0), Ok(left.id())),
+        (of_left(1).fallback_owner(admin.id()), Ok(left.id())),
+        (of_left(2).fallback_owner(also_left.id()), Ok(left.id())),
+        (of_left(3), Err(409)),
+        (of_left(3).fallback_owner(admin.id()), Err(409)),
+        (
+            row(4, &acme, &colleague).fallback_owner(admin.id()),
+            Ok(admin.id()),
+        ),
+        (of_left(5).fallback_owner(admin.id()), Ok(admin.id())),
+        (of_left(6), Err(400)),
+        (of_left(7).fallback_owner(also_left.id()), Err(400)),
+        (
+            row(8, &acme, &colleague).fallback_owner(admin.id()),
+            Ok(colleague.id()),
+        ),
+    ];
+
+    for (row, expected) in cases.iter().chain(&cases) {
+        let (_, result) = pin!(sentinel.register_many([row.clone()]))
+            .next()
+            .await
+            .unwrap();
+        let owner = result.map(|acl| acl.owner_id.unwrap());
+        assert_eq!(
+            &owner.map_err(|error| error.response_status()),
+            expected,
+            "{row:?}"
+        );
+    }
+}
