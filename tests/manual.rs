@@ -10,6 +10,9 @@ mod architecture {}
 #[doc = include_str!("../docs/axum.md")]
 mod axum {}
 
+#[doc = include_str!("../docs/browsers.md")]
+mod browsers {}
+
 #[doc = include_str!("../docs/caching.md")]
 mod caching {}
 
@@ -33,6 +36,9 @@ mod load {}
 
 #[doc = include_str!("../docs/modelling.md")]
 mod modelling {}
+
+#[doc = include_str!("../docs/other-frameworks.md")]
+mod other_frameworks {}
 
 #[doc = include_str!("../docs/running.md")]
 mod running {}
