@@ -363,3 +363,27 @@ async fn an_id_that_is_registered_anew_leaves_the_lists_of_those_who_may_not_see
         assert!(!world.list(&cached, "document").await.contains(open[0]));
     }
 }
+
+#[tokio::test]
+async fn a_revocation_is_not_lost_among_harmless_writes_to_the_same_list() {
+    // A base of 100 ids has notes for three writes.
+    for harmless in 0..6 {
+        let (world, cached) = World::cached().await;
+        let new = |_| world.author.resource("document", Visibility::Workspace);
+        let ids = Vec::from_iter((0..100).map(new));
+        let author = world.author.token();
+        assert!(world.list(&cached, "document").await.contains(ids[0]));
+
+        let hide = cached.update_visibility(&author, "document", ids[0], Visibility::Private);
+        hide.await.unwrap();
+        for &id in &ids[1..=harmless] {
+            let grantee = world.author.id().into();
+            cached
+                .share(&author, "document", id, grantee, Action::View)
+                .await
+                .unwrap();
+        }
+
+        assert!(!world.list(&cached, "document").await.contains(ids[0]));
+    }
+}
