@@ -13,7 +13,8 @@ use tokio::{
 
 const PEAK: Duration = Duration::from_secs(60);
 const AFTERWARDS: Duration = Duration::from_secs(15);
-const SPELL: Duration = Duration::from_secs(5);
+const SPELLS: usize = 12;
+const SPELL: Duration = Duration::from_secs(PEAK.as_secs() / SPELLS as u64);
 
 /// When a call started and ended, and whether it succeeded.
 struct Call {
@@ -56,7 +57,7 @@ async fn peak(plan: &ServerPlan, users: &mut Users, times: u32, clients: usize) 
     calls.extend(users.arrive(&sentinels, capacity / 3.0, AFTERWARDS).await);
     let calls = Vec::from_iter(join_all(calls).await.into_iter().map(Result::unwrap));
 
-    let mut successes = [0.0; (PEAK.as_secs() / SPELL.as_secs()) as usize];
+    let mut successes = [0.0; SPELLS];
     let mut waits = Samples::default();
     for call in calls
         .iter()
