@@ -26,8 +26,10 @@ impl Read for ListKey {
             .iter()
             .find(|kept| self.family.key_of(kept) == *self)?;
 
+        // Copying the ids first brings them into the processor's cache, for the searches of `holds`.
+        let list = kept.to_accessible();
         self.holds(answers, token, Some(kept), kept.start)
-            .then(|| kept.to_accessible())
+            .then_some(list)
     }
 
     fn is_current(&self, answers: &Answers, token: &Token, start: ReadStart) -> bool {
