@@ -93,3 +93,22 @@ async fn the_setting_stands_in_for_the_key_which_still_comes_first() {
     connect("", path).await.unwrap();
     connect("sk_stale", path).await.unwrap();
 }
+
+#[tokio::test]
+async fn the_routes_that_blame_the_token_for_a_wrong_key_get_the_new_key_too() {
+    let (mock, server, file) = setup().await;
+    let acme = mock.workspace("acme");
+    let token = acme
+        .member("User", Role::Viewer)
+        .authz_token(mock.service_name());
+    let status = async || {
+        let sentinel = with_file(&server, &mock, "sk_old", file.path())
+            .build()
+            .unwrap();
+        status_of(sentinel.permissions().list_groups(&token, acme.id()).await)
+    };
+
+    assert_eq!(status().await, 401);
+    fs::write(&file, mock.service_key()).unwrap();
+    assert_eq!(status().await, 200);
+}

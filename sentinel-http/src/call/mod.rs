@@ -15,7 +15,7 @@ use tokio::time::{Instant, timeout_at};
 use tracing::Instrument;
 
 use crate::{
-    request::{Request, Requester},
+    request::{Request, Requester, Route},
     retry::GaveUp,
     wire::{Reply, Trace},
 };
@@ -107,7 +107,7 @@ impl<'a> Call<'a> {
 
         match self.send_with_retries(&request).await {
             // Boxed, so that the usual call has only a small future.
-            Err(refusal) if matches!(refusal.last, Error::ServiceKeyRefused { .. }) => {
+            Err(refusal) if may_be_about_key(&refusal.last, request.route) => {
                 Box::pin(self.repeat_with_new_key(&request, refusal)).await
             }
             outcome => outcome,
@@ -151,5 +151,16 @@ impl<'a> Call<'a> {
 
         let retrier = &self.transport.retrier;
         retrier.run(request, self.deadline, attempt).await
+    }
+}
+
+/// On the directory's routes, the server blames an authz token for a wrong key.
+fn may_be_about_key(refusal: &Error, route: Route) -> bool {
+    match refusal {
+        Error::ServiceKeyRefused { .. } => true,
+        Error::TokenRefused { .. } => {
+            matches!(route, Route::Members | Route::Groups | Route::GroupMembers)
+        }
+        _ => false,
     }
 }
