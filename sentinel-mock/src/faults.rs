@@ -64,6 +64,10 @@ impl Fault {
 #[derive(Clone, Debug, Default)]
 pub struct Gate(watch::Sender<GateState>);
 
+// The sender loses these if any crate turns on tokio's feature `parking_lot`, as actix-web does.
+impl std::panic::UnwindSafe for Gate {}
+impl std::panic::RefUnwindSafe for Gate {}
+
 #[derive(Debug, Default)]
 struct GateState {
     arrivals: usize,
