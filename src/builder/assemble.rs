@@ -11,7 +11,6 @@ use super::{SentinelBuilder, report};
 use crate::authentication::TokenVerifier;
 use crate::{
     authentication::{Authentication, AutoResolver, OwnAuthenticatorRules, RefusalLog},
-    config::Config,
     readiness::Readiness,
     sentinel::Sentinel,
     stack::Stack,
@@ -215,7 +214,7 @@ impl SentinelBuilder {
 }
 
 #[cfg(feature = "verify")]
-fn needs_signing_keys(config: &Config) -> bool {
+fn needs_signing_keys(config: &crate::config::Config) -> bool {
     config.directory_url.is_some()
         || config.issuer.is_some()
         || config.identity_provider.is_some()
