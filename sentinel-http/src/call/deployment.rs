@@ -32,9 +32,9 @@ impl Deployment {
 
     /// A request with the service key, for this path under the route's base URL.
     pub(crate) fn request(&self, route: Route, method: Method, path: &[&str]) -> Request {
-        let url = match route {
-            Route::Members | Route::Groups | Route::GroupMembers => self.directory_url.join(path),
-            _ => self.url.join(path),
+        let url = match route.is_directory() {
+            true => self.directory_url.join(path),
+            false => self.url.join(path),
         };
         Request::new(route, method, url).key(self.transport.key.current())
     }

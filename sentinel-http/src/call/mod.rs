@@ -158,9 +158,7 @@ impl<'a> Call<'a> {
 fn may_be_about_key(refusal: &Error, route: Route) -> bool {
     match refusal {
         Error::ServiceKeyRefused { .. } => true,
-        Error::TokenRefused { .. } => {
-            matches!(route, Route::Members | Route::Groups | Route::GroupMembers)
-        }
+        Error::TokenRefused { .. } => route.is_directory(),
         _ => false,
     }
 }

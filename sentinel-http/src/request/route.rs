@@ -26,6 +26,11 @@ pub(crate) enum Route {
 }
 
 impl Route {
+    /// Whether it is one of the routes under `/workspaces`.
+    pub(crate) fn is_directory(self) -> bool {
+        matches!(self, Self::Members | Self::Groups | Self::GroupMembers)
+    }
+
     /// Signing in twice does no more than signing in once, so it counts as a read.
     pub(crate) fn is_write(self) -> bool {
         matches!(
