@@ -25,8 +25,10 @@ pub(super) async fn user(sentinel: &Sentinel, request: &Parts) -> Result<Caller>
     }
 
     let with_cookies = headers_with_cookies(sentinel, request)?;
-    let headers = with_cookies.as_ref().unwrap_or(&request.headers);
+    verify_user(sentinel, with_cookies.as_ref().unwrap_or(&request.headers)).await
+}
 
+async fn verify_user(sentinel: &Sentinel, headers: &HeaderMap) -> Result<Caller> {
     let credentials = sentinel.authentication().credentials(headers)?;
     sentinel.authenticate(&credentials).await
 }
@@ -45,10 +47,10 @@ pub(super) async fn optional_user(sentinel: &Sentinel, request: &Parts) -> Resul
         return user(sentinel, request).await.map(Some);
     }
 
-    let Ok(Some(_)) = headers_with_cookies(sentinel, request) else {
+    let Ok(Some(headers)) = headers_with_cookies(sentinel, request) else {
         return Ok(None);
     };
-    match user(sentinel, request).await {
+    match verify_user(sentinel, &headers).await {
         Err(refusal) if refusal.response_status() < 500 => Ok(None),
         outcome => outcome.map(Some),
     }
