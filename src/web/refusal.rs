@@ -30,8 +30,8 @@ fn grpc_status(error: Error, content_type: &HeaderValue) -> Response {
     let (code, message) = match error.response_status() {
         400 => (error.grpc_code(), "The request is malformed"),
         401 => (error.grpc_code(), "The credentials were refused"),
-        403 | 409 => (7, "The credentials do not allow this"),
-        _ => (14, "Authorization is unavailable"),
+        ..500 => (7, "The credentials do not allow this"),
+        _ => (error.grpc_code(), "Authorization is unavailable"),
     };
 
     // The HTTP status stays a refusal, for any proxy that judges by it.

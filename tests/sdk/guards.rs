@@ -139,3 +139,25 @@ async fn can_manage_agrees_with_require_manager() -> Result<()> {
     assert_eq!(status_of(caller.can_manage("document", id).await), 503);
     Ok(())
 }
+
+#[tokio::test]
+async fn a_grpc_client_is_told_to_retry_only_what_may_pass() {
+    let mock = MockBackend::new();
+    let user = mock.workspace("acme").member("Viewer", Role::Viewer);
+    let sentinel = Sentinel::in_process(mock.clone()).build().unwrap();
+    let app = forgetful().layer(sentinel.layer().require_action("export"));
+    let mut headers = user.headers();
+    headers.push(("content-type", "application/grpc".into()));
+
+    for (error, code) in [
+        (Error::service_key_refused(""), "13"),
+        (Error::config(""), "13"),
+        (Error::timeout(""), "14"),
+        (Error::not_found(""), "7"),
+        (Error::conflict(""), "7"),
+    ] {
+        mock.on_next(Operation::CheckAction, Fault::Fail(error));
+        let response = send(&app, "POST", "/", headers.clone()).await;
+        assert_eq!(response.headers()["grpc-status"], code);
+    }
+}
