@@ -64,12 +64,27 @@ fn only_reads(request: &Parts) -> bool {
         && !headers.contains_key(SEC_WEBSOCKET_VERSION)
 }
 
-/// The scheme is not compared, since behind a proxy we do not know our own.
+/// Behind a proxy we may not know our own scheme, so either passes unless something says https.
 fn is_own(origin: &str, request: &Parts) -> bool {
+    let (host, default_port) = match origin.split_once("://") {
+        Some(("https", host)) => (host, ":443"),
+        Some(("http", host)) if !is_over_tls(request) => (host, ":80"),
+        _ => return false,
+    };
+
     let in_uri = request.uri.authority().map(|host| host.as_str());
     let own_host = in_uri.or_else(|| request.headers.get(HOST)?.to_str().ok());
 
-    let host = origin.split_once("://").map(|(_, host)| host);
-    host.zip(own_host)
-        .is_some_and(|(host, own)| host.eq_ignore_ascii_case(own))
+    // A browser leaves the default port out of `Origin`, and a proxy may add it to `Host`.
+    own_host.is_some_and(|own| host.eq_ignore_ascii_case(own.trim_end_matches(default_port)))
+}
+
+/// A forged header can only make the answer stricter, so these need no trusted proxy.
+fn is_over_tls(request: &Parts) -> bool {
+    let lines = ["x-forwarded-proto", "forwarded"].map(|name| request.headers.get_all(name));
+    let texts = lines.iter().flatten().flat_map(|line| line.to_str());
+    let words = texts.flat_map(|text| text.split([',', ';', '=', '"', ' ']));
+
+    let mut schemes = words.chain(request.uri.scheme_str());
+    schemes.any(|word| word.eq_ignore_ascii_case("https") || word.eq_ignore_ascii_case("wss"))
 }

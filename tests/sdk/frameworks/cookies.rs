@@ -33,6 +33,10 @@ async fn a_cookie_changes_nothing_from_another_origin() {
     let own = ("origin", "https://api.example.com");
     let evil = ("origin", "https://evil.example.com");
     let trusted = ("origin", "https://app.example.com");
+    let plain = ("origin", "http://api.example.com");
+    let with_port = ("host", "api.example.com:443");
+    let proto = |scheme| ("x-forwarded-proto", scheme);
+    let forwarded = ("forwarded", "for=192.0.2.7;proto=https");
     let websocket = ("upgrade", "WebSocket");
 
     for (line, headers, status) in [
@@ -72,7 +76,17 @@ async fn a_cookie_changes_nothing_from_another_origin() {
         ("GET /user", vec![websocket, evil, host], 401),
         ("POST /api/x", vec![own, host], 200),
         ("POST /api/x", vec![evil, host], 401),
+        // Behind a proxy.
+        ("POST /user", vec![own, with_port], 200),
+        ("POST /user", vec![own, host, proto("http")], 200),
+        ("POST /user", vec![plain, host], 200),
+        ("POST /user", vec![plain, with_port], 401),
+        ("POST /user", vec![plain, host, proto("https")], 401),
+        ("POST /user", vec![plain, host, proto("HTTPS, http")], 401),
+        ("POST /user", vec![plain, host, forwarded], 401),
+        ("GET /user", vec![websocket, plain, host, proto("wss")], 401),
         // Over HTTP/2.
+        ("POST https://api.example.com/user", vec![plain], 401),
         ("POST https://api.example.com/user", vec![own], 200),
         ("CONNECT https://api.example.com/user", vec![evil], 401),
     ] {
