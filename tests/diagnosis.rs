@@ -3,10 +3,12 @@
 
 use std::{fs, time::Duration};
 
+use axum::{Router, body::Body, http::Request};
 use sentinel_auth::*;
 use sentinel_mock::{MockBackend, MockServer, MockUser, PROVIDER_AUDIENCE, PROVIDER_ISSUER};
 use serde_json::json;
 use tempfile::NamedTempFile;
+use tower::ServiceExt;
 
 struct Setup {
     log: NamedTempFile,
@@ -73,6 +75,7 @@ async fn a_wrong_setting_explains_itself() {
     each_mistake_is_logged_once_for_many_callers(&mut s).await;
     an_unverified_value_is_escaped_and_cut_short(&mut s).await;
     an_unknown_provider_is_our_fault(&mut s).await;
+    a_refused_cookie_is_logged(&mut s).await;
     slips_in_the_settings_get_a_warning(&mut s);
 }
 
@@ -183,6 +186,37 @@ async fn an_unknown_provider_is_our_fault(s: &mut Setup) {
             .unwrap_err();
     }
     s.expect(&["ERROR", "not the user's fault", r#"provider="gogle""#]);
+}
+
+/// Posts the same request three times.
+async fn post(app: &Router, path: &str, headers: &[(&str, &str)]) {
+    for _ in 0..3 {
+        let mut request = Request::post(path);
+        for &(name, value) in headers {
+            request = request.header(name, value);
+        }
+
+        let request = request.body(Body::empty()).unwrap();
+        app.clone().oneshot(request).await.unwrap();
+    }
+}
+
+async fn a_refused_cookie_is_logged(s: &mut Setup) {
+    let sentinel = s.authz_mode(|_| ()).build().unwrap();
+    let app = Router::new().layer(sentinel.layer().cookie("idp").authz_cookie("authz"));
+    let (provider, authz) = (s.user.provider_token(), s.user.authz_token("docs"));
+    let both = format!("idp={}; authz={}", provider.expose(), authz.expose());
+    let cookie = ("cookie", &*both);
+
+    post(&app, "/", &[cookie, ("origin", "https://app.example.com")]).await;
+    s.expect(&["WARN", "https://app.example.com", "trusted_origin"]);
+
+    post(&app, "/", &[cookie, ("cookie", "authz=second")]).await;
+    s.expect(&["INFO", "More than one cookie"]);
+
+    let another = Uuid::new_v4().to_string();
+    post(&app, "/", &[cookie, ("x-workspace-id", &another)]).await;
+    s.expect(&["INFO", "X-Workspace-Id", &another]);
 }
 
 fn slips_in_the_settings_get_a_warning(s: &mut Setup) {

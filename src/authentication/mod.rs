@@ -3,7 +3,6 @@
 //! This file goes from credentials to an identity, by the settings: the mode, `auto_resolve` and
 //! `allowed_workspaces`. The tokens themselves are an [`Authenticator`]'s job.
 
-// headers         reads credentials from a request
 // verify          the `Authenticator` that checks signatures
 // own             holds any other `Authenticator` to the settings
 // auto_resolve    gets an authz token for a caller who has none
@@ -13,8 +12,6 @@
 // lifetime        how long a token is used
 // refusal_log     tells the operator why callers are refused
 mod auto_resolve;
-#[cfg(feature = "tower")]
-pub(crate) mod headers;
 mod lifetime;
 mod machine_token;
 mod own;
@@ -37,8 +34,8 @@ use auto_resolve::Visitor;
 pub(crate) use lifetime::has_expired;
 pub(crate) use machine_token::MachineTokenSource;
 pub(crate) use own::OwnAuthenticatorRules;
-pub(crate) use refusal_log::RefusalLog;
-use refusal_log::{MODE_SETTING, Refusal};
+use refusal_log::MODE_SETTING;
+pub(crate) use refusal_log::{Refusal, RefusalLog};
 pub use service_caller::ServiceCaller;
 #[cfg(feature = "tower")]
 pub(crate) use sign_in_limit::SignInLimit;
@@ -62,15 +59,6 @@ pub(crate) struct Authentication {
 }
 
 impl Authentication {
-    #[cfg(feature = "tower")]
-    pub(crate) fn credentials(&self, headers: &http::HeaderMap) -> Result<Credentials> {
-        headers::credentials(headers).inspect_err(|error| {
-            let refusal = Refusal::routine("There is no bearer token to verify");
-            let expected = "one Authorization header, unless the layer makes the path public";
-            self.refusals.note(refusal, expected, Some(error.detail()));
-        })
-    }
-
     pub(crate) async fn user(&self, credentials: &Credentials) -> Result<Identity> {
         // Boxed, so that the usual request has only a small future.
         let identity = match &self.auto_resolver {

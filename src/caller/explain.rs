@@ -85,7 +85,7 @@ impl Caller {
                 continue;
             };
 
-            let mut as_a_member = self.identity.clone();
+            let mut as_a_member = self.identity().clone();
             as_a_member.groups = vec![group];
             if !Rule::deciding(&as_a_member, Some(acl), action).allows() {
                 continue;

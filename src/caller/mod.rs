@@ -60,7 +60,8 @@ pub use page::{Page, PageRequest, PageRow, RowQuery};
 /// decision is a `tracing` event under [`DECISION_LOG_TARGET`](crate::DECISION_LOG_TARGET).
 #[derive(Clone)]
 pub struct Caller {
-    identity: Identity,
+    /// Shared, since each layer and extractor of a request takes a clone.
+    identity: Arc<Identity>,
     /// The provider's token that was verified with an authz token.
     provider_token: Option<Token>,
     pub(crate) stack: Arc<Stack>,
@@ -71,7 +72,7 @@ impl Caller {
     pub(crate) fn new(stack: Arc<Stack>, identity: Identity, bearer: &Token) -> Self {
         Self {
             provider_token: identity.is_authz.then(|| bearer.clone()),
-            identity,
+            identity: Arc::new(identity),
             stack,
         }
     }
@@ -140,7 +141,7 @@ impl Caller {
     #[must_use]
     pub fn fresh(&self) -> Self {
         let mut fresh = self.clone();
-        fresh.identity.token = self.token().fresh();
+        Arc::make_mut(&mut fresh.identity).token = self.token().fresh();
         fresh
     }
 

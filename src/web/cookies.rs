@@ -1,10 +1,9 @@
 //! Tokens that a browser sends as cookies.
 
-use http::{HeaderMap, HeaderValue, header::COOKIE, request::Parts};
-use sentinel_core::{Error, Result};
+use http::{HeaderMap, header::COOKIE, request::Parts};
 
 use super::origins::TrustedOrigins;
-use crate::authentication::headers::{AUTHORIZATION, AUTHZ_TOKEN};
+use crate::authentication::Refusal;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Cookies {
@@ -20,37 +19,38 @@ impl Cookies {
         self.bearer.is_some() || self.authz.is_some()
     }
 
-    /// The request's headers with cookies in the place of those that it lacks, if any cookie counts.
-    pub(super) fn as_headers(&self, request: &Parts) -> Result<Option<HeaderMap>> {
-        let stand_in = |header, name: &Option<String>| match name {
-            Some(name) if !request.headers.contains_key(header) => find(&request.headers, name),
-            _ => Ok(None),
-        };
-        let bearer = stand_in(AUTHORIZATION, &self.bearer)?;
-        let authz = stand_in(AUTHZ_TOKEN, &self.authz)?;
-
-        if bearer.is_none() && authz.is_none() {
+    /// The token in the cookie of this name, if the request has one.
+    pub(super) fn token<'a>(
+        &self,
+        name: Option<&str>,
+        request: &'a Parts,
+    ) -> Result<Option<&'a [u8]>, Refusal> {
+        let Some(name) = name else {
             return Ok(None);
+        };
+        let mut values = values(&request.headers, name);
+        let Some(token) = values.next() else {
+            return Ok(None);
+        };
+
+        // A sister domain can set a second one, to make the user act as somebody else.
+        if values.any(|other| other != token) {
+            return Err(Refusal::routine(
+                "More than one cookie has the token's name",
+            ));
         }
         if !self.trusted_origins.let_cookies_count(request) {
-            let refusal =
-                "A cookie does not count on this request, which comes from another origin";
-            return bearer.map_or(Ok(None), |_| Err(Error::token_refused(refusal)));
+            return Err(Refusal::by_setting(
+                "A cookie does not count on this request, which comes from another origin",
+                "the layer's trusted_origin",
+            ));
         }
-
-        let mut headers = request.headers.clone();
-        if let Some(token) = bearer {
-            headers.insert(AUTHORIZATION, header_value(&[b"Bearer ", token].concat())?);
-        }
-        if let Some(token) = authz {
-            headers.insert(AUTHZ_TOKEN, header_value(token)?);
-        }
-        Ok(Some(headers))
+        Ok(Some(token))
     }
 }
 
 /// It works on bytes, so that another cookie with odd ones does not hide ours.
-fn find<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a [u8]>> {
+fn values<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a [u8]> {
     let value_of = |pair: &'a [u8]| {
         let value = pair
             .trim_ascii()
@@ -66,16 +66,5 @@ fn find<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a [u8]>> {
     // Over HTTP/2 the cookies may come in several headers.
     let lines = headers.get_all(COOKIE).iter();
     let pairs = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
-    let mut values = pairs.filter_map(value_of).filter(|value| !value.is_empty());
-
-    // A sister domain can set a second one, to make the user act as somebody else.
-    let first = values.next();
-    if values.any(|other| Some(other) != first) {
-        return Err(Error::token_refused(format!("More than one {name} cookie")));
-    }
-    Ok(first)
-}
-
-fn header_value(bytes: &[u8]) -> Result<HeaderValue> {
-    HeaderValue::from_bytes(bytes).map_err(|_| Error::token_refused("The cookie is no token"))
+    pairs.filter_map(value_of).filter(|value| !value.is_empty())
 }

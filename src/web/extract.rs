@@ -4,7 +4,10 @@ use axum_core::extract::{FromRef, FromRequestParts, OptionalFromRequestParts};
 use http::request::Parts;
 use sentinel_core::{Error, Result, Token};
 
-use super::request;
+use super::{
+    paths::Needs,
+    verdict::{Asker, extract_service, extract_user, judge},
+};
 use crate::{authentication::ServiceCaller, caller::Caller, sentinel::Sentinel};
 
 /// Extracts the bare token to send on to Sentinel: the access token, or the authz token.
@@ -21,7 +24,7 @@ where
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        let caller = request::user(&Sentinel::from_ref(state), parts).await?;
+        let caller = extract_user(&Sentinel::from_ref(state), parts).await?;
         Ok(Self(caller.token().clone()))
     }
 }
@@ -34,7 +37,7 @@ where
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        request::user(&Sentinel::from_ref(state), parts).await
+        extract_user(&Sentinel::from_ref(state), parts).await
     }
 }
 
@@ -47,7 +50,9 @@ where
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Option<Self>> {
-        request::optional_user(&Sentinel::from_ref(state), parts).await
+        let asker = Asker::Extractor(Needs::UserIfAny);
+        let verdict = judge(&Sentinel::from_ref(state), asker, parts).await?;
+        Ok(verdict.user().cloned())
     }
 }
 
@@ -60,6 +65,6 @@ where
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        request::service(&Sentinel::from_ref(state), parts).await
+        extract_service(&Sentinel::from_ref(state), parts).await
     }
 }

@@ -3,16 +3,10 @@
 use std::sync::Arc;
 
 use axum_core::response::IntoResponse;
-use http::request::Parts;
-use sentinel_core::{Error, Result, Role};
+use sentinel_core::{Error, Role};
 
-use super::{
-    cookies::Cookies,
-    paths::{Needs, Paths},
-    refusal::OnRefusal,
-    request::{self, CookiesOfLayer},
-};
-use crate::{authentication::ServiceCaller, caller::Caller, sentinel::Sentinel};
+use super::rules::{OnRefusal, Rules};
+use crate::sentinel::Sentinel;
 
 /// Closes a service to all but verified users. It works for axum, tonic and hyper alike, and
 /// needs the feature `tower`. With the feature `actix-web` it also goes into actix's `wrap`.
@@ -43,16 +37,7 @@ use crate::{authentication::ServiceCaller, caller::Caller, sentinel::Sentinel};
 #[must_use]
 pub struct SentinelLayer {
     pub(super) sentinel: Sentinel,
-    rules: Arc<Rules>,
-}
-
-#[derive(Clone, Debug, Default)]
-struct Rules {
-    paths: Paths,
-    cookies: Arc<Cookies>,
-    role: Option<Role>,
-    actions: Vec<String>,
-    on_refusal: Option<OnRefusal>,
+    pub(super) rules: Arc<Rules>,
 }
 
 impl Sentinel {
@@ -83,7 +68,7 @@ impl SentinelLayer {
     }
 
     /// Makes this path and all below it take machine tokens, and no user's. It puts the
-    /// [`ServiceCaller`] in the request's extensions.
+    /// [`ServiceCaller`](crate::ServiceCaller) in the request's extensions.
     ///
     /// It wins over [`public_tree`](Self::public_tree), and gives way to [`public`](Self::public).
     /// Write it as the route is written, such as `/tenants/{id}/internal`. A path that is in the
@@ -103,6 +88,8 @@ impl SentinelLayer {
     ///
     /// Put such a layer on a group of routes. Behind another layer of the same [`Sentinel`], it
     /// verifies nothing twice. It does not apply to its own public paths and service trees.
+    ///
+    /// [`Caller::require_role`]: crate::Caller::require_role
     pub fn require_role(self, role: Role) -> Self {
         self.with(|rules| rules.role = rules.role.max(Some(role)))
     }
@@ -115,11 +102,13 @@ impl SentinelLayer {
     /// let analysts = sentinel.layer().require_action("reports:export");
     /// # Ok::<(), sentinel_auth::Error>(())
     /// ```
+    ///
+    /// [`Caller::require_action`]: crate::Caller::require_action
     pub fn require_action(self, action: impl Into<String>) -> Self {
         self.with(|rules| rules.actions.push(action.into()))
     }
 
-    /// Takes the user's token from this cookie when a request has no `Authorization` header.
+    /// Takes the user's token from this cookie when a request has no `Authorization: Bearer`.
     ///
     /// A browser sends its cookies for other sites too. So on a request from another origin, the
     /// cookie counts only for a GET, HEAD or OPTIONS that opens no WebSocket. **Those methods must
@@ -131,18 +120,19 @@ impl SentinelLayer {
     /// # Ok::<(), sentinel_auth::Error>(())
     /// ```
     pub fn cookie(self, name: impl Into<String>) -> Self {
-        self.with_cookies(|cookies| cookies.bearer = Some(name.into()))
+        self.with(|rules| rules.cookies.bearer = Some(name.into()))
     }
 
-    /// Like [`cookie`](Self::cookie), for the authz token of a request with no `X-Authz-Token`.
+    /// Like [`cookie`](Self::cookie), for the authz token of a request with no `X-Authz-Token`. It
+    /// never overrules `X-Workspace-Id`.
     pub fn authz_cookie(self, name: impl Into<String>) -> Self {
-        self.with_cookies(|cookies| cookies.authz = Some(name.into()))
+        self.with(|rules| rules.cookies.authz = Some(name.into()))
     }
 
     /// Lets this layer's cookies count on every request from this origin, such as
     /// `https://app.example.com`. Call it again for each origin, since there are no wildcards.
     pub fn trusted_origin(self, origin: impl AsRef<str>) -> Self {
-        self.with_cookies(|cookies| cookies.trusted_origins.add(origin.as_ref()))
+        self.with(|rules| rules.cookies.trusted_origins.add(origin.as_ref()))
     }
 
     /// Answers a refusal with your own response, here and in the layers inside this one. A gRPC
@@ -173,62 +163,5 @@ impl SentinelLayer {
     fn with(mut self, change: impl FnOnce(&mut Rules)) -> Self {
         change(Arc::make_mut(&mut self.rules));
         self
-    }
-
-    fn with_cookies(self, change: impl FnOnce(&mut Cookies)) -> Self {
-        self.with(|rules| change(Arc::make_mut(&mut rules.cookies)))
-    }
-
-    pub(super) fn needs(&self, path: &str) -> Needs {
-        self.rules.paths.needs(path)
-    }
-
-    /// Verifies what the path needs, and puts the caller in the request's extensions.
-    pub(super) async fn admit(&self, needs: Needs, request: &mut Parts) -> Result<()> {
-        if self.rules.cookies.are_read() {
-            request.extensions.insert(CookiesOfLayer {
-                stack: self.sentinel.stack().clone(),
-                cookies: self.rules.cookies.clone(),
-            });
-        }
-        if let Some(on_refusal) = &self.rules.on_refusal {
-            request.extensions.insert(on_refusal.clone());
-        }
-
-        match needs {
-            Needs::Nothing => {}
-            Needs::User => {
-                let caller = request::user(&self.sentinel, request).await?;
-                self.rules.require_of_user(&caller).await?;
-                request.extensions.insert(caller);
-            }
-            Needs::Service => {
-                let service = request::service(&self.sentinel, request).await?;
-                self.rules.require_of_service(&service)?;
-                request.extensions.insert(service);
-            }
-            Needs::AnotherPath => return Err(Error::invalid_input("The path is ambiguous")),
-        }
-        Ok(())
-    }
-}
-
-impl Rules {
-    async fn require_of_user(&self, caller: &Caller) -> Result<()> {
-        if let Some(role) = self.role {
-            caller.require_role(role)?;
-        }
-
-        for action in &self.actions {
-            caller.require_action(action).await?;
-        }
-        Ok(())
-    }
-
-    fn require_of_service(&self, service: &ServiceCaller) -> Result<()> {
-        match self.actions.iter().find(|action| !service.can(action)) {
-            Some(action) => Err(Error::forbidden(format!("You need the action {action}"))),
-            None => Ok(()),
-        }
     }
 }

@@ -3,6 +3,7 @@
 #[cfg(feature = "actix-web")]
 mod actix;
 mod cookies;
+mod credentials;
 #[cfg(feature = "axum")]
 mod extract;
 mod layer;
@@ -10,10 +11,11 @@ mod origins;
 mod paths;
 mod readings;
 mod refusal;
-mod request;
+mod rules;
 mod service;
 mod sign_in;
 mod tree;
+mod verdict;
 
 #[cfg(feature = "axum")]
 pub use extract::BearerToken;

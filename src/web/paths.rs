@@ -10,6 +10,9 @@ use super::{readings::Readings, tree::Tree};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Needs {
     Nothing,
+    /// A user, or no credentials at all. No path needs this, but `Option<Caller>` does.
+    #[cfg_attr(not(feature = "axum"), expect(dead_code))]
+    UserIfAny,
     User,
     Service,
     /// The path is in a service tree by one reading and not by another, so no token is safe.

@@ -1,7 +1,5 @@
 //! The layer's response to a request that it refuses.
 
-use std::{fmt, sync::Arc};
-
 use axum_core::{
     body::Body,
     response::{IntoResponse, Response},
@@ -9,17 +7,21 @@ use axum_core::{
 use http::{HeaderValue, header::CONTENT_TYPE, request::Parts};
 use sentinel_core::Error;
 
-/// The application's own response. It travels in a request's extensions, for the layers inside.
-#[derive(Clone)]
-pub(super) struct OnRefusal(pub(super) Arc<dyn Fn(Error) -> Response + Send + Sync>);
+use super::{
+    rules::{OnRefusal, Rules},
+    verdict::{self, Verdict},
+};
 
-pub(super) fn respond(error: Error, request: &Parts) -> Response {
+pub(super) fn respond(error: Error, rules: &Rules, request: &Parts) -> Response {
     let is_grpc = |value: &&HeaderValue| value.as_bytes().starts_with(b"application/grpc");
     if let Some(content_type) = request.headers.get(CONTENT_TYPE).filter(is_grpc) {
         return grpc_status(error, content_type);
     }
 
-    match request.extensions.get::<OnRefusal>() {
+    let outer_rules = verdict::earlier(request).filter_map(Verdict::rules);
+    let mut innermost_first = [rules].into_iter().chain(outer_rules);
+
+    match innermost_first.find_map(|rules| rules.on_refusal.as_ref()) {
         Some(on_refusal) => on_refusal.respond(error),
         None => error.into_response(),
     }
@@ -60,11 +62,5 @@ impl OnRefusal {
         }
         response.extensions_mut().insert(error);
         response
-    }
-}
-
-impl fmt::Debug for OnRefusal {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("OnRefusal").finish_non_exhaustive()
     }
 }

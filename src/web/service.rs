@@ -11,7 +11,11 @@ use bytes::Bytes;
 use http::{Request, Response};
 use tower::{Layer, Service};
 
-use super::{layer::SentinelLayer, refusal};
+use super::{
+    layer::SentinelLayer,
+    refusal,
+    verdict::{Asker, judge},
+};
 
 /// A service behind a [`SentinelLayer`].
 #[derive(Clone, Debug)]
@@ -52,14 +56,17 @@ where
         let clone = self.inner.clone();
         let mut inner = mem::replace(&mut self.inner, clone);
 
-        let layer = self.layer.clone();
+        let SentinelLayer { sentinel, rules } = self.layer.clone();
 
         Box::pin(async move {
             let (mut parts, body) = request.into_parts();
-            let needs = layer.needs(parts.uri.path());
-            if let Err(error) = layer.admit(needs, &mut parts).await {
-                return Ok(refusal::respond(error, &parts));
-            }
+            let asker = Asker::Layer(&rules, parts.uri.path());
+
+            let verdict = match judge(&sentinel, asker, &parts).await {
+                Ok(verdict) => verdict,
+                Err(error) => return Ok(refusal::respond(error, &rules, &parts)),
+            };
+            verdict.add_to(&mut parts.extensions);
 
             let response = inner.call(Request::from_parts(parts, body)).await?;
             Ok(response.map(Body::new))

@@ -6,7 +6,7 @@ use http::{Extensions, Request, request::Parts};
 use http_body_util::BodyExt;
 use sentinel_core::{Error, Result};
 
-use crate::{authentication::ServiceCaller, caller::Caller};
+use crate::web::verdict::Verdict;
 
 /// What the layers so far have put in the converted request.
 struct KeptExtensions(Extensions);
@@ -32,15 +32,17 @@ pub(super) fn head(request: &HttpRequest) -> Result<Parts> {
 }
 
 /// The caller also goes in by itself, for the application's own middleware.
-pub(super) fn keep_extensions(head: Parts, request: &HttpRequest) {
+pub(super) fn keep(verdict: Verdict, mut head: Parts, request: &HttpRequest) {
     let mut extensions = request.extensions_mut();
 
-    if let Some(caller) = head.extensions.get::<Caller>() {
+    if let Some(caller) = verdict.user() {
         extensions.insert(caller.clone());
     }
-    if let Some(service) = head.extensions.get::<ServiceCaller>() {
+    if let Some(service) = verdict.service() {
         extensions.insert(service.clone());
     }
+
+    verdict.add_to(&mut head.extensions);
     extensions.insert(KeptExtensions(head.extensions));
 }
 

@@ -9,23 +9,23 @@ use std::{
 };
 
 use actix_web::{
-    FromRequest, Handler, HttpMessage, HttpRequest, HttpResponse,
+    FromRequest, Handler, HttpRequest, HttpResponse,
     body::EitherBody,
     dev::{self, Service, ServiceRequest, ServiceResponse, Transform},
     web::{Data, Payload},
 };
-use axum_core::response::IntoResponse;
+use axum_core::response::{IntoResponse, Response};
 use futures_util::{TryStreamExt, future::LocalBoxFuture};
-use http::Request;
+use http::{Request, request::Parts};
 use http_body::Frame;
 use http_body_util::StreamBody;
 use sentinel_core::{Error, Result};
 
-use super::{SentinelLayer, SentinelService, SignInService, refusal, request};
+use super::{
+    SentinelLayer, SentinelService, SignInService, refusal,
+    verdict::{self, Asker, Verdict, extract_service, extract_user, judge},
+};
 use crate::{authentication::ServiceCaller, caller::Caller, sentinel::Sentinel};
-
-/// The client of the innermost layer, so that the extractors need no `app_data`.
-struct ClientOfLayer(Sentinel);
 
 impl<S, B> Transform<S, ServiceRequest> for SentinelLayer
 where
@@ -56,36 +56,31 @@ where
 
     fn call(&self, request: ServiceRequest) -> Self::Future {
         let Self { inner, layer } = self.clone();
+        let SentinelLayer { sentinel, rules } = layer;
 
         Box::pin(async move {
-            if let Some(refusal) = refusal_of(&layer, request.request()).await {
-                let refusal = convert::response(refusal).await;
-                return Ok(request.into_response(refusal).map_into_right_body());
-            }
+            let head = match convert::head(request.request()) {
+                Ok(head) => head,
+                Err(error) => return Ok(refuse(request, error.into_response()).await),
+            };
+            let asker = Asker::Layer(&rules, convert::path_in_scope(request.request()));
+
+            let verdict = match judge(&sentinel, asker, &head).await {
+                Ok(verdict) => verdict,
+                Err(error) => {
+                    return Ok(refuse(request, refusal::respond(error, &rules, &head)).await);
+                }
+            };
+            convert::keep(verdict, head, request.request());
+
             Ok(inner.call(request).await?.map_into_left_body())
         })
     }
 }
 
-async fn refusal_of(
-    layer: &SentinelLayer,
-    request: &HttpRequest,
-) -> Option<axum_core::response::Response> {
-    let mut head = match convert::head(request) {
-        Ok(head) => head,
-        Err(error) => return Some(error.into_response()),
-    };
-
-    let needs = layer.needs(convert::path_in_scope(request));
-    if let Err(error) = layer.admit(needs, &mut head).await {
-        return Some(refusal::respond(error, &head));
-    }
-
-    convert::keep_extensions(head, request);
-    request
-        .extensions_mut()
-        .insert(ClientOfLayer(layer.sentinel.clone()));
-    None
+async fn refuse<B>(request: ServiceRequest, response: Response) -> ServiceResponse<EitherBody<B>> {
+    let response = convert::response(response).await;
+    request.into_response(response).map_into_right_body()
 }
 
 /// Takes the caller that [`Sentinel::layer`] verified, and without one verifies the headers.
@@ -96,8 +91,12 @@ impl FromRequest for Caller {
     type Future = LocalBoxFuture<'static, Result<Self>>;
 
     fn from_request(request: &HttpRequest, _: &mut dev::Payload) -> Self::Future {
-        let (sentinel, head) = (client_of(request), convert::head(request));
-        Box::pin(async move { request::user(&sentinel?, &head?).await })
+        let found = client_and_head(request);
+
+        Box::pin(async move {
+            let (sentinel, head) = found?;
+            extract_user(&sentinel, &head).await
+        })
     }
 }
 
@@ -108,20 +107,27 @@ impl FromRequest for ServiceCaller {
     type Future = LocalBoxFuture<'static, Result<Self>>;
 
     fn from_request(request: &HttpRequest, _: &mut dev::Payload) -> Self::Future {
-        let (sentinel, head) = (client_of(request), convert::head(request));
-        Box::pin(async move { request::service(&sentinel?, &head?).await })
+        let found = client_and_head(request);
+
+        Box::pin(async move {
+            let (sentinel, head) = found?;
+            extract_service(&sentinel, &head).await
+        })
     }
 }
 
-fn client_of(request: &HttpRequest) -> Result<Sentinel> {
-    let extensions = request.extensions();
+/// With no client in `app_data`, it is that of the innermost layer.
+fn client_and_head(request: &HttpRequest) -> Result<(Sentinel, Parts)> {
+    let head = convert::head(request)?;
     let in_data = || Some(request.app_data::<Data<Sentinel>>()?.get_ref());
-    let of_layer = || Some(&extensions.get::<ClientOfLayer>()?.0);
+    let of_layer = || verdict::earlier(&head).next().map(Verdict::sentinel);
 
-    let sentinel = request.app_data().or_else(in_data).or_else(of_layer);
-    sentinel.cloned().ok_or_else(|| {
-        Error::config("wrap the app in `sentinel.layer()`, or put the `Sentinel` in `app_data`")
-    })
+    match request.app_data().or_else(in_data).or_else(of_layer) {
+        Some(sentinel) => Ok((sentinel.clone(), head)),
+        None => Err(Error::config(
+            "wrap the app in `sentinel.layer()`, or put the `Sentinel` in `app_data`",
+        )),
+    }
 }
 
 /// Mount it with `web::to(sign_in)`. `client_address` finds the peer's `SocketAddr` in the

@@ -64,7 +64,11 @@ impl Application {
     }
 
     async fn axum(&self, method: &str, uri: &str, headers: &Headers, body: &str) -> Reply {
-        let api = Router::new().fallback(forgetful).layer(self.inner.clone());
+        let api = Router::new()
+            .route("/user", any(user))
+            .fallback(forgetful)
+            .layer(self.inner.clone())
+            .with_state(self.sentinel.clone());
         let app = Router::new()
             .route("/user", any(user))
             .route("/internal/service", any(service))
@@ -94,7 +98,10 @@ impl Application {
     }
 
     async fn actix(&self, method: &str, uri: &str, headers: &Headers, body: &str) -> Reply {
-        let api = web::scope("/api").default_service(web::to(forgetful));
+        let api = web::scope("/api")
+            .route("/user", web::to(user))
+            .app_data(self.sentinel.clone())
+            .default_service(web::to(forgetful));
         let app = App::new()
             .route("/user", web::to(user))
             .route("/internal/service", web::to(service))

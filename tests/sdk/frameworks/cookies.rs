@@ -184,3 +184,14 @@ async fn on_a_public_path_an_expired_cookie_is_no_caller() {
     assert_eq!(app.send("GET /login", &headers, "").await.body, "false");
     assert_eq!(app.send("GET /user", &headers, "").await.status, 401);
 }
+
+#[tokio::test]
+async fn a_guard_of_another_client_leaves_the_handler_its_own_caller() {
+    let (mock, user, mut app) = setup();
+    let for_operators = Sentinel::in_process(mock).build().unwrap();
+    let headers = cookie(format!("token={}", user.token().expose()));
+
+    app.outer = app.sentinel.layer().cookie("token");
+    app.inner = for_operators.layer().cookie("token");
+    assert_eq!(app.send("GET /api/user", &headers, "").await.body, "Editor");
+}

@@ -2,6 +2,7 @@
 
 mod apps;
 mod cookies;
+mod precedence;
 
 use std::{net::SocketAddr, time::Duration};
 

@@ -1,0 +1,48 @@
+//! What a layer was told.
+
+use std::{fmt, sync::Arc};
+
+use axum_core::response::Response;
+use sentinel_core::{Error, Result, Role};
+
+use super::{cookies::Cookies, paths::Paths};
+use crate::{authentication::ServiceCaller, caller::Caller};
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Rules {
+    pub(super) paths: Paths,
+    pub(super) cookies: Cookies,
+    pub(super) role: Option<Role>,
+    pub(super) actions: Vec<String>,
+    pub(super) on_refusal: Option<OnRefusal>,
+}
+
+/// The application's own response to a refusal.
+#[derive(Clone)]
+pub(super) struct OnRefusal(pub(super) Arc<dyn Fn(Error) -> Response + Send + Sync>);
+
+impl Rules {
+    pub(super) async fn require_of_user(&self, caller: &Caller) -> Result<()> {
+        if let Some(role) = self.role {
+            caller.require_role(role)?;
+        }
+
+        for action in &self.actions {
+            caller.require_action(action).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn require_of_service(&self, service: &ServiceCaller) -> Result<()> {
+        match self.actions.iter().find(|action| !service.can(action)) {
+            Some(action) => Err(Error::forbidden(format!("You need the action {action}"))),
+            None => Ok(()),
+        }
+    }
+}
+
+impl fmt::Debug for OnRefusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("OnRefusal").finish_non_exhaustive()
+    }
+}

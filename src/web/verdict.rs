@@ -1,0 +1,226 @@
+//! From a request's head to who is behind it.
+//!
+//! Invariant: only [`judge`] makes a [`Verdict`]. A layer needs one to pass a request on, and an
+//! extractor to give a caller. Each client verifies a request once, however many layers ask.
+
+use std::sync::Arc;
+
+use http::{Extensions, request::Parts};
+use sentinel_core::{Error, Result};
+
+use super::{
+    cookies::Cookies,
+    credentials::{self, Picked},
+    paths::Needs,
+    rules::Rules,
+};
+use crate::{
+    authentication::{Refusal, ServiceCaller},
+    caller::Caller,
+    sentinel::Sentinel,
+};
+
+/// Who wants a verdict.
+pub(super) enum Asker<'a> {
+    /// Its rules say what the path needs.
+    Layer(&'a Arc<Rules>, &'a str),
+    #[cfg_attr(not(any(feature = "axum", feature = "actix-web")), expect(dead_code))]
+    Extractor(Needs),
+}
+
+/// The approval of a request.
+#[derive(Clone)]
+#[must_use]
+pub(super) struct Verdict {
+    sentinel: Sentinel,
+    /// Those of the layer that asked, for the layers and extractors inside it.
+    rules: Option<Arc<Rules>>,
+    sender: Sender,
+}
+
+#[derive(Clone)]
+enum Sender {
+    Anonymous,
+    User(Caller),
+    Service(ServiceCaller),
+}
+
+/// Those of the layers that a request has passed, outermost first.
+#[derive(Clone, Default)]
+struct Verdicts(Vec<Verdict>);
+
+pub(super) async fn judge(
+    sentinel: &Sentinel,
+    asker: Asker<'_>,
+    request: &Parts,
+) -> Result<Verdict> {
+    let (rules, needs) = match asker {
+        Asker::Layer(rules, path) => (Some(rules), rules.paths.needs(path)),
+        Asker::Extractor(needs) => (None, needs),
+    };
+
+    // A layer's cookies also count inside it, but not for another client.
+    let no_cookies = Cookies::default();
+    let outer_rules = earlier_of(sentinel, request).flat_map(|verdict| &verdict.rules);
+    let mut settings = rules
+        .into_iter()
+        .chain(outer_rules)
+        .map(|rules| &rules.cookies);
+    let cookies = settings
+        .find(|cookies| cookies.are_read())
+        .unwrap_or(&no_cookies);
+
+    let sender = match needs {
+        Needs::Nothing => Sender::Anonymous,
+        Needs::UserIfAny => user_if_any(sentinel, request, cookies).await?,
+        Needs::User => match user(sentinel, request, cookies).await? {
+            Some(caller) => Sender::User(caller),
+            None => return Err(refuse_anonymous(sentinel)),
+        },
+        Needs::Service => Sender::Service(service(sentinel, request).await?),
+        Needs::AnotherPath => return Err(Error::invalid_input("The path is ambiguous")),
+    };
+
+    match (rules, &sender) {
+        (Some(rules), Sender::User(caller)) => rules.require_of_user(caller).await?,
+        (Some(rules), Sender::Service(service)) => rules.require_of_service(service)?,
+        _ => {}
+    }
+
+    Ok(Verdict {
+        sentinel: sentinel.clone(),
+        rules: rules.cloned(),
+        sender,
+    })
+}
+
+/// The user for an extractor.
+#[cfg(any(feature = "axum", feature = "actix-web"))]
+pub(super) async fn extract_user(sentinel: &Sentinel, request: &Parts) -> Result<Caller> {
+    match judge(sentinel, Asker::Extractor(Needs::User), request)
+        .await?
+        .sender
+    {
+        Sender::User(caller) => Ok(caller),
+        _ => Err(refuse_anonymous(sentinel)),
+    }
+}
+
+/// The service for an extractor.
+#[cfg(any(feature = "axum", feature = "actix-web"))]
+pub(super) async fn extract_service(sentinel: &Sentinel, request: &Parts) -> Result<ServiceCaller> {
+    match judge(sentinel, Asker::Extractor(Needs::Service), request)
+        .await?
+        .sender
+    {
+        Sender::Service(service) => Ok(service),
+        _ => Err(refuse_anonymous(sentinel)),
+    }
+}
+
+/// `None` if the request has no bearer token.
+async fn user(sentinel: &Sentinel, request: &Parts, cookies: &Cookies) -> Result<Option<Caller>> {
+    // The application's own middleware may have put a caller in, or replaced ours. Another client
+    // may have other settings, so its word is not taken.
+    let of_layers = earlier_of(sentinel, request).filter_map(Verdict::user);
+    let mut known = request.extensions.get().into_iter().chain(of_layers);
+    if let Some(caller) = known.find(|caller: &&Caller| sentinel.has_stack(&caller.stack)) {
+        return Ok(Some(caller.clone()));
+    }
+
+    let authentication = sentinel.authentication();
+    let Some(picked) = credentials::pick(request, cookies, authentication)? else {
+        return Ok(None);
+    };
+
+    let caller = sentinel.authenticate(&picked.credentials).await?;
+    picked.require_named_workspace(caller.identity(), authentication)?;
+    Ok(Some(caller))
+}
+
+/// A browser keeps sending a cookie that is refused, and its user must still reach the login page.
+async fn user_if_any(sentinel: &Sentinel, request: &Parts, cookies: &Cookies) -> Result<Sender> {
+    let may_be_anonymous = !credentials::has_token_in_headers(request, cookies);
+
+    match user(sentinel, request, cookies).await {
+        Ok(Some(caller)) => Ok(Sender::User(caller)),
+        Ok(None) if may_be_anonymous => Ok(Sender::Anonymous),
+        Ok(None) => Err(refuse_anonymous(sentinel)),
+        Err(refusal) if may_be_anonymous && refusal.response_status() < 500 => {
+            Ok(Sender::Anonymous)
+        }
+        Err(error) => Err(error),
+    }
+}
+
+async fn service(sentinel: &Sentinel, request: &Parts) -> Result<ServiceCaller> {
+    let of_layers = earlier_of(sentinel, request).filter_map(Verdict::service);
+    let mut known = request.extensions.get().into_iter().chain(of_layers);
+    if let Some(service) = known.find(|service: &&ServiceCaller| sentinel.has_stack(&service.stack))
+    {
+        return Ok(service.clone());
+    }
+
+    // A machine token is never a cookie.
+    match credentials::pick(request, &Cookies::default(), sentinel.authentication())? {
+        Some(Picked { credentials, .. }) => sentinel.service_caller(&credentials.bearer).await,
+        None => Err(refuse_anonymous(sentinel)),
+    }
+}
+
+fn refuse_anonymous(sentinel: &Sentinel) -> Error {
+    let refusal = Refusal::routine("There is no bearer token to verify");
+    let expected = "one Authorization header, unless the layer makes the path public";
+    sentinel
+        .authentication()
+        .refusals
+        .note(refusal, expected, None);
+
+    Error::token_refused("Missing Bearer token")
+}
+
+/// The verdicts of the layers that the request has passed, innermost first.
+pub(super) fn earlier(request: &Parts) -> impl Iterator<Item = &Verdict> {
+    let verdicts = request.extensions.get::<Verdicts>();
+    verdicts.into_iter().flat_map(|all| all.0.iter().rev())
+}
+
+fn earlier_of<'a>(sentinel: &Sentinel, request: &'a Parts) -> impl Iterator<Item = &'a Verdict> {
+    earlier(request).filter(|verdict| sentinel.has_stack(verdict.sentinel.stack()))
+}
+
+impl Verdict {
+    pub(super) fn user(&self) -> Option<&Caller> {
+        match &self.sender {
+            Sender::User(caller) => Some(caller),
+            _ => None,
+        }
+    }
+
+    pub(super) fn service(&self) -> Option<&ServiceCaller> {
+        match &self.sender {
+            Sender::Service(service) => Some(service),
+            _ => None,
+        }
+    }
+
+    pub(super) fn rules(&self) -> Option<&Rules> {
+        self.rules.as_deref()
+    }
+
+    #[cfg(feature = "actix-web")]
+    pub(super) fn sentinel(&self) -> &Sentinel {
+        &self.sentinel
+    }
+
+    /// The caller also goes in by itself, for the application's own code.
+    pub(super) fn add_to(self, extensions: &mut Extensions) {
+        match self.sender.clone() {
+            Sender::Anonymous => {}
+            Sender::User(caller) => drop(extensions.insert(caller)),
+            Sender::Service(service) => drop(extensions.insert(service)),
+        }
+
+        extensions.get_or_insert_default::<Verdicts>().0.push(self);
+    }
+}
