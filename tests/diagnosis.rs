@@ -76,6 +76,7 @@ async fn a_wrong_setting_explains_itself() {
     an_unverified_value_is_escaped_and_cut_short(&mut s).await;
     an_unknown_provider_is_our_fault(&mut s).await;
     a_refused_cookie_is_logged(&mut s).await;
+    a_rule_in_doubt_says_what_to_write_instead(&mut s).await;
     slips_in_the_settings_get_a_warning(&mut s);
 }
 
@@ -217,6 +218,24 @@ async fn a_refused_cookie_is_logged(s: &mut Setup) {
     let another = Uuid::new_v4().to_string();
     post(&app, "/", &[cookie, ("x-workspace-id", &another)]).await;
     s.expect(&["INFO", "X-Workspace-Id", &another]);
+}
+
+async fn a_rule_in_doubt_says_what_to_write_instead(s: &mut Setup) {
+    let sentinel = s.proxy_mode().build().unwrap();
+
+    for (root, advice) in [
+        ("/api/internal", "without that prefix"),
+        ("/{area:internal|ops}", "a plain {parameter}"),
+    ] {
+        let api = Router::new().layer(sentinel.layer().service_tree(root));
+        post(
+            &Router::new().nest_service("/api", api),
+            "/api/internal",
+            &[],
+        )
+        .await;
+        s.expect(&["WARN", root, advice]);
+    }
 }
 
 fn slips_in_the_settings_get_a_warning(s: &mut Setup) {

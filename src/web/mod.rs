@@ -4,9 +4,11 @@
 mod actix;
 mod cookies;
 mod credentials;
+mod doubt;
 #[cfg(feature = "axum")]
 mod extract;
 mod layer;
+mod location;
 mod origins;
 mod paths;
 mod readings;

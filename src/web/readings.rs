@@ -8,7 +8,8 @@ const MAX_DECODINGS: usize = 8;
 /// All readings of a path at once: decoded any number of times, normalised or not, in any letter
 /// case, and with or without what follows a `;`.
 pub(super) struct Readings {
-    /// Every segment that some reading has, in order and in its barest form.
+    /// Every segment that some reading has, in order and in its barest form. Only the last can be
+    /// empty.
     pub(super) segments: Vec<String>,
     /// Whether each reading has all of those. Otherwise one may have any selection of them.
     pub(super) is_plain: bool,
@@ -50,7 +51,7 @@ impl Readings {
             let is_trailing_slash = bare.is_empty() && parts.peek().is_none();
 
             is_plain &= !has_dots && (!bare.is_empty() || is_trailing_slash);
-            if !bare.is_empty() {
+            if !bare.is_empty() || is_trailing_slash {
                 segments.push(bare.to_owned());
             }
         }

@@ -13,6 +13,7 @@ use tower::{Layer, Service};
 
 use super::{
     layer::SentinelLayer,
+    location::Location,
     refusal,
     verdict::{Asker, judge},
 };
@@ -60,7 +61,7 @@ where
 
         Box::pin(async move {
             let (mut parts, body) = request.into_parts();
-            let asker = Asker::Layer(&rules, parts.uri.path());
+            let asker = Asker::Layer(&rules, Location::in_tower(&parts));
 
             let verdict = match judge(&sentinel, asker, &parts).await {
                 Ok(verdict) => verdict,

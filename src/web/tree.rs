@@ -2,17 +2,35 @@
 
 use super::readings::{Readings, decode};
 
-#[derive(Clone, Debug)]
-pub(super) struct Tree(Vec<Segment>);
+/// A tree is tried at no more starts than this one by one, so that a long path costs linear time.
+const MAX_STARTS: usize = 32;
 
 #[derive(Clone, Debug)]
-enum Segment {
-    Literal(String),
-    /// Such as `{id}`, or `v{version}.json`. It matches anything that is not empty in between.
-    Parameter {
-        before: String,
-        after: String,
-    },
+pub(super) struct Tree {
+    pub(super) root: String,
+    segments: Vec<Segment>,
+}
+
+/// Text with a gap in it, such as `v{version}.json`.
+#[derive(Clone, Debug)]
+struct Segment {
+    written: String,
+    before: String,
+    gap: Gap,
+    after: String,
+    /// `before` and `after` in their barest form, as in [`Readings`].
+    barest: [String; 2],
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Gap {
+    None,
+    /// Anything that is not empty.
+    Parameter,
+    /// Anything at all, as `{rest:.*}` at the end.
+    Tail,
+    /// A regular expression, which may span segments. Only the router knows what it matches.
+    Pattern,
 }
 
 impl Tree {
@@ -25,98 +43,130 @@ impl Tree {
             None => root,
         };
 
-        let mut segments = Vec::new();
+        let mut kept = Vec::new();
         for part in parts(path) {
             match part {
                 "" | "." => {}
-                ".." => drop(segments.pop()),
-                _ => segments.push(Segment::new(part)),
+                ".." => drop(kept.pop()),
+                _ => kept.push(part),
             }
 
             // A wildcard takes any number of segments, so the tree is all that is below its first.
-            if part.starts_with('*') || ["{*", ".*", ".+"].iter().any(|wild| part.contains(wild)) {
+            if part.starts_with('*') || part.contains("{*") {
                 break;
             }
         }
-        Self(segments)
+
+        let to_segment =
+            |(index, part): (usize, &&str)| Segment::new(part, index + 1 == kept.len());
+        Self {
+            root: root.into(),
+            segments: kept.iter().enumerate().map(to_segment).collect(),
+        }
     }
 
-    /// Whether a router would find the path in this tree.
+    pub(super) fn has_pattern(&self) -> bool {
+        let mut segments = self.segments.iter();
+        segments.any(|segment| segment.gap == Gap::Pattern)
+    }
+
+    /// Whether a router is sure to find the path in this tree.
     pub(super) fn holds(&self, path: &str) -> bool {
         let mut parts = path.split('/').skip(1);
-        self.0
-            .iter()
-            .all(|segment| parts.next().is_some_and(|part| segment.matches(part)))
+        let mut segments = self.segments.iter();
+        segments.all(|segment| parts.next().is_some_and(|part| segment.matches(part)))
     }
 
-    /// Whether any reading of a path might be in this tree.
-    pub(super) fn may_hold(&self, readings: &Readings) -> bool {
-        let mut parts = readings.segments.iter();
+    /// Whether a route's pattern is written just as this tree is, after so many segments.
+    pub(super) fn is_root_of(&self, route: &str, mount_depth: usize) -> bool {
+        let mut parts = parts(route).into_iter().skip(1 + mount_depth);
+        let mut segments = self.segments.iter();
+        segments.all(|segment| parts.next() == Some(&segment.written))
+    }
 
-        self.0.iter().all(|segment| {
-            if readings.has_cut_segments && segment.has_suffix() && readings.is_plain {
-                return parts.next().is_some();
-            }
-            if readings.is_plain {
-                return parts.next().is_some_and(|part| segment.may_match(part));
-            }
-            // A parameter could be any run of the segments, joined by escaped slashes.
-            matches!(segment, Segment::Parameter { .. })
-                || parts.any(|part| segment.may_match(part))
+    /// Whether any reading of a path might have this tree begin at one of its first segments.
+    pub(super) fn may_hold(&self, readings: &Readings, starts: usize) -> bool {
+        if !readings.is_plain || starts > MAX_STARTS {
+            return self.may_begin(readings, 0, false);
+        }
+        (0..starts).any(|start| self.may_begin(readings, start, true))
+    }
+
+    /// While the two are aligned, each of our segments stands for the next of the path.
+    fn may_begin(&self, readings: &Readings, start: usize, mut is_aligned: bool) -> bool {
+        let mut parts = readings.segments.iter().skip(start);
+
+        self.segments.iter().all(|segment| {
+            let fits = |part: &String| segment.may_match(part, readings.has_cut_segments);
+            let is_found = match is_aligned {
+                true => parts.next().is_some_and(fits),
+                // A gap could be any run of the segments, joined by escaped slashes.
+                false => segment.gap != Gap::None || parts.any(fits),
+            };
+
+            is_aligned &= segment.gap != Gap::Pattern;
+            is_found
         })
     }
 }
 
 impl Segment {
-    fn new(part: &str) -> Self {
-        if part.starts_with([':', '*']) {
-            return Self::new("{any}");
-        }
-
+    fn new(part: &str, is_last: bool) -> Self {
         // Doubled braces are how axum writes a brace.
-        let bare = part.replace("{{", "").replace("}}", "");
-        match (
-            bare.contains('{'),
-            part.split_once('{'),
-            part.rsplit_once('}'),
-        ) {
-            (true, Some((before, _)), Some((_, after))) => Self::Parameter {
-                before: before.into(),
-                after: after.trim_end_matches('*').into(),
-            },
-            _ => Self::Literal(part.replace("{{", "{").replace("}}", "}")),
-        }
-    }
+        let has_gap = part.replace("{{", "").contains(['{', '*']);
+        let (before, rest) = part.split_at(part.find(['{', '*']).unwrap_or_default());
+        let (inside, after) = rest.split_once('}').unwrap_or_default();
+        let pattern = inside.split_once(':').map(|(_, pattern)| pattern);
+        let is_single = inside.starts_with('{') && !after.contains(['{', '}']);
 
-    /// Such a suffix may have gone with what follows a `;`.
-    fn has_suffix(&self) -> bool {
-        matches!(self, Self::Parameter { after, .. } if !after.is_empty())
+        let literal = part.replace("{{", "{").replace("}}", "}");
+        let (before, gap, after) = match (pattern, after) {
+            _ if part.starts_with([':', '*']) => ("", Gap::Parameter, ""),
+            _ if !has_gap => (&*literal, Gap::None, ""),
+            (None, "*") | (Some(".*"), "") if is_single && is_last => (before, Gap::Tail, ""),
+            (Some(".+"), "") if is_single && is_last => (before, Gap::Parameter, ""),
+            (None | Some("[^/]+"), _) if is_single && !after.contains('*') => {
+                (before, Gap::Parameter, after)
+            }
+            _ => (before.trim_end_matches('.'), Gap::Pattern, ""),
+        };
+
+        let barest = |text: &str| Readings::of(text).segments.pop().unwrap_or_default();
+        Self {
+            written: part.into(),
+            before: before.into(),
+            gap,
+            after: after.into(),
+            barest: [before, after].map(barest),
+        }
     }
 
     fn matches(&self, part: &str) -> bool {
-        match self {
+        let inside = part.strip_prefix(&self.before);
+        let inside = inside.and_then(|rest| rest.strip_suffix(&self.after));
+
+        match self.gap {
             // A request can spell a space or a letter beyond ASCII only with escapes.
-            Self::Literal(text) if !text.bytes().all(|byte| byte.is_ascii_graphic()) => {
-                decode(part) == *text
+            Gap::None if !self.before.bytes().all(|byte| byte.is_ascii_graphic()) => {
+                decode(part) == self.before
             }
-            Self::Literal(text) => part == text,
-            Self::Parameter { before, after } => {
-                part.len() > before.len() + after.len()
-                    && part.starts_with(before)
-                    && part.ends_with(after)
-            }
+            Gap::None => inside == Some(""),
+            Gap::Parameter => inside.is_some_and(|inside| !inside.is_empty()),
+            Gap::Tail => inside.is_some(),
+            Gap::Pattern => false,
         }
     }
 
-    /// `part` is in its barest form, as in [`Readings`].
-    fn may_match(&self, part: &str) -> bool {
-        let barest = |text: &str| Readings::of(text).segments.pop().unwrap_or_default();
+    /// `part` is in its barest form, so if `is_cut` its end may have gone with what follows a `;`.
+    fn may_match(&self, part: &str, is_cut: bool) -> bool {
+        let [before, after] = &self.barest;
 
-        match self {
-            Self::Literal(text) => part == barest(text),
-            Self::Parameter { before, after } => {
-                part.starts_with(&barest(before)) && part.ends_with(&barest(after))
+        match self.gap {
+            Gap::None => part == before,
+            Gap::Parameter if !is_cut => {
+                !part.is_empty() && part.starts_with(before) && part.ends_with(after)
             }
+            _ => part.starts_with(before),
         }
     }
 }

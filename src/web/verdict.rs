@@ -11,6 +11,7 @@ use sentinel_core::{Error, Result};
 use super::{
     cookies::Cookies,
     credentials::{self, Picked},
+    location::Location,
     paths::Needs,
     rules::Rules,
 };
@@ -23,7 +24,7 @@ use crate::{
 /// Who wants a verdict.
 pub(super) enum Asker<'a> {
     /// Its rules say what the path needs.
-    Layer(&'a Arc<Rules>, &'a str),
+    Layer(&'a Arc<Rules>, Location<'a>),
     #[cfg_attr(not(any(feature = "axum", feature = "actix-web")), expect(dead_code))]
     Extractor(Needs),
 }
@@ -54,9 +55,9 @@ pub(super) async fn judge(
     asker: Asker<'_>,
     request: &Parts,
 ) -> Result<Verdict> {
-    let (rules, needs) = match asker {
-        Asker::Layer(rules, path) => (Some(rules), rules.paths.needs(path)),
-        Asker::Extractor(needs) => (None, needs),
+    let (rules, (needs, doubt)) = match &asker {
+        Asker::Layer(rules, location) => (Some(*rules), rules.paths.rule_on(location)),
+        Asker::Extractor(needs) => (None, (*needs, None)),
     };
 
     // A layer's cookies also count inside it, but not for another client.
@@ -71,15 +72,19 @@ pub(super) async fn judge(
         .unwrap_or(&no_cookies);
 
     let sender = match needs {
-        Needs::Nothing => Sender::Anonymous,
-        Needs::UserIfAny => user_if_any(sentinel, request, cookies).await?,
-        Needs::User => match user(sentinel, request, cookies).await? {
-            Some(caller) => Sender::User(caller),
-            None => return Err(refuse_anonymous(sentinel)),
-        },
-        Needs::Service => Sender::Service(service(sentinel, request).await?),
-        Needs::AnotherPath => return Err(Error::invalid_input("The path is ambiguous")),
+        Needs::Nothing => Ok(Sender::Anonymous),
+        Needs::UserIfAny => user_if_any(sentinel, request, cookies).await,
+        Needs::User => user(sentinel, request, cookies).await.and_then(|user| {
+            user.map(Sender::User)
+                .ok_or_else(|| refuse_anonymous(sentinel))
+        }),
+        Needs::Service => service(sentinel, request).await.map(Sender::Service),
+        Needs::AnotherPath => Err(Error::invalid_input("The path is ambiguous")),
     };
+    if let (Err(_), Some(doubt)) = (&sender, doubt) {
+        doubt.note(&sentinel.authentication().refusals);
+    }
+    let sender = sender?;
 
     match (rules, &sender) {
         (Some(rules), Sender::User(caller)) => rules.require_of_user(caller).await?,

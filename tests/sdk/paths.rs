@@ -1,6 +1,6 @@
 //! No spelling of a path gets around the layer's rules.
 
-use axum::Router;
+use axum::{Router, extract::Request, routing::get};
 use futures_util::FutureExt;
 use proptest::{
     prelude::*,
@@ -9,6 +9,7 @@ use proptest::{
 };
 use sentinel_auth::*;
 use sentinel_mock::MockBackend;
+use tower::{Layer, util::MapRequestLayer};
 
 use crate::support::*;
 
@@ -86,6 +87,52 @@ async fn a_service_tree_matches_as_its_route_does() {
 
     let opens_no_more = |layer: SentinelLayer| layer.public_tree("/{any}").public("/{any}");
     assert_eq!(statuses(opens_no_more, "/page").await, USERS);
+}
+
+#[tokio::test]
+async fn a_tree_that_only_a_router_could_match_admits_nobody() {
+    for (root, path, expected) in [
+        ("/internal/{rest:.*}", "/internal/", SERVICES),
+        ("/internal/{rest:.*}", "/internal", USERS),
+        ("/internal/{rest:.+}", "/internal/a/b", SERVICES),
+        (
+            "/repos/{name:[a-z/]+}/reindex",
+            "/repos/a/b/reindex",
+            NOBODY,
+        ),
+        ("/repos/{name:.*}/reindex", "/repos/a/page", USERS),
+        ("/{area:internal|ops}", "/admin/7", NOBODY),
+        ("/t/{from}-{to}/sync", "/t/7/sync", NOBODY),
+        ("/internal*", "/internals", NOBODY),
+        ("/internal/.*", "/internal/a", NOBODY),
+        ("/jobs/{id", "/jobs/7", NOBODY),
+        ("/jobs/{id}", "/%6aobs/;7", NOBODY),
+    ] {
+        let rules = |layer: SentinelLayer| layer.service_tree(root);
+        assert_eq!(statuses(rules, path).await, expected, "{root} {path}");
+    }
+}
+
+#[tokio::test]
+async fn a_path_that_was_rewritten_is_open_only_if_the_router_went_by_the_new_one() {
+    let sentinel = Sentinel::in_process(MockBackend::new()).build().unwrap();
+    let app = forgetful()
+        .route("/health", get("ok"))
+        .layer(sentinel.layer().public("/health"));
+    let rewrite = MapRequestLayer::new(|mut request: Request| {
+        *request.uri_mut() = "/health".parse().unwrap();
+        request
+    });
+
+    let before_routing = Router::new().fallback_service(rewrite.layer(app.clone()));
+    let after_routing = app.layer(rewrite);
+
+    for (app, status) in [(before_routing, 200), (after_routing, 401)] {
+        assert_eq!(
+            send(&app, "GET", "/en/health", vec![]).await.status(),
+            status
+        );
+    }
 }
 
 fn decoded(path: &str) -> String {

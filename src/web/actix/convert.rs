@@ -46,19 +46,6 @@ pub(super) fn keep(verdict: Verdict, mut head: Parts, request: &HttpRequest) {
     extensions.insert(KeptExtensions(head.extensions));
 }
 
-/// The path as it was sent, without what the scopes around the layer have matched.
-///
-/// actix routes on a path in which it has decoded all but `%25`, `%2F` and `%2B`. That path has the
-/// same slashes as the one that was sent, so they show where the rest begins.
-pub(super) fn path_in_scope(request: &HttpRequest) -> &str {
-    let routing = request.match_info();
-    let sent = routing.get_ref().uri().path();
-    let slashes_left = routing.unprocessed().matches('/').count();
-
-    let starts = sent.rmatch_indices('/').take(slashes_left);
-    starts.last().map_or("/", |(start, _)| &sent[start..])
-}
-
 pub(super) async fn response(response: Response) -> HttpResponse {
     let (mut head, body) = response.into_parts();
 

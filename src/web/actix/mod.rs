@@ -1,6 +1,7 @@
 //! The layer, the extractors and the sign-in route as actix-web sees them. No rule lives here.
 
 mod convert;
+mod location;
 
 use std::{
     future::{Ready, ready},
@@ -63,7 +64,13 @@ where
                 Ok(head) => head,
                 Err(error) => return Ok(refuse(request, error.into_response()).await),
             };
-            let asker = Asker::Layer(&rules, convert::path_in_scope(request.request()));
+            let is_routed = request.match_info().unprocessed().is_empty();
+            let route = (is_routed || rules.paths.has_pattern()).then(|| request.match_pattern());
+            let route = route.flatten();
+            let asker = Asker::Layer(
+                &rules,
+                location::of::<S>(request.request(), route.as_deref()),
+            );
 
             let verdict = match judge(&sentinel, asker, &head).await {
                 Ok(verdict) => verdict,

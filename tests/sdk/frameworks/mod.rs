@@ -2,6 +2,7 @@
 
 mod apps;
 mod cookies;
+mod mounts;
 mod precedence;
 
 use std::{net::SocketAddr, time::Duration};
@@ -148,4 +149,17 @@ async fn without_a_layer_an_actix_extractor_needs_the_client_in_the_app_data() {
         status(request().app_data(Data::new(app.sentinel))).await,
         200
     );
+}
+
+#[tokio::test]
+async fn on_an_actix_resource_a_parameter_does_not_pass_for_a_rules_first_segment() {
+    use actix_web::{App, test, web};
+
+    let (_, _, app) = setup();
+    let layer = app.sentinel.layer().public_tree("/docs");
+    let secret = web::resource("/secret").to(async || "secret").wrap(layer);
+    let app = test::init_service(App::new().service(web::scope("/{tenant}").service(secret))).await;
+
+    let request = test::TestRequest::with_uri("/docs/secret").to_request();
+    assert_eq!(test::call_service(&app, request).await.status(), 401);
 }
