@@ -4,9 +4,10 @@
 use std::{fs, time::Duration};
 
 use axum::{Router, body::Body, http::Request};
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use sentinel_auth::*;
 use sentinel_mock::{MockBackend, MockServer, MockUser, PROVIDER_AUDIENCE, PROVIDER_ISSUER};
-use serde_json::json;
+use serde_json::{Value, json};
 use tempfile::NamedTempFile;
 use tower::ServiceExt;
 
@@ -93,8 +94,17 @@ async fn connecting_logs_one_line(s: &mut Setup) {
 }
 
 async fn each_mistake_is_logged_once_for_many_callers(s: &mut Setup) {
+    // The clock moves a minute for each case, which is more than an authz token lasts.
+    let lasting = |token: Token| {
+        let claims = token.expose().split('.').nth(1).unwrap();
+        let mut claims: Value = serde_json::from_slice(&BASE64.decode(claims).unwrap()).unwrap();
+        claims["exp"] = u32::MAX.into();
+        Token::new(s.server.sign(&claims)).unwrap()
+    };
+    let authz = |scope| lasting(s.user.authz_token(scope));
+
     let access = Credentials::new(s.user.token(), None);
-    let pair = |scope| Credentials::new(s.user.provider_token(), Some(s.user.authz_token(scope)));
+    let pair = |scope| Credentials::new(s.user.provider_token(), Some(authz(scope)));
     let other = MockServer::start(&MockBackend::new()).await.unwrap();
     let other_keys = other.provider_jwks_url();
     let url = s.server.url().to_owned();
@@ -117,7 +127,7 @@ async fn each_mistake_is_logged_once_for_many_callers(s: &mut Setup) {
         ),
         (
             s.proxy_mode(),
-            Credentials::new(s.user.authz_token("docs"), None),
+            Credentials::new(authz("docs"), None),
             ["duar:access", "sentinel:authz", "idp_jwks_url"],
         ),
         (

@@ -8,7 +8,7 @@ use std::{
     },
 };
 
-use sentinel_core::{Error, Result, Token, Uuid, clock::wall_time};
+use sentinel_core::{__private::has_expired, Error, Result, Token, Uuid};
 use tokio::time::Instant;
 
 #[cfg(feature = "redis")]
@@ -99,10 +99,9 @@ impl Controls {
         cache.answers.history.record(&change, None);
 
         // Others drop an expired token's answers by themselves, and a forged one never had any.
-        let has_expired = token
-            .expires_at()
-            .is_some_and(|end| end <= wall_time(Instant::now()));
-        if cache.answers.store.tokens.remove(token.fingerprint()) && !has_expired {
+        if cache.answers.store.tokens.remove(token.fingerprint())
+            && !has_expired(token.expires_at())
+        {
             self.announce(change, None);
         }
     }

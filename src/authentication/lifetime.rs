@@ -1,8 +1,7 @@
 //! How long a token is used. The life of one that we were given counts from when it was asked for.
 
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use sentinel_core::clock::wall_time;
 use tokio::time::Instant;
 
 /// The lifetime comes from the server, and adding any at all to an instant could overflow.
@@ -16,9 +15,4 @@ pub(crate) fn renewal_time(asked_at: Instant, lifetime: Duration) -> Instant {
 /// After 98 % of its life, it might expire on its way to whoever verifies it.
 pub(crate) fn last_use(asked_at: Instant, lifetime: Duration) -> Instant {
     asked_at + lifetime.min(LONGEST) / 50 * 49
-}
-
-/// Whether a caller's token has ended since it was verified.
-pub(crate) fn has_expired(expires_at: Option<SystemTime>) -> bool {
-    expires_at.is_some_and(|end| end <= wall_time(Instant::now()))
 }

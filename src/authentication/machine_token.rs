@@ -14,10 +14,12 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use sentinel_core::{Authenticator, Error, PermissionClient, Result, Token};
+use sentinel_core::{
+    __private::has_expired, Authenticator, Error, PermissionClient, Result, Token,
+};
 use tokio::time::{Instant, timeout};
 
-use super::lifetime::{has_expired, last_use, renewal_time};
+use super::lifetime::{last_use, renewal_time};
 use crate::keeper::{Asked, Keeper};
 
 /// How long the caller that starts a renewal waits for it. The others do not wait at all.

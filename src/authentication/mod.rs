@@ -31,7 +31,6 @@ use sentinel_core::{
 use crate::decision_log;
 pub(crate) use auto_resolve::AutoResolver;
 use auto_resolve::Visitor;
-pub(crate) use lifetime::has_expired;
 pub(crate) use machine_token::MachineTokenSource;
 pub(crate) use own::OwnAuthenticatorRules;
 use refusal_log::MODE_SETTING;

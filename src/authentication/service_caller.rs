@@ -2,9 +2,8 @@
 
 use std::{fmt, sync::Arc, time::SystemTime};
 
-use sentinel_core::ServiceIdentity;
+use sentinel_core::{__private::has_expired, ServiceIdentity};
 
-use super::lifetime::has_expired;
 use crate::stack::Stack;
 
 /// A verified service of this one's realm. With the feature `axum` it is an extractor.

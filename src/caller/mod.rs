@@ -13,13 +13,13 @@ mod writes;
 use std::{fmt, sync::Arc, time::SystemTime};
 
 use sentinel_core::{
-    Error, GroupId, Identity, PermissionClient, ResourceAcl, Result, Role, Token, UserId,
-    UserOrganization, Uuid, WorkspaceId,
+    __private::has_expired, Error, GroupId, Identity, PermissionClient, ResourceAcl, Result, Role,
+    Token, UserId, UserOrganization, Uuid, WorkspaceId,
 };
 
 use sentinel_http::__private::Purpose;
 
-use crate::{authentication::has_expired, stack::Stack};
+use crate::stack::Stack;
 pub use explain::Explanation;
 pub use page::{Page, PageRequest, PageRow, RowQuery};
 

@@ -98,7 +98,7 @@ impl Key {
 fn access_claims() -> Value {
     let id = Uuid::new_v4();
     json!({
-        "aud": "sentinel:access", "type": "access", "exp": now() + 600,
+        "aud": "sentinel:access", "type": "access", "exp": now() + 86_400,
         "sub": id, "wid": id, "wrole": "viewer",
     })
 }
@@ -543,5 +543,21 @@ async fn a_token_that_no_known_key_signed_is_not_the_users_fault_while_the_jwks_
 
     for kid in [None, Some("a")] {
         assert_eq!(status(&sentinel, &new.access_token(kid), None).await, 503);
+    }
+}
+
+#[tokio::test]
+async fn a_token_ends_by_one_clock_whether_or_not_it_was_verified_before() {
+    let mock = MockBackend::new();
+    let server = MockServer::start(&mock).await.unwrap();
+    let user = mock.workspace("acme").member("User", Role::Viewer);
+    let sentinel = crate::support::client(&server, &mock).build().unwrap();
+    let [seen, unseen] = [(); 2].map(|()| user.token_expiring_in(Duration::from_secs(60)));
+
+    sentinel.caller(&seen).await.unwrap();
+    skip(61).await;
+
+    for token in [seen, unseen] {
+        assert_eq!(status_of(sentinel.caller(&token).await), 401);
     }
 }

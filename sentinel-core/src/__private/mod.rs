@@ -6,6 +6,8 @@
 #[cfg(feature = "__private")]
 mod expiring;
 #[cfg(feature = "__private")]
+mod expiry;
+#[cfg(feature = "__private")]
 mod flights;
 #[cfg(feature = "__private")]
 pub mod text;
@@ -13,6 +15,7 @@ pub mod text;
 #[cfg(feature = "__private")]
 pub use {
     expiring::{Expiring, ExpiringMap, WindowCounter},
+    expiry::has_expired,
     flights::Flights,
 };
 

@@ -1,6 +1,6 @@
 //! The time that tokens expire by.
 
-use sentinel_core::{Timestamp, Token, clock::wall_time};
+use sentinel_core::{__private, Timestamp, Token, clock::wall_time};
 use tokio::time::Instant;
 
 pub(super) fn now() -> Timestamp {
@@ -9,6 +9,5 @@ pub(super) fn now() -> Timestamp {
 
 /// By its own `exp`, since a token that has expired may no longer be in its issuer's table.
 pub(crate) fn has_expired(token: &Token) -> bool {
-    let end = token.expires_at();
-    end.is_some_and(|end| end <= wall_time(Instant::now()))
+    __private::has_expired(token.expires_at())
 }

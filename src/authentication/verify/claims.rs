@@ -127,5 +127,5 @@ impl MachineClaims {
 
 /// A token is refused from the second that its `exp` names. `None` is beyond any clock.
 pub(super) fn expiry(exp: f64) -> Option<SystemTime> {
-    time_of_claim(exp.floor())
+    time_of_claim(exp.floor().max(0.0))
 }

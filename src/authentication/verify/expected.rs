@@ -88,8 +88,8 @@ impl Expected {
 
         validation.validate_nbf = true;
         validation.leeway = CLOCK_SKEW_SECS;
-        // This takes the leeway off `exp` again, and refuses a token from the second that it names.
-        validation.reject_tokens_expiring_in_less_than = CLOCK_SKEW_SECS + 1;
+        // The library has a clock of its own, so `exp` is tested where the claims are read.
+        validation.validate_exp = false;
         validation
     }
 }

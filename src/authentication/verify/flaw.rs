@@ -22,7 +22,6 @@ pub(super) enum Flaw {
 impl From<jsonwebtoken::errors::Error> for Flaw {
     fn from(error: jsonwebtoken::errors::Error) -> Self {
         match error.kind() {
-            ErrorKind::ExpiredSignature => Self::Expired,
             ErrorKind::ImmatureSignature => Self::NotYetValid,
             ErrorKind::InvalidAudience => Self::Audience,
             ErrorKind::InvalidIssuer => Self::Issuer,

@@ -1,12 +1,13 @@
 //! Someone who signs tokens: Sentinel, or an identity provider.
 
-use sentinel_core::{Error, Result, Token};
+use sentinel_core::{__private::has_expired, Error, Result, Token};
 use sentinel_http::KeySetSource;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tokio::time::Instant;
 
 use super::{
+    claims::expiry,
     expected::Expected,
     flaw::Flaw,
     key_cache::{KeyCache, Keys},
@@ -134,6 +135,11 @@ fn decode<T: DeserializeOwned>(
 }
 
 fn read_claims<T: DeserializeOwned>(claims: Value, expected: &Expected) -> Result<T, Flaw> {
+    let exp = claims["exp"].as_f64().ok_or(Flaw::Malformed)?;
+    if has_expired(expiry(exp)) {
+        return Err(Flaw::Expired);
+    }
+
     if expected
         .token_type
         .is_some_and(|token_type| claims["type"] != token_type)

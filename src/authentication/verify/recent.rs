@@ -3,10 +3,10 @@
 //! Invariant: an entry is served only before its tokens expire, while the keys that signed them are
 //! fresh, and while no key set has changed. It holds fingerprints, and never a token.
 
-use std::{sync::Arc, time::SystemTime};
+use std::sync::Arc;
 
 use cached::ShardedLruCache;
-use sentinel_core::Fingerprint;
+use sentinel_core::{__private::has_expired, Fingerprint};
 use tokio::time::Instant;
 
 use super::{
@@ -47,7 +47,7 @@ impl RecentTokens {
 
         let is_current = entry.generation == generation
             && Instant::now() < entry.verified.key_fresh_until
-            && expiry(entry.verified.claims.exp).is_none_or(|end| SystemTime::now() < end);
+            && !has_expired(expiry(entry.verified.claims.exp));
         is_current.then_some(entry)
     }
 
