@@ -217,7 +217,7 @@ fn too_long(jwt: &str, max_len: usize) -> String {
 }
 
 /// `None` if the text is not a JWT.
-pub(crate) fn unverified_claims(jwt: &str) -> Option<Value> {
+pub fn unverified_claims(jwt: &str) -> Option<Value> {
     let [_header, payload, _signature] = Vec::from_iter(jwt.split('.'))[..] else {
         return None;
     };

@@ -5,6 +5,7 @@
 
 // verify          the `Authenticator` that checks signatures
 // own             holds any other `Authenticator` to the settings
+// issuers         whose tokens the settings accept
 // auto_resolve    gets an authz token for a caller who has none
 // machine_token   keeps our own token for other services
 // service_caller  another service, once its token is verified
@@ -12,6 +13,7 @@
 // lifetime        how long a token is used
 // refusal_log     tells the operator why callers are refused
 mod auto_resolve;
+mod issuers;
 mod lifetime;
 mod machine_token;
 mod own;
@@ -31,6 +33,8 @@ use sentinel_core::{
 use crate::decision_log;
 pub(crate) use auto_resolve::AutoResolver;
 use auto_resolve::Visitor;
+#[cfg(feature = "verify")]
+pub(crate) use issuers::Issuers;
 pub(crate) use machine_token::MachineTokenSource;
 pub(crate) use own::OwnAuthenticatorRules;
 use refusal_log::MODE_SETTING;
@@ -54,7 +58,7 @@ pub(crate) struct Authentication {
     pub(crate) sign_in_limit: SignInLimit,
     /// Those of the identity provider, if the settings name one and we verify its tokens ourselves.
     #[cfg(feature = "tower")]
-    pub(crate) provider_issuers: Option<Vec<String>>,
+    pub(crate) provider_issuers: Issuers,
 }
 
 impl Authentication {
@@ -92,10 +96,8 @@ impl Authentication {
 
         // A token of another provider is not tried, or the log would call it refused.
         let may_be_ours = |token: &Token| {
-            let issuer = token.unverified_claim("iss").unwrap_or_default();
-            self.provider_issuers
-                .as_ref()
-                .is_none_or(|ours| ours.contains(&issuer))
+            let claims = sentinel_core::__private::unverified_claims(token.expose());
+            self.provider_issuers.accept(&claims.unwrap_or_default())
         };
         let token = Token::from_provider(sign_in.provider_token.expose());
 

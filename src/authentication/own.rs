@@ -2,24 +2,35 @@
 //!
 //! It has verified the signatures by the time these run, so the tokens' claims can be trusted.
 
+use std::fmt::Display;
+
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
-use sentinel_core::{Credentials, Error, Identity, Result, Token};
+use sentinel_core::{__private::unverified_claims, Credentials, Error, Identity, Result, Token};
 use serde_json::Value;
 
-use super::refusal_log::{MODE_SETTING, Refusal, RefusalLog};
+use super::{
+    issuers::{Issuers, names},
+    refusal_log::{MODE_SETTING, Refusal, RefusalLog},
+};
 use crate::config::{Config, IdentityProvider};
 
 pub(crate) struct OwnAuthenticatorRules {
-    issuer: Option<String>,
-    provider: Option<IdentityProvider>,
+    issuers: Issuers,
+    provider: Option<(IdentityProvider, Issuers)>,
     refusals: RefusalLog,
 }
 
 impl OwnAuthenticatorRules {
     pub(crate) fn new(config: &Config) -> Self {
+        let with_issuers =
+            |provider: &IdentityProvider| (provider.clone(), Issuers::of_provider(provider));
+
         Self {
-            issuer: config.issuer.clone(),
-            provider: config.identity_provider.clone(),
+            issuers: config
+                .issuer
+                .clone()
+                .map_or(Issuers::Any, Issuers::Sentinel),
+            provider: config.identity_provider.as_ref().map(with_issuers),
             refusals: RefusalLog::default(),
         }
     }
@@ -38,47 +49,41 @@ impl OwnAuthenticatorRules {
     }
 
     pub(super) fn require_issuer(&self, token: &Token) -> Result<()> {
-        let Some(issuer) = self.issuer.as_deref().filter(|_| is_signed(token)) else {
-            return Ok(());
-        };
-
-        let named = token.unverified_claim("iss");
-        if named
-            .as_deref()
-            .is_some_and(|named| named.trim_end_matches('/') == issuer.trim_end_matches('/'))
-        {
+        if matches!(self.issuers, Issuers::Any) || !is_signed(token) {
             return Ok(());
         }
-        let refusal = Refusal::by_setting("The token is from another issuer", "issuer");
-        Err(self.refuse(refusal, issuer, named))
+        self.claims_from(&self.issuers, token, "issuer").map(drop)
     }
 
     pub(super) fn require_provider(&self, token: &Token) -> Result<()> {
-        let Some(provider) = self.provider.as_ref().filter(|_| is_signed(token)) else {
+        let Some((provider, issuers)) = self.provider.as_ref().filter(|_| is_signed(token)) else {
             return Ok(());
         };
+        let claims = self.claims_from(issuers, token, "idp_issuer")?;
 
-        let issuer = token.unverified_claim("iss");
-        if !provider
-            .issuers()
-            .any(|known| Some(known) == issuer.as_ref())
-        {
-            let refusal = Refusal::by_setting("The token is from another issuer", "idp_issuer");
-            return Err(self.refuse(refusal, &provider.issuer, issuer));
+        if names(&claims["aud"]).any(|named| provider.audiences().any(|known| known == named)) {
+            return Ok(());
         }
-
-        // The claim is one name, or a list of them.
-        let claim = token.unverified_claim("aud").unwrap_or_default();
-        let audiences: Vec<String> =
-            serde_json::from_str(&claim).unwrap_or_else(|_| vec![claim.clone()]);
-        if !provider.audiences().any(|known| audiences.contains(known)) {
-            let refusal = Refusal::by_setting("The token is for another audience", "idp_audience");
-            return Err(self.refuse(refusal, &provider.audience, Some(claim)));
-        }
-        Ok(())
+        let refusal = Refusal::by_setting("The token is for another audience", "idp_audience");
+        Err(self.refuse(refusal, &provider.audience, token.unverified_claim("aud")))
     }
 
-    fn refuse(&self, refusal: Refusal, expected: &str, got: Option<String>) -> Error {
+    fn claims_from(
+        &self,
+        issuers: &Issuers,
+        token: &Token,
+        setting: &'static str,
+    ) -> Result<Value> {
+        let claims = unverified_claims(token.expose()).unwrap_or_default();
+        if issuers.accept(&claims) {
+            return Ok(claims);
+        }
+
+        let refusal = Refusal::by_setting("The token is from another issuer", setting);
+        Err(self.refuse(refusal, issuers, token.unverified_claim("iss")))
+    }
+
+    fn refuse(&self, refusal: Refusal, expected: impl Display, got: Option<String>) -> Error {
         self.refusals.note(refusal, expected, got.as_deref());
         Error::token_refused(refusal.reason)
     }

@@ -7,6 +7,8 @@ use sentinel_core::{Decorated, Decorator, Error, PermissionClient, Result, valid
 use sentinel_http::{HttpBackend, HttpBackendBuilder};
 
 use super::{SentinelBuilder, report};
+#[cfg(feature = "tower")]
+use crate::authentication::Issuers;
 #[cfg(feature = "verify")]
 use crate::authentication::TokenVerifier;
 use crate::{
@@ -208,7 +210,7 @@ impl SentinelBuilder {
             #[cfg(feature = "tower")]
             provider_issuers: (config.identity_provider.as_ref())
                 .filter(|_| self.authenticator.is_none())
-                .map(|provider| provider.issuers().cloned().collect()),
+                .map_or(Issuers::Any, Issuers::of_provider),
         }
     }
 }

@@ -23,5 +23,5 @@ pub use crate::{
     accessible::{into_sorted_ids, list_of_sorted},
     credentials::bearer_token,
     error::{Write, never_tried, tried_before},
-    token::time_of_claim,
+    token::{time_of_claim, unverified_claims},
 };

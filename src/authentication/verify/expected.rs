@@ -2,7 +2,10 @@
 
 use jsonwebtoken::{Algorithm, AlgorithmFamily, Validation};
 
-use crate::{authentication::refusal_log::MODE_SETTING, config::IdentityProvider};
+use crate::{
+    authentication::{Issuers, refusal_log::MODE_SETTING},
+    config::IdentityProvider,
+};
 
 /// How far ahead of ours an issuer's clock may be, for `nbf`. Expiry gets no leeway.
 const CLOCK_SKEW_SECS: u64 = 30;
@@ -11,8 +14,7 @@ pub(super) struct Expected {
     /// The claim `type` of one of Sentinel's own tokens. `None` for a provider's.
     pub(super) token_type: Option<&'static str>,
     pub(super) audiences: Vec<String>,
-    /// Any will do if this is empty.
-    pub(super) issuers: Vec<String>,
+    pub(super) issuers: Issuers,
     pub(super) settings: Settings,
 }
 
@@ -41,7 +43,7 @@ impl Expected {
         Self {
             token_type: None,
             audiences: provider.audiences().cloned().collect(),
-            issuers: provider.issuers().cloned().collect(),
+            issuers: Issuers::of_provider(provider),
             settings: Settings {
                 keys: "idp_jwks_url",
                 audience: "idp_audience",
@@ -58,7 +60,7 @@ impl Expected {
                 format!("duar:{token_type}"),
                 format!("sentinel:{token_type}"),
             ],
-            issuers: Vec::new(),
+            issuers: Issuers::Any,
             settings: Settings {
                 keys,
                 audience,
@@ -79,12 +81,6 @@ impl Expected {
         let mut validation = Validation::new(algorithm);
         validation.set_audience(&self.audiences);
         validation.set_required_spec_claims(&["exp", "aud"]);
-
-        if !self.issuers.is_empty() {
-            validation.set_issuer(&self.issuers);
-            // Otherwise a token with no `iss` at all would pass.
-            validation.required_spec_claims.insert("iss".into());
-        }
 
         validation.validate_nbf = true;
         validation.leeway = CLOCK_SKEW_SECS;

@@ -24,8 +24,6 @@ impl From<jsonwebtoken::errors::Error> for Flaw {
         match error.kind() {
             ErrorKind::ImmatureSignature => Self::NotYetValid,
             ErrorKind::InvalidAudience => Self::Audience,
-            ErrorKind::InvalidIssuer => Self::Issuer,
-            ErrorKind::MissingRequiredClaim(claim) if claim == "iss" => Self::Issuer,
             _ => Self::Malformed,
         }
     }
@@ -81,7 +79,7 @@ impl Flaw {
             ),
             Self::Issuer => (
                 Refusal::by_setting("The token is from another issuer", settings.issuer),
-                format!("one of {:?}", expected.issuers),
+                expected.issuers.to_string(),
                 claim("iss"),
             ),
             Self::Type => (

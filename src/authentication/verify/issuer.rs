@@ -139,6 +139,9 @@ fn read_claims<T: DeserializeOwned>(claims: Value, expected: &Expected) -> Resul
     if has_expired(expiry(exp)) {
         return Err(Flaw::Expired);
     }
+    if !expected.issuers.accept(&claims) {
+        return Err(Flaw::Issuer);
+    }
 
     if expected
         .token_type

@@ -20,7 +20,7 @@ use sentinel_core::{
 use sentinel_http::HttpBackend;
 
 use crate::{
-    authentication::refusal_log::{Refusal, RefusalLog},
+    authentication::{Issuers, Refusal, RefusalLog},
     config::IdentityProvider,
 };
 use claims::{MachineClaims, ProviderClaims, UserClaims};
@@ -93,14 +93,8 @@ impl TokenVerifier {
     /// optional on either side.
     #[must_use]
     pub fn issuer(mut self, issuer: &str) -> Self {
-        let bare = issuer.trim_end_matches('/');
-        let mut spellings = vec![bare.to_owned(), format!("{bare}/")];
-        if issuer.ends_with("//") {
-            spellings.push(issuer.into());
-        }
-
-        self.user_token.issuers = spellings.clone();
-        self.machine_token.issuers = spellings;
+        self.user_token.issuers = Issuers::Sentinel(issuer.into());
+        self.machine_token.issuers = Issuers::Sentinel(issuer.into());
         self.recent = RecentTokens::new();
         self
     }
