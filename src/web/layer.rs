@@ -27,10 +27,10 @@ use crate::sentinel::Sentinel;
 ///     .route_layer(sentinel.layer().require_role(Role::Admin));
 ///
 /// let app: Router = Router::new()
-///     .route("/health", get("For anyone"))
 ///     .route("/home", get("For any verified user"))
 ///     .nest("/admin", admin)
-///     .layer(sentinel.layer().public("/health"));
+///     .layer(sentinel.layer())
+///     .merge(Router::new().route("/health", get("For anyone")));
 /// # Ok::<(), sentinel_auth::Error>(())
 /// ```
 #[derive(Clone, Debug)]
@@ -54,8 +54,8 @@ impl SentinelLayer {
     /// Opens this path alone, letter for letter, with any query. `/health` does not open
     /// `/health/`.
     ///
-    /// It is the path as the layer sees it, so without the prefix of axum's `nest` or of an actix
-    /// scope.
+    /// Leave out the prefix of any axum nest or actix scope around the layer. A route that is merged
+    /// in outside the layer needs no such rule.
     pub fn public(self, path: &str) -> Self {
         self.with(|rules| rules.paths.add_public(path))
     }
@@ -71,8 +71,11 @@ impl SentinelLayer {
     /// [`ServiceCaller`](crate::ServiceCaller) in the request's extensions.
     ///
     /// It wins over [`public_tree`](Self::public_tree), and gives way to [`public`](Self::public).
-    /// Write it as the route is written, such as `/tenants/{id}/internal`. A path that is in the
-    /// tree by one reading and not by another, such as `/%69nternal`, gets 400.
+    /// The surest way is a router of its own, with the root `/`. Write any other root as its route
+    /// is written below the layer's nest or scope, such as `/tenants/{id}/internal`.
+    ///
+    /// A path that may or may not be in the tree gets 400, and the log says why. `/%69nternal` is
+    /// one, and so is a path that fits the tree only with the prefix of the nest or scope.
     ///
     /// ```
     /// # let sentinel = sentinel_auth::Sentinel::in_process(sentinel_mock::MockBackend::new()).build()?;

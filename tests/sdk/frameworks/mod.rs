@@ -4,6 +4,7 @@ mod apps;
 mod cookies;
 mod mounts;
 mod precedence;
+mod sessions;
 
 use std::{net::SocketAddr, time::Duration};
 
