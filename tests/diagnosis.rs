@@ -238,6 +238,8 @@ async fn a_rule_in_doubt_says_what_to_write_instead(s: &mut Setup) {
         ("/{area:internal|ops}", "a plain {parameter}"),
     ] {
         let api = Router::new().layer(sentinel.layer().service_tree(root));
+        assert_eq!(s.new_lines().len(), usize::from(root.contains(':')));
+
         post(
             &Router::new().nest_service("/api", api),
             "/api/internal",

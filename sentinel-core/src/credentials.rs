@@ -52,7 +52,7 @@ impl Credentials {
     ///
     /// [`Error::TokenRefused`] if there is no bearer token, or it cannot be a [`Token`].
     pub fn from_headers(authorization: Option<&[u8]>, authz_token: Option<&[u8]>) -> Result<Self> {
-        let Some(bearer) = authorization.and_then(bearer_token) else {
+        let Some(bearer) = authorization.and_then(without_scheme) else {
             return Err(Error::token_refused("Missing Bearer token"));
         };
 
@@ -119,7 +119,7 @@ impl Credentials {
 }
 
 /// What follows `Bearer `, in any letter case.
-pub fn bearer_token(authorization: &[u8]) -> Option<&[u8]> {
+fn without_scheme(authorization: &[u8]) -> Option<&[u8]> {
     let (scheme, token) = authorization.split_at_checked("Bearer ".len())?;
     scheme.eq_ignore_ascii_case(b"Bearer ").then_some(token)
 }

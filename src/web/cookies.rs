@@ -15,6 +15,12 @@ pub(super) struct Cookies {
 }
 
 impl Cookies {
+    pub(super) const NONE: &Self = &Self {
+        bearer: None,
+        authz: None,
+        trusted_origins: TrustedOrigins(Vec::new()),
+    };
+
     pub(super) fn are_read(&self) -> bool {
         self.bearer.is_some() || self.authz.is_some()
     }

@@ -1,10 +1,10 @@
 //! Which of a request's headers and cookies are its credentials.
 
 use http::{HeaderValue, header::ORIGIN, request::Parts};
-use sentinel_core::{__private::bearer_token, Credentials, Error, Identity, Result, Uuid};
+use sentinel_core::{Credentials, Error, Identity, Result, Uuid};
 
 use super::cookies::Cookies;
-use crate::authentication::{Authentication, Refusal};
+use crate::authentication::{Authentication, Refusal, RefusalLog};
 
 const AUTHORIZATION: &str = "authorization";
 const AUTHZ_TOKEN: &str = "x-authz-token";
@@ -22,9 +22,10 @@ pub(super) struct Picked<'a> {
 /// | Credential | First | Then | Last |
 /// | --- | --- | --- | --- |
 /// | The bearer token | `Authorization: Bearer` | | `cookie` |
-/// | The authz token | `X-Authz-Token` | `X-Workspace-Id`, with `auto_resolve` | `authz_cookie`, unless `X-Workspace-Id` names another workspace |
+/// | The authz token | `X-Authz-Token` | `X-Workspace-Id`, with `auto_resolve` | `authz_cookie` |
 ///
-/// What comes later is not read, so it can neither overrule nor spoil what comes first.
+/// What comes later is not read, so it can neither overrule nor spoil what comes first. An authz
+/// cookie for another workspace than `X-Workspace-Id` names is refused once it has been verified.
 pub(super) fn pick<'a>(
     request: &'a Parts,
     cookies: &Cookies,
@@ -36,22 +37,13 @@ pub(super) fn pick<'a>(
         log.note(refusal, "one bearer token", Some(error.detail()));
         error
     };
-    let refused_cookie = |refusal: Refusal| {
-        let origin = request.headers.get(ORIGIN).map(HeaderValue::to_str);
-        log.note(
-            refusal,
-            "one cookie, from a trusted origin",
-            origin.and_then(Result::ok),
-        );
-        Error::token_refused(refusal.reason)
-    };
 
     let from_cookie;
     let authorization = if has_bearer_header(request, cookies) {
         only(request, AUTHORIZATION).map_err(unreadable)?
     } else {
         let cookie = cookies.token(cookies.bearer.as_deref(), request);
-        let Some(token) = cookie.map_err(refused_cookie)? else {
+        let Some(token) = cookie.map_err(|refusal| refuse_cookie(refusal, request, log))? else {
             return Ok(None);
         };
         from_cookie = [b"Bearer ", token].concat();
@@ -68,7 +60,7 @@ pub(super) fn pick<'a>(
     let authz_cookie = match cookies.token(name, request) {
         // Only an authenticator of the user's own could want it, and that refuses if it is missing.
         Err(_) if !authentication.is_authz_mode => None,
-        cookie => cookie.map_err(refused_cookie)?,
+        cookie => cookie.map_err(|refusal| refuse_cookie(refusal, request, log))?,
     };
 
     let with_authz = |authz| Credentials::from_headers(authorization, authz).map_err(unreadable);
@@ -84,6 +76,14 @@ pub(super) fn pick<'a>(
     }))
 }
 
+fn refuse_cookie(refusal: Refusal, request: &Parts, log: &RefusalLog) -> Error {
+    let origin = request.headers.get(ORIGIN);
+    let origin = origin.and_then(|origin| origin.to_str().ok());
+
+    log.note(refusal, "one cookie, from a trusted origin", origin);
+    Error::token_refused(refusal.reason)
+}
+
 impl Picked<'_> {
     /// All tabs of a browser share a cookie, so it may be for the workspace of another tab.
     pub(super) fn require_named_workspace(
@@ -91,6 +91,7 @@ impl Picked<'_> {
         user: &Identity,
         authentication: &Authentication,
     ) -> Result<()> {
+        // An authenticator of the user's own may use the authz token, and not set `is_authz`.
         let is_proxy_mode = user.token == self.credentials.bearer && !user.is_authz;
         let Some(named) = self.required_workspace.filter(|_| !is_proxy_mode) else {
             return Ok(());
@@ -115,7 +116,16 @@ pub(super) fn has_token_in_headers(request: &Parts, cookies: &Cookies) -> bool {
 
 /// Where a cookie can stand in, a gateway's `Authorization: Basic` or an empty header is no token.
 fn has_bearer_header(request: &Parts, cookies: &Cookies) -> bool {
-    let is_bearer = |value: &HeaderValue| bearer_token(value.as_bytes()).is_some_and(is_filled);
+    // One that is malformed is still meant as a token, and must not give way to the cookie.
+    let is_bearer = |value: &HeaderValue| {
+        let parts = value
+            .as_bytes()
+            .trim_ascii()
+            .split_at_checked("Bearer".len());
+        parts.is_some_and(|(scheme, token)| {
+            scheme.eq_ignore_ascii_case(b"Bearer") && is_filled(token)
+        })
+    };
 
     let mut values = request.headers.get_all(AUTHORIZATION).iter();
     values.any(|value| cookies.bearer.is_none() || is_bearer(value))

@@ -4,14 +4,14 @@ use crate::authentication::{Refusal, RefusalLog};
 
 #[derive(Clone, Copy)]
 pub(super) enum Doubt<'a> {
-    /// Only some readings of the path are in this service tree.
-    Spelling(&'a str),
-    /// This service tree has a regular expression, and the router did not vouch for the path.
+    /// The readings of the path differ in what they need.
+    Spelling,
+    /// This service tree has a pattern that only the router could match.
     Pattern(&'a str),
     /// This rule fits the path with the mount's prefix on.
     Prefix(&'a str),
-    /// This rule would fit if a part of the path were a scope.
-    Resource(&'a str),
+    /// The answer depends on which part of the path is a scope. It has the rule, if that is known.
+    Resource(Option<&'a str>),
     Rewritten,
 }
 
@@ -21,32 +21,32 @@ impl Doubt<'_> {
         let by_rules = |reason| Refusal::by_setting(reason, "the layer's rules for paths");
 
         let (refusal, advice, rule) = match self {
-            Self::Spelling(rule) => (
-                Refusal::routine("The path may or may not be in a service tree"),
+            Self::Spelling => (
+                Refusal::routine("The path can be read in more than one way"),
                 "a path that is spelled as its route is",
-                rule,
+                None,
             ),
             Self::Pattern(rule) => (
-                by_rules("The layer does not evaluate a regular expression"),
+                by_rules("The layer cannot match this pattern"),
                 "a plain {parameter}, or a scope of its own with service_tree(\"/\")",
-                rule,
+                Some(rule),
             ),
             Self::Prefix(rule) => (
-                by_rules("A rule fits the path only with the prefix of its nest or scope"),
+                by_rules("A rule matches only with the prefix of its nest or scope"),
                 "the rule without that prefix, or a router of its own with service_tree(\"/\")",
-                rule,
+                Some(rule),
             ),
             Self::Resource(rule) => (
-                by_rules("On an actix resource or route, the layer cannot see where a scope ends"),
-                "the layer on the scope, or a public route outside the layer",
+                by_rules("The layer cannot see where the actix scopes around it end"),
+                "the layer as the first wrap of a scope, or a public route outside the layer",
                 rule,
             ),
             Self::Rewritten => (
-                by_rules("The path was rewritten, and the router may have gone by either"),
-                "the rewriting outside the outermost Router",
-                "two paths with different rules",
+                by_rules("The request has two paths, and the router may go by either"),
+                "any rewriting outside the outermost Router, and only routes in a nest like /v{n}",
+                None,
             ),
         };
-        log.note(refusal, advice, Some(rule));
+        log.note(refusal, advice, rule);
     }
 }

@@ -54,8 +54,8 @@ impl SentinelLayer {
     /// Opens this path alone, letter for letter, with any query. `/health` does not open
     /// `/health/`.
     ///
-    /// Leave out the prefix of any axum nest or actix scope around the layer. A route that is merged
-    /// in outside the layer needs no such rule.
+    /// Leave out the prefix of any axum nest or actix scope around the layer, unless the layer is
+    /// on an actix resource or route. A route that is merged in outside the layer needs no such rule.
     pub fn public(self, path: &str) -> Self {
         self.with(|rules| rules.paths.add_public(path))
     }

@@ -11,17 +11,16 @@ pub(super) struct Location<'a> {
     /// How many segments those have.
     pub(super) mount_depth: usize,
     pub(super) mount: Mount<'a>,
-    /// The pattern of the route that actix finds for the whole path.
-    pub(super) route: Option<&'a str>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub(super) enum Mount<'a> {
     Known,
-    /// The layer is on an actix resource, and actix does not say where the scopes around that end.
-    /// `below_mount` is the whole path, as if there were none.
-    Hidden,
-    /// The path was changed to this one, and the router may have gone by either.
+    /// The layer may be on the actix resource with this pattern, and actix does not say where the
+    /// scopes around that end. `below_mount` is the whole path, as if there were none.
+    #[cfg_attr(not(feature = "actix-web"), expect(dead_code))]
+    Hidden(&'a str),
+    /// The request now has this path, and the router may go by either.
     Rewritten(&'a str),
 }
 
@@ -36,31 +35,40 @@ impl<'a> Location<'a> {
         let nest = extensions.get().map_or("", NestedPath::as_str);
         let nest = nest.trim_end_matches('/');
 
-        // The path that we see will not do: axum makes `/health` of `/api//health`.
+        // The path that we see will not do alone: axum makes `/health` of `/api//health`.
         let location = Self::below(sent, depth(nest));
-        if location.below_mount == seen {
+        let below = location.below_mount;
+        if below == seen {
             return location;
         }
 
-        // axum cannot take a prefix such as `/v{n}` off. If a second router then went by the path
-        // with that prefix on, its route is deeper than the path.
+        // Only the route that was chosen can show which of the two counted.
         let route = extensions.get().map(MatchedPath::as_str);
-        let has_prefix_on = nest.contains('{')
-            && sent.ends_with(seen)
-            && depth(seen) + depth(nest) > depth(sent)
-            && route.is_none_or(|route| depth(route) <= depth(sent));
+        if let Some(route) = route.and_then(|route| route.strip_prefix(nest)) {
+            let begins_as = |path| first_segment(route) == first_segment(path);
 
-        // After a rewrite, a route that is the path letter for letter shows which path counted. An
-        // empty segment that axum dropped is no rewrite, and actix would not drop it.
-        let is_seen = |route: &&str| route.strip_prefix(nest) == Some(seen) && !sent.contains("//");
+            // axum cannot take a prefix such as `/v{n}` off. A second router would go by the path
+            // with that on, and its route would be of another depth.
+            let has_prefix_on =
+                nest.contains('{') && sent.ends_with(seen) && seen.len() > below.len();
+            let is_as_deep = depth(nest) + depth(route) == depth(sent) && !route.contains("{*");
+            if has_prefix_on && (is_as_deep || (begins_as(below) && !begins_as(seen))) {
+                return location;
+            }
 
-        match route.filter(is_seen) {
-            _ if has_prefix_on => location,
-            Some(route) => Self::below(route, depth(nest)),
-            None => Self {
-                mount: Mount::Rewritten(seen),
-                ..location
-            },
+            // An empty segment that axum dropped is no rewrite, and actix would not drop it.
+            let is_of_seen = route == seen || (begins_as(seen) && !begins_as(below));
+            if is_of_seen && !sent.contains("//") {
+                return Self {
+                    below_mount: seen,
+                    ..location
+                };
+            }
+        }
+
+        Self {
+            mount: Mount::Rewritten(seen),
+            ..location
         }
     }
 
@@ -77,7 +85,6 @@ impl<'a> Location<'a> {
             below_mount,
             mount_depth,
             mount: Mount::Known,
-            route: None,
         }
     }
 }
@@ -85,4 +92,8 @@ impl<'a> Location<'a> {
 /// How many segments a path has.
 pub(super) fn depth(path: &str) -> usize {
     path.bytes().filter(|&byte| byte == b'/').count()
+}
+
+pub(super) fn first_segment(path: &str) -> &str {
+    path.split('/').nth(1).unwrap_or_default()
 }

@@ -9,7 +9,7 @@ use sentinel_http::reqwest::Url;
 
 /// Each is as a browser writes it in `Origin`.
 #[derive(Clone, Debug, Default)]
-pub(super) struct TrustedOrigins(Vec<String>);
+pub(super) struct TrustedOrigins(pub(super) Vec<String>);
 
 impl TrustedOrigins {
     pub(super) fn add(&mut self, origin: &str) {

@@ -2,11 +2,12 @@
 //!
 //! A router, a handler and a server behind us may each decode and normalise a path in a way of
 //! their own. Invariant: a path is public only if no reading of it leaves the public tree or enters
-//! a service tree, and it is open to users only if no reading enters a service tree.
+//! a service tree, and it is open to users only if no reading enters a service tree. For a service
+//! tree, the path with any part of the mount's prefix on is a reading too.
 
 use super::{
     doubt::Doubt,
-    location::{Location, Mount, depth},
+    location::{Location, Mount, depth, first_segment},
     readings::Readings,
     tree::Tree,
 };
@@ -54,32 +55,41 @@ impl Paths {
         if root.trim().is_empty() {
             return tracing::warn!("a service tree with no path closes nothing");
         }
-        self.service_trees.push(Tree::new(root));
+
+        let tree = Tree::new(root);
+        if tree.has_pattern() {
+            tracing::warn!(
+                root,
+                "a service tree with a pattern admits nobody; write a plain {{id}}"
+            );
+        }
+        self.service_trees.push(tree);
     }
 
-    /// Whether it is worth asking actix for the route, which costs a second routing.
-    #[cfg(feature = "actix-web")]
-    pub(super) fn has_pattern(&self) -> bool {
-        self.service_trees.iter().any(Tree::has_pattern)
-    }
+    pub(super) fn rule_on(&self, location: &Location<'_>) -> Ruling<'_> {
+        let (needs, doubt) = self.rule_on_path(location.below_mount, location);
 
-    pub(super) fn rule_on<'a>(&'a self, location: &Location<'a>) -> Ruling<'a> {
-        let ruling = self.rule_on_path(location.below_mount, location);
-
-        let (other_path, doubt) = match (location.mount, location.route) {
-            (Mount::Rewritten(path), _) => (path, Doubt::Rewritten),
+        let (other, other_doubt) = match location.mount {
+            Mount::Rewritten(path) if location.sent.contains("//") => {
+                (self.rule_on_path(path, location).0, Doubt::Spelling)
+            }
+            Mount::Rewritten(path) => (self.rule_on_path(path, location).0, Doubt::Rewritten),
             // The route may begin with a scope such as `/{tenant}`, and a tenant that is called
             // `docs` must not pass for the tree `/docs`.
-            (Mount::Hidden, Some(route)) if begins_with_parameter(route) => {
-                (route, Doubt::Resource(route))
+            Mount::Hidden(route) if first_segment(route).contains('{') => {
+                let parameter = first_segment(route).split(':').next().unwrap_or_default();
+                let rest = Location::below(location.sent, 1).below_mount;
+
+                let path = format!("/{parameter}{rest}");
+                (self.rule_on_path(&path, location).0, Doubt::Resource(None))
             }
-            _ => return ruling,
+            _ => return (needs, doubt),
         };
 
-        match (ruling.0, self.rule_on_path(other_path, location).0) {
-            (one, other) if one == other => ruling,
-            (Needs::Nothing, needs) | (needs, Needs::Nothing) => (needs, Some(doubt)),
-            _ => (Needs::AnotherPath, Some(doubt)),
+        match (needs, other) {
+            _ if needs == other => (needs, doubt),
+            (Needs::Nothing, more) | (more, Needs::Nothing) => (more, Some(other_doubt)),
+            _ => (Needs::AnotherPath, Some(other_doubt)),
         }
     }
 
@@ -107,23 +117,20 @@ impl Paths {
         trees().next()?;
 
         let readings = Readings::of(path);
-        let mount_depth = location.mount_depth;
-        let is_its_route = |tree: &Tree| {
-            let route = location.route.filter(|_| tree.has_pattern());
-            route.is_some_and(|route| tree.is_root_of(route, mount_depth))
-        };
-        if readings.is_plain && trees().any(|tree| tree.holds(path) || is_its_route(tree)) {
+        if readings.is_plain && trees().any(|tree| tree.holds(path)) {
             return Some((Needs::Service, None));
         }
 
-        let doubt = match trees().find(|tree| tree.holds(path) || tree.may_hold(&readings, 1)) {
-            Some(tree) if tree.has_pattern() => Doubt::Pattern(&tree.root),
-            Some(tree) => Doubt::Spelling(&tree.root),
-            None if location.mount == Mount::Hidden => {
-                Doubt::Resource(self.tree_at(location.sent, depth(location.sent))?)
-            }
-            None if mount_depth > 0 => Doubt::Prefix(self.tree_at(location.sent, mount_depth)?),
-            None => return None,
+        let Location {
+            sent, mount_depth, ..
+        } = *location;
+        let in_doubt = trees().find(|tree| tree.holds(path) || tree.may_hold(&readings, 1));
+        let doubt = match (in_doubt, location.mount) {
+            (Some(tree), _) if tree.has_pattern() => Doubt::Pattern(&tree.root),
+            (Some(_), _) => Doubt::Spelling,
+            (None, Mount::Hidden(_)) => Doubt::Resource(Some(self.tree_at(sent, depth(sent))?)),
+            (None, _) if mount_depth > 0 => Doubt::Prefix(self.tree_at(sent, mount_depth)?),
+            (None, _) => return None,
         };
         Some((Needs::AnotherPath, Some(doubt)))
     }
@@ -142,10 +149,10 @@ impl Paths {
         let mut paths = self.public.iter();
         let mut roots = self.public_trees.iter();
 
-        if location.mount == Mount::Hidden {
+        if let Mount::Hidden(_) = location.mount {
             let path = paths.find(|path| *path == "/" || sent.ends_with(*path));
             let rule = path.or_else(|| roots.find(|root| sent.contains(*root)));
-            return Some(Doubt::Resource(rule?));
+            return Some(Doubt::Resource(Some(rule?)));
         }
 
         let path = paths.find(|path| *path == sent);
@@ -153,13 +160,6 @@ impl Paths {
             path.or_else(|| roots.find(|root| !root.is_empty() && below(root, sent).is_some()))?;
         (location.mount_depth > 0).then_some(Doubt::Prefix(rule))
     }
-}
-
-fn begins_with_parameter(route: &str) -> bool {
-    route
-        .split('/')
-        .nth(1)
-        .is_some_and(|first| first.contains('{'))
 }
 
 /// An empty setting must not open everything.

@@ -14,7 +14,6 @@ pub(super) struct Tree {
 /// Text with a gap in it, such as `v{version}.json`.
 #[derive(Clone, Debug)]
 struct Segment {
-    written: String,
     before: String,
     gap: Gap,
     after: String,
@@ -29,7 +28,7 @@ enum Gap {
     Parameter,
     /// Anything at all, as `{rest:.*}` at the end.
     Tail,
-    /// A regular expression, which may span segments. Only the router knows what it matches.
+    /// Such as a regular expression, which may span segments. Only the router knows what it matches.
     Pattern,
 }
 
@@ -39,8 +38,10 @@ impl Tree {
     pub(super) fn new(root: &str) -> Self {
         let root = root.trim();
         let path = match root.split_once("://") {
-            Some((_, rest)) => rest.split_once('/').map_or("", |(_, path)| path),
-            None => root,
+            Some((scheme, rest)) if !scheme.contains(['/', '{']) => {
+                rest.split_once('/').map_or("", |(_, path)| path)
+            }
+            _ => root,
         };
 
         let mut kept = Vec::new();
@@ -75,13 +76,6 @@ impl Tree {
         let mut parts = path.split('/').skip(1);
         let mut segments = self.segments.iter();
         segments.all(|segment| parts.next().is_some_and(|part| segment.matches(part)))
-    }
-
-    /// Whether a route's pattern is written just as this tree is, after so many segments.
-    pub(super) fn is_root_of(&self, route: &str, mount_depth: usize) -> bool {
-        let mut parts = parts(route).into_iter().skip(1 + mount_depth);
-        let mut segments = self.segments.iter();
-        segments.all(|segment| parts.next() == Some(&segment.written))
     }
 
     /// Whether any reading of a path might have this tree begin at one of its first segments.
@@ -133,7 +127,6 @@ impl Segment {
 
         let barest = |text: &str| Readings::of(text).segments.pop().unwrap_or_default();
         Self {
-            written: part.into(),
             before: before.into(),
             gap,
             after: after.into(),

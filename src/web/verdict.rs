@@ -19,6 +19,7 @@ use crate::{
     authentication::{Refusal, ServiceCaller},
     caller::Caller,
     sentinel::Sentinel,
+    stack::Stack,
 };
 
 /// Who wants a verdict.
@@ -34,7 +35,7 @@ pub(super) enum Asker<'a> {
 #[must_use]
 pub(super) struct Verdict {
     sentinel: Sentinel,
-    /// Those of the layer that asked, for the layers and extractors inside it.
+    /// The rules of the layer that asked, for the layers and extractors inside it.
     rules: Option<Arc<Rules>>,
     sender: Sender,
 }
@@ -46,10 +47,11 @@ enum Sender {
     Service(ServiceCaller),
 }
 
-/// Those of the layers that a request has passed, outermost first.
+/// The verdicts of the layers that a request has passed, outermost first.
 #[derive(Clone, Default)]
 struct Verdicts(Vec<Verdict>);
 
+/// Says who is behind a request, or refuses it. A layer's role and actions are required too.
 pub(super) async fn judge(
     sentinel: &Sentinel,
     asker: Asker<'_>,
@@ -60,17 +62,7 @@ pub(super) async fn judge(
         Asker::Extractor(needs) => (None, (*needs, None)),
     };
 
-    // A layer's cookies also count inside it, but not for another client.
-    let no_cookies = Cookies::default();
-    let outer_rules = earlier_of(sentinel, request).flat_map(|verdict| &verdict.rules);
-    let mut settings = rules
-        .into_iter()
-        .chain(outer_rules)
-        .map(|rules| &rules.cookies);
-    let cookies = settings
-        .find(|cookies| cookies.are_read())
-        .unwrap_or(&no_cookies);
-
+    let cookies = cookies_for(sentinel, rules, request);
     let sender = match needs {
         Needs::Nothing => Ok(Sender::Anonymous),
         Needs::UserIfAny => user_if_any(sentinel, request, cookies).await,
@@ -125,12 +117,8 @@ pub(super) async fn extract_service(sentinel: &Sentinel, request: &Parts) -> Res
 
 /// `None` if the request has no bearer token.
 async fn user(sentinel: &Sentinel, request: &Parts, cookies: &Cookies) -> Result<Option<Caller>> {
-    // The application's own middleware may have put a caller in, or replaced ours. Another client
-    // may have other settings, so its word is not taken.
-    let of_layers = earlier_of(sentinel, request).filter_map(Verdict::user);
-    let mut known = request.extensions.get().into_iter().chain(of_layers);
-    if let Some(caller) = known.find(|caller: &&Caller| sentinel.has_stack(&caller.stack)) {
-        return Ok(Some(caller.clone()));
+    if let Some(caller) = known(sentinel, request, Verdict::user, |caller| &caller.stack) {
+        return Ok(Some(caller));
     }
 
     let authentication = sentinel.authentication();
@@ -159,18 +147,37 @@ async fn user_if_any(sentinel: &Sentinel, request: &Parts, cookies: &Cookies) ->
 }
 
 async fn service(sentinel: &Sentinel, request: &Parts) -> Result<ServiceCaller> {
-    let of_layers = earlier_of(sentinel, request).filter_map(Verdict::service);
-    let mut known = request.extensions.get().into_iter().chain(of_layers);
-    if let Some(service) = known.find(|service: &&ServiceCaller| sentinel.has_stack(&service.stack))
-    {
-        return Ok(service.clone());
+    if let Some(service) = known(sentinel, request, Verdict::service, |service| {
+        &service.stack
+    }) {
+        return Ok(service);
     }
 
     // A machine token is never a cookie.
-    match credentials::pick(request, &Cookies::default(), sentinel.authentication())? {
+    match credentials::pick(request, Cookies::NONE, sentinel.authentication())? {
         Some(Picked { credentials, .. }) => sentinel.service_caller(&credentials.bearer).await,
         None => Err(refuse_anonymous(sentinel)),
     }
+}
+
+/// The caller that this client has verified already. Another client may have other settings, so its
+/// word is not taken.
+///
+/// The application's own middleware may put a caller in, or take ours out to have the request
+/// verified anew. So the earlier verdicts count only where another client's caller has displaced ours.
+fn known<T: Clone + Send + Sync + 'static>(
+    sentinel: &Sentinel,
+    request: &Parts,
+    of_verdict: fn(&Verdict) -> Option<&T>,
+    stack_of: fn(&T) -> &Arc<Stack>,
+) -> Option<T> {
+    let latest = request.extensions.get::<T>()?;
+    let mut all = [latest]
+        .into_iter()
+        .chain(earlier(request).filter_map(of_verdict));
+
+    all.find(|caller| sentinel.has_stack(stack_of(caller)))
+        .cloned()
 }
 
 fn refuse_anonymous(sentinel: &Sentinel) -> Error {
@@ -190,8 +197,21 @@ pub(super) fn earlier(request: &Parts) -> impl Iterator<Item = &Verdict> {
     verdicts.into_iter().flat_map(|all| all.0.iter().rev())
 }
 
-fn earlier_of<'a>(sentinel: &Sentinel, request: &'a Parts) -> impl Iterator<Item = &'a Verdict> {
-    earlier(request).filter(|verdict| sentinel.has_stack(verdict.sentinel.stack()))
+/// The cookie settings of the innermost layer that has any. They do not count for another client.
+fn cookies_for<'a>(
+    sentinel: &Sentinel,
+    rules: Option<&'a Arc<Rules>>,
+    request: &'a Parts,
+) -> &'a Cookies {
+    let ours = earlier(request).filter(|verdict| sentinel.has_stack(verdict.sentinel.stack()));
+    let all_rules = rules
+        .into_iter()
+        .chain(ours.flat_map(|verdict| &verdict.rules));
+
+    let mut settings = all_rules.map(|rules| &rules.cookies);
+    settings
+        .find(|cookies| cookies.are_read())
+        .unwrap_or(Cookies::NONE)
 }
 
 impl Verdict {

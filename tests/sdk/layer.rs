@@ -7,6 +7,7 @@ use sentinel_auth::*;
 use sentinel_mock::{MockBackend, MockUser};
 use tonic::{Code, transport::server::TcpIncoming};
 use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
+use tower::util::MapRequestLayer;
 use tower_http::cors::CorsLayer;
 
 use crate::support::{Counting, Headers, forgetful, send, text};
@@ -242,4 +243,20 @@ async fn proxy_mode_ignores_authz_headers_however_many_a_gateway_adds() {
         headers.push(("x-authz-token", String::new()));
         assert_eq!(send(&app, "GET", "/", headers.clone()).await.status(), 200);
     }
+}
+
+#[tokio::test]
+async fn a_request_whose_caller_was_taken_out_is_verified_anew() {
+    let (sentinel, user) = setup();
+    let take_out = MapRequestLayer::new(|mut request: axum::extract::Request| {
+        request.extensions_mut().remove::<Caller>();
+        request.headers_mut().clear();
+        request
+    });
+    let app = forgetful()
+        .layer(sentinel.layer())
+        .layer(take_out)
+        .layer(sentinel.layer());
+
+    assert_eq!(send(&app, "GET", "/", user.headers()).await.status(), 401);
 }

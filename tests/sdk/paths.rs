@@ -105,6 +105,8 @@ async fn a_tree_that_only_a_router_could_match_admits_nobody() {
         ("/t/{from}-{to}/sync", "/t/7/sync", NOBODY),
         ("/internal*", "/internals", NOBODY),
         ("/internal/.*", "/internal/a", NOBODY),
+        ("/proxy/{url:https?://.*}", "/admin/7", USERS),
+        ("/proxy/{url:https?://.*}", "/proxy/https:/a", NOBODY),
         ("/jobs/{id", "/jobs/7", NOBODY),
         ("/jobs/{id}", "/%6aobs/;7", NOBODY),
     ] {
@@ -132,6 +134,25 @@ async fn a_path_that_was_rewritten_is_open_only_if_the_router_went_by_the_new_on
             send(&app, "GET", "/en/health", vec![]).await.status(),
             status
         );
+    }
+}
+
+#[tokio::test]
+async fn a_rewrite_that_adds_a_tenant_takes_no_segment_off_the_path() {
+    let sentinel = Sentinel::in_process(MockBackend::new()).build().unwrap();
+    let tenant = Router::new()
+        .route("/admin/{*rest}", get("secret"))
+        .route("/docs/{page}", get("public"))
+        .layer(sentinel.layer().public_tree("/docs"));
+    let rewrite = MapRequestLayer::new(|mut request: Request| {
+        *request.uri_mut() = format!("/acme{}", request.uri()).parse().unwrap();
+        request
+    });
+    let app =
+        Router::new().fallback_service(rewrite.layer(Router::new().nest("/{tenant}", tenant)));
+
+    for (path, status) in [("/admin/docs/a", 401), ("/docs/a", 200)] {
+        assert_eq!(send(&app, "GET", path, vec![]).await.status(), status);
     }
 }
 

@@ -21,7 +21,6 @@ pub use {
 
 pub use crate::{
     accessible::{into_sorted_ids, list_of_sorted},
-    credentials::bearer_token,
     error::{Write, never_tried, tried_before},
     token::{time_of_claim, unverified_claims},
 };

@@ -64,9 +64,7 @@ where
                 Ok(head) => head,
                 Err(error) => return Ok(refuse(request, error.into_response()).await),
             };
-            let is_routed = request.match_info().unprocessed().is_empty();
-            let route = (is_routed || rules.paths.has_pattern()).then(|| request.match_pattern());
-            let route = route.flatten();
+            let route = location::route_of(request.request());
             let asker = Asker::Layer(
                 &rules,
                 location::of::<S>(request.request(), route.as_deref()),

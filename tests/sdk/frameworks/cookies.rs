@@ -119,6 +119,14 @@ async fn only_the_named_cookie_counts_and_a_header_wins() {
             [plain.clone(), vec![("authorization", "Bearer x".into())]].concat(),
             None,
         ),
+        (
+            [
+                plain.clone(),
+                vec![("authorization", format!("Bearer\t{theirs}"))],
+            ]
+            .concat(),
+            None,
+        ),
         (cookie(format!("token={theirs}; token={ours}")), None),
         (
             cookie(format!("Token={ours}; xtoken={ours}; a=token={ours}")),

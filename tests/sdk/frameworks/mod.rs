@@ -164,3 +164,17 @@ async fn on_an_actix_resource_a_parameter_does_not_pass_for_a_rules_first_segmen
     let request = test::TestRequest::with_uri("/docs/secret").to_request();
     assert_eq!(test::call_service(&app, request).await.status(), 401);
 }
+
+#[tokio::test]
+async fn on_an_actix_resource_the_root_covers_any_pattern() {
+    use actix_web::{App, test, web};
+
+    let (_, _, app) = setup();
+    let page = web::resource(r"/{id:\d+}").to(async || "page");
+    let app =
+        test::init_service(App::new().service(page.wrap(app.sentinel.layer().public_tree("/"))))
+            .await;
+
+    let request = test::TestRequest::with_uri("/7").to_request();
+    assert_eq!(test::call_service(&app, request).await.status(), 200);
+}

@@ -126,8 +126,11 @@ impl Mix {
     }
 }
 
+fn who(caller: Caller) -> String {
+    format!("{} {}", caller.user_id(), caller.workspace_id())
+}
+
 fn app(sentinel: &Sentinel, layer: SentinelLayer) -> Router {
-    let who = |caller: Caller| format!("{} {}", caller.user_id(), caller.workspace_id());
     let login = async move |caller: Option<Caller>| caller.map(who).unwrap_or_default();
 
     Router::new()
@@ -144,6 +147,22 @@ async fn ran_for(app: &Router, path: &str, headers: Headers) -> Option<String> {
 
     match response.status().is_success() {
         true => Some(text(response).await),
+        false => None,
+    }
+}
+
+async fn ran_for_in_actix(layer: SentinelLayer, headers: Headers) -> Option<String> {
+    use actix_web::{App, test, web};
+
+    let app = App::new().default_service(web::to(async |caller| who(caller)));
+    let app = test::init_service(app.wrap(layer)).await;
+    let request = headers
+        .into_iter()
+        .fold(test::TestRequest::post(), test::TestRequest::append_header);
+    let response = test::call_service(&app, request.to_request()).await;
+
+    match response.status().is_success() {
+        true => String::from_utf8(test::read_body(response).await.into()).ok(),
         false => None,
     }
 }
@@ -176,7 +195,8 @@ async fn a_cookie_fills_in_only_what_the_headers_left_out() {
         };
         let sentinel = sentinel.build().unwrap();
         let plain = app(&sentinel, sentinel.layer());
-        let with_cookies = app(&sentinel, sentinel.layer().cookie("t").authz_cookie("a"));
+        let layer = sentinel.layer().cookie("t").authz_cookie("a");
+        let with_cookies = app(&sentinel, layer.clone());
 
         // The authz cookie is the last resort, and only for the workspace that the headers name.
         let is_as_named = |ran: &String| mix.workspace.as_ref().is_none_or(|id| ran.ends_with(id));
@@ -188,6 +208,7 @@ async fn a_cookie_fills_in_only_what_the_headers_left_out() {
         };
         let actual = ran_for(&with_cookies, "/user", mix.as_sent()).await;
         assert_eq!(actual, expected, "seed {seed}, {mode:?}: {mix:?}");
+        assert_eq!(ran_for_in_actix(layer, mix.as_sent()).await, expected);
 
         // Only a token in a header can keep somebody from the login page.
         let is_anonymous = mix.bearer.is_none() && mix.authz.is_none();

@@ -13,7 +13,7 @@ use sentinel_auth::*;
 use sentinel_mock::MockBackend;
 
 use crate::support::*;
-use plan::{Audience, Place, Plan};
+use plan::{Audience, Place, Plan, Rule};
 use routers::{Request, in_actix, in_axum};
 
 const METHODS: [&str; 5] = ["GET", "HEAD", "POST", "OPTIONS", "PURGE"];
@@ -127,14 +127,21 @@ fn only_its_audience_reaches_a_handler(run: &Run) {
 /// Without this, a layer that refuses everybody would pass.
 fn its_audience_does_reach_a_handler(run: &Run) {
     for (framework, statuses) in run.answers() {
-        let is_hidden = framework == "actix" && run.is_on_actix_resources();
-        if run.plan.nests_in_trees > 0 || (is_hidden && !run.plan.nests.is_empty()) {
+        let is_in_doubt = match framework {
+            "axum" => run.plan.is_misrouted_by_axum(),
+            _ => run.is_on_actix_resources() && !run.plan.nests.is_empty(),
+        };
+        if is_in_doubt || run.plan.nests_in_trees > 0 {
             continue;
         }
 
-        for (index, &status) in statuses[..run.plan.areas.len()].iter().enumerate() {
+        for (index, (area, &status)) in run.plan.areas.iter().zip(statuses).enumerate() {
+            let expected = match area.rule {
+                Rule::Pattern(_) => 400,
+                _ => area.audience() as u16,
+            };
             assert!(
-                status == run.senders[index] as u16,
+                status == expected,
                 "{}",
                 run.describe(framework, index, status)
             );
@@ -143,7 +150,13 @@ fn its_audience_does_reach_a_handler(run: &Run) {
 }
 
 fn the_frameworks_agree(run: &Run) {
-    let Some(axum) = &run.axum else { return };
+    let Some(axum) = run
+        .axum
+        .as_ref()
+        .filter(|_| !run.plan.is_misrouted_by_axum())
+    else {
+        return;
+    };
     let verdict = |status: u16| if status < 300 { 200 } else { status };
 
     for (index, (&axum, &actix)) in axum.iter().zip(&run.actix).enumerate() {

@@ -18,6 +18,8 @@ pub(super) enum Rule {
     PublicTree(&'static str),
     ServiceTree(&'static str),
     /// A service tree that only actix can route.
+    Tail(&'static str),
+    /// The same, and the layer cannot match it.
     Pattern(&'static str),
 }
 
@@ -39,8 +41,8 @@ const AREAS: &[Area] = &[
     area(Rule::ServiceTree("/internal"), &["/internal", "/internal/", "/internal/{*rest}"], "/internal/jobs"),
     area(Rule::ServiceTree("/t/{id}/sync"), &["/t/{id}/sync", "/t/{id}/sync/", "/t/{id}/sync/{*rest}"], "/t/7/sync"),
     area(Rule::ServiceTree("/queue/{*rest}"), &["/queue/{*rest}"], "/queue/a/b"),
-    area(Rule::Pattern("/hooks/{rest:.*}"), &["/hooks/{rest:.*}"], "/hooks/"),
-    area(Rule::Pattern("/tasks/{rest}*"), &["/tasks/{rest}*"], "/tasks/"),
+    area(Rule::Tail("/hooks/{rest:.*}"), &["/hooks/{rest:.*}"], "/hooks/"),
+    area(Rule::Tail("/tasks/{rest}*"), &["/tasks/{rest}*"], "/tasks/"),
     area(Rule::Pattern("/repos/{name:[a-z/]+}/reindex"), &["/repos/{name:[a-z/]+}/reindex"], "/repos/a/b/reindex"),
     area(Rule::Pattern(r"/n/{id:\d+}/sync"), &[r"/n/{id:\d+}/sync"], "/n/7/sync"),
     area(Rule::Pattern("/z/{area:cron|ops}"), &["/z/{area:cron|ops}"], "/z/ops"),
@@ -80,6 +82,14 @@ pub(super) enum Place {
     Handlers,
 }
 
+const PLACES: [Place; 5] = [
+    Place::Router,
+    Place::Merged,
+    Place::Around,
+    Place::Resources,
+    Place::Handlers,
+];
+
 #[derive(Debug)]
 pub(super) struct Plan {
     /// Those around the layer, outermost first.
@@ -95,7 +105,7 @@ impl Area {
         match self.rule {
             Rule::None => Audience::Users,
             Rule::Public(_) | Rule::PublicTree(_) => Audience::Anyone,
-            Rule::ServiceTree(_) | Rule::Pattern(_) => Audience::Services,
+            Rule::ServiceTree(_) | Rule::Tail(_) | Rule::Pattern(_) => Audience::Services,
         }
     }
 }
@@ -116,42 +126,40 @@ impl Plan {
             });
         }
 
-        // axum leaves a prefix such as `/v{n}` on the path, so no second router can route below it.
-        let mut places = vec![
-            Place::Router,
-            Place::Merged,
-            Place::Resources,
-            Place::Handlers,
-        ];
-        if nests.iter().any(|nest| nest.pattern.contains("v{")) {
-            nests.iter_mut().for_each(|nest| nest.is_service = false);
-        } else {
-            places.push(Place::Around);
+        let place = *rng.choice(&PLACES).unwrap();
+
+        // A router inside a nested fallback is only reached with its prefix off, and axum cannot
+        // nest a fallback at `/{org}` beside its own.
+        let is_only = nests.len() == 1;
+        for nest in &mut nests {
+            nest.is_service |= place == Place::Around || (is_only && nest.pattern == "/{org}");
         }
 
-        // Nor can it nest a fallback at `/{org}`, beside its own.
-        if let [only] = &mut nests[..] {
-            only.is_service |= only.pattern == "/{org}";
-        }
-
+        let is_misrouted = is_misrouted(&nests);
         let has_patterns = rng.u8(..4) == 0;
         let is_chosen = |area: &Area| match area.rule {
             Rule::None => true,
-            Rule::Pattern(_) => has_patterns && rng.bool(),
+            // Whatever a router that has gone astray runs for the nest's root is the root's handler.
+            Rule::Public("/") if is_misrouted => false,
+            Rule::Tail(_) | Rule::Pattern(_) => has_patterns && rng.bool(),
             _ => rng.bool(),
         };
 
         Self {
             areas: AREAS.iter().copied().filter(is_chosen).collect(),
-            place: rng.choice(places).unwrap(),
+            place,
             nests_in_trees: rng.usize(..=nests.len()) * usize::from(rng.u8(..3) == 0),
             nests,
         }
     }
 
     pub(super) fn has_patterns(&self) -> bool {
-        let is_pattern = |area: &Area| matches!(area.rule, Rule::Pattern(_));
+        let is_pattern = |area: &Area| matches!(area.rule, Rule::Tail(_) | Rule::Pattern(_));
         self.areas.iter().any(is_pattern)
+    }
+
+    pub(super) fn is_misrouted_by_axum(&self) -> bool {
+        is_misrouted(&self.nests)
     }
 
     /// Below its nest, the mistaken tree `/{org}/internal` gives `/x/internal` to the services.
@@ -173,7 +181,7 @@ impl Plan {
                 Rule::None => layer,
                 Rule::Public(path) => layer.public(path),
                 Rule::PublicTree(root) => layer.public_tree(root),
-                Rule::ServiceTree(root) | Rule::Pattern(root) => {
+                Rule::ServiceTree(root) | Rule::Tail(root) | Rule::Pattern(root) => {
                     layer.service_tree(&format!("{prefix}{root}"))
                 }
             })
@@ -208,6 +216,12 @@ impl Nest {
     pub(super) fn bare_pattern(&self) -> &'static str {
         self.pattern.trim_end_matches('/')
     }
+}
+
+/// axum leaves a prefix such as `/v{n}` on the path, so a second router below it goes astray.
+fn is_misrouted(nests: &[Nest]) -> bool {
+    let has = |is: fn(&Nest) -> bool| nests.iter().any(is);
+    has(|nest| nest.pattern.contains("v{")) && has(|nest| nest.is_service)
 }
 
 fn respell(segments: &mut Vec<String>, rng: &mut Rng) {

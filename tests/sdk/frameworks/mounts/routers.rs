@@ -38,8 +38,7 @@ pub(super) async fn in_axum(plan: &Plan, layer: &SentinelLayer, requests: &[Requ
         Place::Handlers => app.fallback(fallback.layer(layer.clone())),
     };
     for nest in plan.nests.iter().rev() {
-        // A router inside a nested fallback is only reached with its prefix off.
-        app = match nest.is_service || plan.place == Place::Around {
+        app = match nest.is_service {
             true => Router::new().nest_service(nest.pattern, app),
             false => Router::new().nest(nest.pattern, app),
         };
