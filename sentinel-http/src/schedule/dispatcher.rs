@@ -8,12 +8,14 @@
 //! ```text
 //!                its turn          its task asks        the timeout
 //!  ──► Waiting ───────────► Offered ───────────► Sent ─────────────► Overdue
-//!       │  ▲                   │ 100 ms           │                    │ a reply, 30 s, or a prompt
+//!       │  ▲                   │ 100 ms           │                    │ a reply, 30 s, or a quick
 //!       │  └───── Missed ◄─────┘                  │ a reply            │ answer to another request
 //!       │ its task asks                           ▼                    │
 //!       └───────────────────────────────────────► Out ◄────────────────┘
 //!         too late to be answered in time
 //! ```
+//!
+//! A job that waits is also Missed if its task has stopped asking.
 //!
 //! Offered, Sent and Overdue hold capacity. A job whose task ends is forgotten, in any stage.
 
@@ -29,7 +31,7 @@ use tokio::time::Instant;
 use super::{
     job::{Job, JobId, QueueId, TimeLimits},
     metrics,
-    queue::{Ended, Load, Queue},
+    queue::{Ended, Queue},
 };
 
 /// The most jobs that may wait for one route. One requester may have half of the places that the others
@@ -61,18 +63,42 @@ pub(super) struct Dispatcher {
 
 #[derive(Clone, Copy)]
 enum Stage {
-    Waiting { since: Instant },
-    Offered { until: Instant, load: Load },
+    /// Its task has said that it will ask again at `next_look`.
+    Waiting {
+        since: Instant,
+        next_look: Instant,
+    },
+    Offered {
+        until: Instant,
+        number: u64,
+    },
     Missed,
-    Sent { until: Instant, sent: Sent },
-    Overdue { until: Instant, sent: Sent },
+    Sent {
+        until: Instant,
+        sent: Sent,
+    },
+    Overdue {
+        until: Instant,
+        sent: Sent,
+    },
     Out,
 }
 
 #[derive(Clone, Copy)]
 struct Sent {
     at: Instant,
-    load: Load,
+    /// The route's `held`, with this job.
+    load: usize,
+    number: u64,
+}
+
+/// How a job ended.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Ending {
+    /// Whether the server did the work. `None` if it was not sent, or its task was dropped.
+    pub(super) is_answer: Option<bool>,
+    /// How long its caller waited in vain, if the call was lost.
+    pub(super) lost_after: Option<Duration>,
 }
 
 /// What a job that asks for its turn is told.
@@ -107,6 +133,7 @@ impl Dispatcher {
 
         let free_places = MAX_WAITING.saturating_sub(turns.waiting());
         if turns.waiting_of(job.requester) >= free_places {
+            self.queues[&job.queue].count(job, true);
             return None;
         }
 
@@ -115,7 +142,7 @@ impl Dispatcher {
 
         self.last_id += 1;
         self.jobs.insert(self.last_id, (job, Stage::Out));
-        self.move_to(self.last_id, Stage::Waiting { since: now }, now);
+        self.move_to(self.last_id, Stage::waiting(now), now);
         self.dispatch(now);
         Some(self.last_id)
     }
@@ -129,18 +156,30 @@ impl Dispatcher {
                 self.move_to(id, Stage::Out, now);
             }
             Stage::Missed => {
-                self.move_to(id, Stage::Waiting { since: now }, now);
+                self.move_to(id, Stage::waiting(now), now);
                 self.dispatch(now);
             }
-            Stage::Waiting { .. } => self.dispatch(now),
+            Stage::Waiting { .. } => {
+                self.expect_at(id, now);
+                self.dispatch(now);
+            }
             _ => {}
         }
 
         match self.jobs[&id].1 {
-            Stage::Waiting { .. } => Turn::WaitUntil(self.next_look(job, now)),
-            Stage::Offered { load, .. } if now < job.deadline => {
+            Stage::Waiting { .. } => {
+                let next_look = self.next_look(job, now);
+                self.expect_at(id, next_look);
+                Turn::WaitUntil(next_look)
+            }
+            Stage::Offered { number, .. } if now < job.deadline => {
                 let until = now + self.limits.overdue_after().min(LONGEST_HOLD);
-                let sent = Sent { at: now, load };
+                let load = self.queues[&job.queue].held;
+                let sent = Sent {
+                    at: now,
+                    load,
+                    number,
+                };
                 self.move_to(id, Stage::Sent { until, sent }, now);
                 Turn::Go
             }
@@ -148,11 +187,11 @@ impl Dispatcher {
         }
     }
 
-    /// Forgets a job. `is_answer` is `None` if it was not sent, or its task was dropped.
-    pub(super) fn leave(&mut self, id: JobId, is_answer: Option<bool>, now: Instant) {
-        if let Some(is_answer) = is_answer {
-            self.learn(id, is_answer, now);
-        }
+    /// Forgets a job.
+    pub(super) fn leave(&mut self, id: JobId, ending: Ending, now: Instant) {
+        let (job, _) = self.jobs[&id];
+        self.queues[&job.queue].count(job, ending.lost_after.is_some());
+        self.learn(id, ending, now);
 
         self.move_to(id, Stage::Out, now);
         self.jobs.remove(&id);
@@ -164,24 +203,32 @@ impl Dispatcher {
     }
 
     /// Lets a job's queue learn from how it ended.
-    fn learn(&mut self, id: JobId, is_answer: bool, now: Instant) {
+    fn learn(&mut self, id: JobId, ending: Ending, now: Instant) {
+        let Some(is_answer) = ending.is_answer else {
+            return;
+        };
         let (job, Stage::Sent { sent, .. } | Stage::Overdue { sent, .. }) = self.jobs[&id] else {
             return;
         };
         let ended = Ended {
             job,
             load_at_start: sent.load,
-            latency: (now - sent.at).min(self.limits.attempt()),
+            number: sent.number,
+            latency: now - sent.at,
+            lost_after: ending.lost_after,
             is_answer,
         };
 
         let queue = &mut self.queues[&job.queue];
-        queue.learn(&ended);
-        metrics::bound(job.queue, queue.bound.limit());
+        queue.learn(&ended, now);
+        metrics::bound(job.queue, queue.capacity());
 
-        // A server that still worked on the overdue requests could not have been this quick.
-        if is_answer && queue.bound.is_prompt(ended.latency) {
-            for gone in queue.overdue.clone() {
+        // A server that still worked on an overdue request could not have been this much quicker.
+        for gone in queue.overdue.clone() {
+            if let (_, Stage::Overdue { sent, .. }) = self.jobs[&gone]
+                && is_answer
+                && now - sent.at > 10 * ended.latency
+            {
                 self.move_to(gone, Stage::Out, now);
             }
         }
@@ -192,13 +239,16 @@ impl Dispatcher {
         self.end_stages(now);
 
         while let Some(id) = self.choose(now) {
-            let (job, stage) = self.jobs[&id];
+            let (job, Stage::Waiting { since, next_look }) = self.jobs[&id] else {
+                unreachable!("only a job that waits is chosen");
+            };
 
             // A job that finds capacity at once always goes, or we could not learn that the server
             // is well again.
-            let has_waited = matches!(stage, Stage::Waiting { since } if since < now);
-            if has_waited && now >= self.last_chance(job) {
+            if since < now && now >= self.last_chance(job) {
                 self.move_to(id, Stage::Out, now);
+            } else if now > next_look + OFFER_TIME {
+                self.move_to(id, Stage::Missed, now);
             } else {
                 self.offer(id, job, now);
             }
@@ -234,8 +284,21 @@ impl Dispatcher {
         queue.last_start = self.starts;
 
         let until = now + OFFER_TIME;
-        let load = queue.load(job.requester).with(job);
-        self.move_to(id, Stage::Offered { until, load }, now);
+        self.move_to(
+            id,
+            Stage::Offered {
+                until,
+                number: self.starts,
+            },
+            now,
+        );
+    }
+
+    /// A task that does not ask when it said has stopped, and an offer to it would be wasted.
+    fn expect_at(&mut self, id: JobId, time: Instant) {
+        if let Some((_, Stage::Waiting { next_look, .. })) = self.jobs.get_mut(&id) {
+            *next_look = time;
+        }
     }
 
     /// Moves on the jobs whose stage has had its time.
@@ -250,7 +313,11 @@ impl Dispatcher {
                     sent,
                 },
                 _ => {
-                    self.learn(id, false, now);
+                    let ending = Ending {
+                        is_answer: Some(false),
+                        lost_after: None,
+                    };
+                    self.learn(id, ending, now);
                     Stage::Out
                 }
             };
@@ -267,16 +334,16 @@ impl Dispatcher {
 
         match (previous, next) {
             (_, Stage::Waiting { .. }) => {
-                queue.turns.push(job.requester, id, job.cost, now);
+                queue.add_waiting(id, job);
                 metrics::waiting(job.queue, 1.0);
             }
-            (Stage::Waiting { since }, Stage::Offered { .. }) => {
+            (Stage::Waiting { since, .. }, Stage::Offered { .. }) => {
                 queue.start(id, job, now);
                 metrics::waiting(job.queue, -1.0);
                 metrics::waited(job.queue, now - since);
             }
             (Stage::Waiting { .. }, _) => {
-                queue.turns.remove_waiting(job.requester, id);
+                queue.remove_waiting(id, job);
                 metrics::waiting(job.queue, -1.0);
             }
             (Stage::Offered { .. }, Stage::Sent { .. }) => {}
@@ -322,6 +389,13 @@ impl Dispatcher {
 }
 
 impl Stage {
+    fn waiting(now: Instant) -> Self {
+        Self::Waiting {
+            since: now,
+            next_look: now,
+        }
+    }
+
     fn until(self) -> Option<Instant> {
         match self {
             Self::Offered { until, .. }
@@ -375,7 +449,11 @@ mod tests {
                 }
             };
             assert_eq!(turn, Turn::Go);
-            dispatcher.leave(id, Some(true), now);
+            let answered = Ending {
+                is_answer: Some(true),
+                lost_after: None,
+            };
+            dispatcher.leave(id, answered, now);
         }
     }
 

@@ -4,9 +4,13 @@
 //! hung up. So work that it has no capacity for waits here, where users can take turns and giving
 //! up is free.
 //!
+//! Invariant: where a client that sent every call at once would lose none, we lose none.
+//!
 //! - Each route has a queue and bounds of its own, so one that stalls leaves the others alone
-//!   (`queue`, `bound`).
-//! - Users take turns, by cost, and under overload the newest calls are served (`turns`).
+//!   (`queue`). It sends more while more helps (`limit`), and never enough to jam the server
+//!   (`bound`).
+//! - Users take turns, by cost (`turns`). The oldest calls go first, until calls are being lost
+//!   (`losses`).
 //! - A request holds its capacity for as long as the server works on it (`dispatcher`).
 //!
 //! This file only connects those decisions to tokio. Each request runs as a task, so that it ends
@@ -15,15 +19,18 @@
 mod bound;
 mod dispatcher;
 mod job;
+mod limit;
+mod losses;
 mod metrics;
 mod queue;
+mod sample;
 #[cfg(test)]
 mod simulation;
 mod turns;
 
-use std::{collections::HashMap, panic::resume_unwind, pin::pin, sync::Arc};
+use std::{collections::HashMap, panic::resume_unwind, pin::pin, sync::Arc, time::Duration};
 
-use futures_util::future::select;
+use futures_util::future::{Either, select};
 use parking_lot::Mutex;
 use sentinel_core::Error;
 use tokio::{
@@ -33,9 +40,12 @@ use tokio::{
 use tracing::Instrument;
 
 use crate::wire::Failure;
-use dispatcher::{Dispatcher, LONGEST_HOLD, Turn};
+use dispatcher::{Dispatcher, Ending, LONGEST_HOLD, Turn};
 use job::JobId;
 pub(crate) use job::{Job, TimeLimits};
+
+/// A caller who hangs up sooner than this has changed its mind, and was not kept waiting.
+const SHORTEST_PATIENCE: Duration = Duration::from_secs(1);
 
 pub(crate) struct Scheduler {
     pub(crate) limits: TimeLimits,
@@ -55,8 +65,9 @@ struct Scheduled {
     id: JobId,
     job: Job,
     waker: Arc<Notify>,
-    /// Set once the request has ended: whether the server did the work.
-    is_answer: Option<bool>,
+    arrived: Instant,
+    /// What is known so far of how it ends.
+    ending: Ending,
 }
 
 /// Where a task sends its outcome. It closes when the caller hangs up.
@@ -115,7 +126,8 @@ impl Scheduler {
             id,
             job,
             waker,
-            is_answer: None,
+            arrived: Instant::now(),
+            ending: Ending::default(),
         })
     }
 
@@ -157,24 +169,45 @@ impl Scheduled {
         let mut send = pin!(send);
         let limits = self.scheduler.limits;
 
-        match limits.await_reply(self.job.deadline, &mut send).await {
-            Ok(outcome) => {
+        let reply = {
+            let reply = pin!(limits.await_reply(self.job.deadline, &mut send));
+            match select(reply, pin!(to_caller.closed())).await {
+                Either::Left((reply, _)) => Some(reply),
+                Either::Right(_) => None,
+            }
+        };
+
+        match reply {
+            Some(Ok(outcome)) => {
                 // The capacity is freed first, so that the caller's next call finds it.
-                self.is_answer = Some(is_answer(&outcome));
+                self.ending.is_answer = Some(is_answer(&outcome));
                 drop(self);
                 let _ = to_caller.send(outcome);
+                return;
             }
-            Err(timeout) => {
+            Some(Err(timeout)) => {
+                self.note_loss();
                 let _ = to_caller.send(Err(timeout));
-
-                // The server is still at it, and only its reply shows when it is done.
-                let late = timeout_at(hold_ends, send).await;
-                self.is_answer = Some(late.is_ok_and(|outcome| is_answer(&outcome)));
             }
+            None => self.note_hang_up(),
+        }
+
+        // The server is still at it, and only its reply shows when it is done.
+        let late = timeout_at(hold_ends, send).await;
+        self.ending.is_answer = Some(late.is_ok_and(|outcome| is_answer(&outcome)));
+    }
+
+    fn note_loss(&mut self) {
+        self.ending.lost_after = Some(self.arrived.elapsed());
+    }
+
+    fn note_hang_up(&mut self) {
+        if self.arrived.elapsed() >= SHORTEST_PATIENCE {
+            self.note_loss();
         }
     }
 
-    async fn wait_for_turn<T>(&self, to_caller: &mut ToCaller<T>) -> Result<(), Error> {
+    async fn wait_for_turn<T>(&mut self, to_caller: &mut ToCaller<T>) -> Result<(), Error> {
         while !to_caller.is_closed() {
             let ask = |state: &mut State, now| state.dispatcher.ask(self.id, now);
 
@@ -183,6 +216,7 @@ impl Scheduled {
                 Turn::WaitUntil(time) => time,
                 Turn::TooLate => {
                     metrics::refused(self.job.queue, "deadline");
+                    self.note_loss();
                     return Err(not_sent("it could not be answered within its deadline"));
                 }
             };
@@ -192,6 +226,8 @@ impl Scheduled {
             let hung_up = pin!(to_caller.closed());
             let _ = timeout_at(ask_again, select(woken, hung_up)).await;
         }
+
+        self.note_hang_up();
         Err(not_sent("its caller has gone"))
     }
 }
@@ -200,7 +236,7 @@ impl Drop for Scheduled {
     fn drop(&mut self) {
         self.scheduler.update(|state, now| {
             state.wakers.remove(&self.id);
-            state.dispatcher.leave(self.id, self.is_answer, now);
+            state.dispatcher.leave(self.id, self.ending, now);
         });
     }
 }

@@ -4,9 +4,8 @@
 //! lowest tag goes first. A requester that arrives starts at the tag that is being served. So requesters get
 //! equal work however their requests differ, and a backlog only delays its own requester.
 //!
-//! Among requesters with one tag, and among one requester's requests, the oldest goes first. Once the queue
-//! has not been empty for 100 ms, the newest goes first (adaptive LIFO). Not everyone can be served
-//! then, and those who are should not have waited until their own callers gave up.
+//! Among requesters with one tag, and among one requester's requests, the oldest goes first, or in an
+//! overload the newest.
 
 use std::{
     collections::{BTreeMap, HashMap},
@@ -17,8 +16,6 @@ use tokio::time::Instant;
 
 use super::job::JobId;
 use crate::request::Requester;
-
-const NEWEST_FIRST_AFTER: Duration = Duration::from_millis(100);
 
 /// New requesters that never stop arriving would keep every other requester waiting at a higher tag. So when
 /// one tag has been served for this long, all requesters start level again.
@@ -35,8 +32,6 @@ pub(super) struct Turns {
     line: BTreeMap<Place, Requester>,
     /// How many requests wait, in all requesters.
     waiting: usize,
-    /// Since when `waiting` has not been zero.
-    waiting_since: Instant,
     /// The tag that was served last. No requester in line has a lower one.
     round: u64,
     round_started: Instant,
@@ -62,7 +57,6 @@ impl Turns {
             requesters: HashMap::new(),
             line: BTreeMap::new(),
             waiting: 0,
-            waiting_since: now,
             round: 0,
             round_started: now,
         }
@@ -78,10 +72,10 @@ impl Turns {
             .map_or(0, |state| state.waiting.len())
     }
 
-    pub(super) fn running_of(&self, requester: Requester) -> usize {
-        self.requesters
-            .get(&requester)
-            .map_or(0, |state| state.running)
+    /// Whether a requester has a request that waits for its window.
+    pub(super) fn is_held_back(&self, requester: Requester, window: usize) -> bool {
+        let state = self.requesters.get(&requester);
+        state.is_some_and(|state| !state.waiting.is_empty() && state.running >= window)
     }
 
     #[cfg(test)]
@@ -90,10 +84,7 @@ impl Turns {
         self.waiting == 0 && self.line.is_empty() && self.requesters.values().all(is_idle)
     }
 
-    pub(super) fn push(&mut self, requester: Requester, job: JobId, cost: usize, now: Instant) {
-        if self.waiting == 0 {
-            self.waiting_since = now;
-        }
+    pub(super) fn push(&mut self, requester: Requester, job: JobId, cost: usize) {
         self.waiting += 1;
 
         let state = self.requesters.entry(requester).or_default();
@@ -101,12 +92,16 @@ impl Turns {
         self.settle(requester);
     }
 
-    /// The request whose turn it is, and its cost. A requester may have `window` requests running.
-    pub(super) fn next(&mut self, window: usize, now: Instant) -> Option<(JobId, usize)> {
+    /// The request whose turn it is, and its cost. A requester may have its window's worth running.
+    pub(super) fn next(
+        &mut self,
+        window_of: impl Fn(Requester) -> usize,
+        is_newest_first: bool,
+        now: Instant,
+    ) -> Option<(JobId, usize)> {
         if now - self.round_started >= LONGEST_ROUND {
             self.level(now);
         }
-        let is_newest_first = now - self.waiting_since >= NEWEST_FIRST_AFTER;
 
         loop {
             let (&(lowest_tag, _), _) = self.line.first_key_value()?;
@@ -114,7 +109,7 @@ impl Turns {
             let (&place, requester) = pick(equals, is_newest_first)?;
             let state = self.requesters.get_mut(requester)?;
 
-            if state.running < window_of(*requester, window) {
+            if state.running < window_of(*requester) {
                 let (&job, &cost) = pick(state.waiting.iter(), is_newest_first)?;
                 return Some((job, cost));
             }
@@ -125,8 +120,8 @@ impl Turns {
         }
     }
 
-    /// Charges a requester for a request that `next` gave.
-    pub(super) fn start(&mut self, requester: Requester, job: JobId, cost: usize, now: Instant) {
+    /// Charges a requester for a request that starts. It must then be removed from those that wait.
+    pub(super) fn charge(&mut self, requester: Requester, cost: usize, now: Instant) {
         let state = self.requesters.entry(requester).or_default();
         let weight = if requester == Requester::Backfill {
             BACKFILL_PENALTY
@@ -140,8 +135,6 @@ impl Turns {
         }
         state.tag = self.round + weight * cost as u64;
         state.running += 1;
-
-        self.remove_waiting(requester, job);
     }
 
     pub(super) fn remove_waiting(&mut self, requester: Requester, job: JobId) {
@@ -201,14 +194,6 @@ impl Turns {
         self.requesters
             .retain(|_, state| state.running > 0 || !state.waiting.is_empty() || state.tag > round);
         self.requesters.reserve(self.requesters.len());
-    }
-}
-
-/// A backfill leaves out the last requests of the window, which add more delay than speed.
-fn window_of(requester: Requester, window: usize) -> usize {
-    match requester {
-        Requester::Backfill if window > 2 => (window - 2).max(2),
-        _ => window,
     }
 }
 

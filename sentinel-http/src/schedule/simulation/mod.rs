@@ -2,6 +2,7 @@
 //! noise are seeded.
 
 mod fairness;
+mod no_harm;
 mod overload;
 mod server;
 
@@ -36,6 +37,8 @@ struct Client {
     server: Arc<Server>,
     /// After this, a caller hangs up.
     patience: Duration,
+    /// Whether it sends each call at once, as a client with no scheduler does.
+    is_plain: bool,
 }
 
 /// What became of one call.
@@ -71,6 +74,7 @@ impl Client {
             retrier: Arc::new(Retrier::new(config)),
             server: server.clone(),
             patience: 3600 * SECOND,
+            is_plain: false,
         }
     }
 
@@ -95,6 +99,12 @@ impl Client {
     async fn send(&self, requester: Requester, route: Route, cost: Cost) -> Result<(), Error> {
         let request = Request::new(route, Method::GET, "http://localhost".parse().unwrap());
         let deadline = Instant::now() + self.retrier.config.deadline;
+
+        if self.is_plain {
+            let exchange = self.server.clone().request(route, cost.items);
+            let reply = self.scheduler.limits.await_reply(deadline, exchange).await;
+            return reply.map_err(|failure| failure.error);
+        }
 
         let attempt = |_| {
             let job = Job::new(route, cost, requester, deadline);

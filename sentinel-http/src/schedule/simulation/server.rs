@@ -33,7 +33,7 @@ pub(super) struct State {
     pub(super) stalled: HashSet<Route>,
     pub(super) received: usize,
     pub(super) most_at_once: usize,
-    random: fastrand::Rng,
+    pub(super) random: fastrand::Rng,
     /// The time that a request would have been given by `as_of`, had it been there from the start.
     given: Duration,
     as_of: Instant,
@@ -43,6 +43,9 @@ pub(super) struct State {
 
 impl Server {
     pub(super) fn start(per_item: Duration, round_trip: RangeInclusive<u64>) -> Arc<Self> {
+        // The retries take their jitter from this thread's generator.
+        fastrand::seed(1);
+
         let state = State {
             per_item,
             jitter: 0.0,

@@ -1,0 +1,238 @@
+//! Where a client with no scheduler would lose no call, we lose none.
+//!
+//! That client sends each call at once, and waits for `timeout`. Each load here is run through it
+//! first, to show that the law applies.
+
+use std::ops::Range;
+
+use fastrand::Rng;
+use tokio::time::sleep;
+
+use super::*;
+
+/// Runs a load on a new server through each kind of client, and gives how many calls we lost.
+async fn lost(
+    server: impl Fn() -> Arc<Server>,
+    load: impl AsyncFn(Client) -> Vec<Outcome>,
+) -> usize {
+    let plain = Client {
+        is_plain: true,
+        ..Client::new(&server())
+    };
+    assert_eq!(
+        failures(&load(plain).await),
+        0,
+        "the load is too much for any client"
+    );
+
+    failures(&load(Client::new(&server())).await)
+}
+
+impl Client {
+    /// Workers who share some rows, and each make one call after another.
+    async fn pool(&self, workers: &[Requester], route: Route, rows: usize) -> Vec<Outcome> {
+        let rows = parking_lot::Mutex::new(0..rows);
+        let work = async |&requester| {
+            let mut outcomes = Vec::new();
+            while rows.lock().next().is_some() {
+                outcomes.push(self.call(requester, route, 1).await);
+            }
+            outcomes
+        };
+
+        let outcomes = join_all(workers.iter().map(work)).await;
+        outcomes.into_iter().flatten().collect()
+    }
+}
+
+/// A server with room for anything, whose reply time changes every 12 seconds.
+async fn changing_reply_times(seeds: Range<u64>) {
+    let mut losses = Vec::new();
+
+    for seed in seeds {
+        let load = async |client: Client| {
+            let mut random = Rng::with_seed(seed);
+            let per_second = *random.choice(&[4, 10, 30, 60, 100]).unwrap();
+            let mut arrivals = Arrivals::of(*random.choice(&[1, 50, u64::MAX]).unwrap());
+            arrivals.random = random.fork();
+
+            for _ in 0..4 {
+                let usual = *random.choice(&[20, 20, 100, 300, 700, 1500]).unwrap();
+                let noise = usual * random.u64(0..=50) / 100;
+
+                client.server.state.lock().round_trip = usual - noise..=usual + noise;
+                arrivals
+                    .run(std::slice::from_ref(&client), per_second, 12)
+                    .await;
+            }
+            arrivals.outcomes().await
+        };
+        losses.push((seed, lost(|| unlimited(0), load).await));
+    }
+
+    losses.retain(|&(_, lost)| lost > 0);
+    assert_eq!(losses, [], "each is a seed, and its lost calls");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_server_whose_reply_time_changes_gets_every_call() {
+    changing_reply_times(0..12).await;
+}
+
+#[tokio::test(start_paused = true)]
+#[ignore = "the same with more seeds"]
+async fn a_server_whose_reply_time_changes_gets_every_call_for_many_more_seeds() {
+    changing_reply_times(12..300).await;
+}
+
+/// Up to 280 workers on one worker of the server, from one user, from many, or most from one.
+async fn pools(seeds: Range<u64>) {
+    let mut losses = Vec::new();
+
+    for seed in seeds {
+        let mut random = Rng::with_seed(seed);
+        let size = *random.choice(&[10, 32, 100, 200, 280]).unwrap();
+        let users = *random.choice(&[1, 2, 30, 280]).unwrap();
+        let of_one_user = size * u64::from(random.u8(..3) == 0) * 8 / 10;
+
+        let whose = |worker| {
+            user(if worker < of_one_user {
+                0
+            } else {
+                worker % users
+            })
+        };
+        let workers = Vec::from_iter((0..size).map(whose));
+        let load = async |client: Client| client.pool(&workers, Route::Register, 1200).await;
+        losses.push((size, users, of_one_user, lost(one_worker, load).await));
+    }
+
+    losses.retain(|&(.., lost)| lost > 0);
+    assert_eq!(losses, []);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_pool_of_workers_loses_no_call() {
+    pools(0..10).await;
+}
+
+#[tokio::test(start_paused = true)]
+#[ignore = "the same with more seeds"]
+async fn a_pool_of_workers_loses_no_call_for_many_more_seeds() {
+    pools(10..120).await;
+}
+
+/// Only the right number of requests keeps such a server busy without filling it.
+async fn nearly_full_servers(seeds: Range<u64>) {
+    let mut losses = Vec::new();
+
+    for seed in seeds {
+        let mut random = Rng::with_seed(seed);
+        let round_trip = *random.choice(&[0, 20, 30, 60, 160, 300, 350, 700]).unwrap();
+        let users = *random.choice(&[1, 50]).unwrap();
+
+        let server = || Server::start(SECOND / CAPACITY / 5, round_trip..=round_trip);
+        let load = async |client: Client| {
+            client.server.state.lock().jitter = 0.5;
+            let mut arrivals = Arrivals::of(users);
+            arrivals.random = Rng::with_seed(seed);
+
+            arrivals.run(&[client], CAPACITY * 9 / 10, 120).await;
+            arrivals.outcomes().await
+        };
+        losses.push((round_trip, users, lost(server, load).await));
+    }
+
+    losses.retain(|&(.., lost)| lost > 0);
+    assert_eq!(losses, []);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_far_server_that_is_nearly_full_gets_every_call() {
+    nearly_full_servers(0..2).await;
+}
+
+#[tokio::test(start_paused = true)]
+#[ignore = "the same with more seeds"]
+async fn a_far_server_that_is_nearly_full_gets_every_call_for_many_more_seeds() {
+    nearly_full_servers(2..50).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn after_a_slowdown_to_half_the_timeout_refusals_end_for_good() {
+    for (round_trip, per_second, users, patience) in [
+        (700, 30, 50, 3600),
+        (700, 5, 1, 3600),
+        (1500, 50, 1, 3600),
+        (2490, 50, 1, 3600),
+        (2490, 50, 50, 3600),
+        (1500, 30, 50, 3),
+    ] {
+        let server = unlimited(20);
+        let clients = [Client {
+            patience: patience * SECOND,
+            ..Client::new(&server)
+        }];
+        let mut arrivals = Arrivals::of(users);
+        arrivals.run(&clients, per_second, 5).await;
+
+        server.state.lock().round_trip = round_trip..=round_trip;
+        let settled = Instant::now() + 25 * SECOND;
+        arrivals.run(&clients, per_second, 50).await;
+
+        let outcomes = arrivals.outcomes().await;
+        let later = outcomes
+            .iter()
+            .filter(|each| each.started + each.took > settled);
+        assert_eq!(failures(later), 0, "{round_trip} ms, {users} users");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_few_impatient_callers_cost_the_others_nothing() {
+    let patient = [Client::new(&unlimited(1500))];
+    let impatient = [Client {
+        patience: 1200 * MS,
+        ..patient[0].clone()
+    }];
+
+    let (mut most, mut few) = (Arrivals::of(50), Arrivals::of(50));
+    few.random = Rng::with_seed(8);
+    tokio::join!(most.run(&patient, 40, 90), few.run(&impatient, 2, 90));
+
+    assert_eq!(failures(&most.outcomes().await), 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn noise_does_not_slow_a_backfill() {
+    for seed in 0..10 {
+        let server = Server::start(Duration::ZERO, 20..=180);
+        server.state.lock().random = Rng::with_seed(seed);
+        let rows = Client::new(&server).keep_busy(Requester::Backfill, Route::Register, 0, 128);
+
+        sleep(2 * SECOND).await;
+        assert!(*rows.lock() >= 600, "seed {seed}: {rows:?}");
+        server.state.lock().stalled.insert(Route::Register);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_pool_loses_nothing_more_once_an_outage_is_over() {
+    for (size, users) in [(32, 1), (100, 30), (280, 1), (280, 280)] {
+        let client = Client::new(&one_worker());
+        let workers = Vec::from_iter((0..size).map(|worker| user(worker % users)));
+        let outage = async {
+            sleep(3 * SECOND).await;
+            client.server.state.lock().stalled.insert(Route::Register);
+            sleep(12 * SECOND).await;
+            client.server.state.lock().stalled.clear();
+            Instant::now() + 20 * SECOND
+        };
+
+        let (outcomes, settled) =
+            tokio::join!(client.pool(&workers, Route::Register, 3000), outage);
+
+        let later = outcomes.iter().filter(|each| each.started > settled);
+        assert_eq!(failures(later), 0, "{size} workers, {users} users");
+    }
+}
