@@ -1,14 +1,17 @@
 //! Which of a request's headers and cookies are its credentials.
 
-use http::{HeaderValue, header::ORIGIN, request::Parts};
+use http::{
+    HeaderName, HeaderValue,
+    header::{AUTHORIZATION, ORIGIN},
+    request::Parts,
+};
 use sentinel_core::{Credentials, Error, Identity, Result, Uuid};
 
 use super::cookies::Cookies;
 use crate::authentication::{Authentication, Refusal, RefusalLog};
 
-const AUTHORIZATION: &str = "authorization";
-const AUTHZ_TOKEN: &str = "x-authz-token";
-const WORKSPACE_ID: &str = "x-workspace-id";
+static AUTHZ_TOKEN: HeaderName = HeaderName::from_static("x-authz-token");
+static WORKSPACE_ID: HeaderName = HeaderName::from_static("x-workspace-id");
 
 /// Credentials that are not yet verified.
 pub(super) struct Picked<'a> {
@@ -40,7 +43,7 @@ pub(super) fn pick<'a>(
 
     let from_cookie;
     let authorization = if has_bearer_header(request, cookies) {
-        only(request, AUTHORIZATION).map_err(unreadable)?
+        only(request, &AUTHORIZATION).map_err(unreadable)?
     } else {
         let cookie = cookies.token(cookies.bearer.as_deref(), request);
         let Some(token) = cookie.map_err(|refusal| refuse_cookie(refusal, request, log))? else {
@@ -51,12 +54,14 @@ pub(super) fn pick<'a>(
     };
 
     // HTTP reads two values as one list, which is no UUID.
-    let workspace = only(request, WORKSPACE_ID).unwrap_or(Some(b","));
-    let names_workspace = has_header(request, WORKSPACE_ID);
+    let workspace = only(request, &WORKSPACE_ID).unwrap_or(Some(b","));
+    let named_workspace = workspace.filter(|_| has_header(request, &WORKSPACE_ID));
 
-    let is_complete = has_header(request, AUTHZ_TOKEN)
-        || (names_workspace && authentication.auto_resolver.is_some());
-    let name = cookies.authz.as_deref().filter(|_| !is_complete);
+    let is_complete = || {
+        has_header(request, &AUTHZ_TOKEN)
+            || (named_workspace.is_some() && authentication.auto_resolver.is_some())
+    };
+    let name = cookies.authz.as_deref().filter(|_| !is_complete());
     let authz_cookie = match cookies.token(name, request) {
         // Only an authenticator of the user's own could want it, and that refuses if it is missing.
         Err(_) if !authentication.is_authz_mode => None,
@@ -64,7 +69,7 @@ pub(super) fn pick<'a>(
     };
 
     let with_authz = |authz| Credentials::from_headers(authorization, authz).map_err(unreadable);
-    let credentials = match (authz_cookie, only(request, AUTHZ_TOKEN)) {
+    let credentials = match (authz_cookie, only(request, &AUTHZ_TOKEN)) {
         (Some(cookie), _) => with_authz(Some(cookie))?,
         (None, Ok(header)) => with_authz(header)?,
         (None, Err(error)) => with_authz(None)?.with_bad_authz(&error),
@@ -72,7 +77,7 @@ pub(super) fn pick<'a>(
 
     Ok(Some(Picked {
         credentials: credentials.with_workspace_header(workspace),
-        required_workspace: workspace.filter(|_| names_workspace && authz_cookie.is_some()),
+        required_workspace: named_workspace.filter(|_| authz_cookie.is_some()),
     }))
 }
 
@@ -111,7 +116,7 @@ impl Picked<'_> {
 
 /// Whether the request's author sent a token on purpose. A browser sends a cookie by itself.
 pub(super) fn has_token_in_headers(request: &Parts, cookies: &Cookies) -> bool {
-    has_bearer_header(request, cookies) || has_header(request, AUTHZ_TOKEN)
+    has_bearer_header(request, cookies) || has_header(request, &AUTHZ_TOKEN)
 }
 
 /// Where a cookie can stand in, a gateway's `Authorization: Basic` or an empty header is no token.
@@ -131,7 +136,7 @@ fn has_bearer_header(request: &Parts, cookies: &Cookies) -> bool {
     values.any(|value| cookies.bearer.is_none() || is_bearer(value))
 }
 
-fn has_header(request: &Parts, name: &'static str) -> bool {
+fn has_header(request: &Parts, name: &HeaderName) -> bool {
     let mut values = request.headers.get_all(name).iter();
     values.any(|value| is_filled(value.as_bytes()))
 }
@@ -141,7 +146,7 @@ fn is_filled(value: &[u8]) -> bool {
 }
 
 /// With two values, a proxy in front might have judged the request by the other.
-fn only<'a>(request: &'a Parts, name: &'static str) -> Result<Option<&'a [u8]>> {
+fn only<'a>(request: &'a Parts, name: &HeaderName) -> Result<Option<&'a [u8]>> {
     let mut values = request.headers.get_all(name).iter();
     let first = values.next();
 

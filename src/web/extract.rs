@@ -50,8 +50,8 @@ where
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Option<Self>> {
-        let asker = Asker::Extractor(Needs::UserIfAny);
-        let verdict = judge(&Sentinel::from_ref(state), asker, parts).await?;
+        let sentinel = Sentinel::from_ref(state);
+        let verdict = judge(Asker::Extractor(&sentinel, Needs::UserIfAny), parts).await?;
         Ok(verdict.user().cloned())
     }
 }

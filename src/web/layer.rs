@@ -5,7 +5,11 @@ use std::sync::Arc;
 use axum_core::response::IntoResponse;
 use sentinel_core::{Error, Role};
 
-use super::rules::{OnRefusal, Rules};
+use super::{
+    cookies::Cookies,
+    paths::Paths,
+    rules::{OnRefusal, Rules},
+};
 use crate::sentinel::Sentinel;
 
 /// Closes a service to all but verified users. It works for axum, tonic and hyper alike, and
@@ -36,16 +40,22 @@ use crate::sentinel::Sentinel;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct SentinelLayer {
-    pub(super) sentinel: Sentinel,
     pub(super) rules: Arc<Rules>,
 }
 
 impl Sentinel {
     /// A layer behind which every path needs a verified user, unless you say otherwise.
     pub fn layer(&self) -> SentinelLayer {
-        SentinelLayer {
+        let rules = Rules {
             sentinel: self.clone(),
-            rules: Arc::default(),
+            paths: Paths::default(),
+            cookies: Cookies::default(),
+            role: None,
+            actions: Vec::new(),
+            on_refusal: None,
+        };
+        SentinelLayer {
+            rules: rules.into(),
         }
     }
 }

@@ -9,7 +9,7 @@ use sentinel_core::Error;
 
 use super::{
     rules::{OnRefusal, Rules},
-    verdict::{self, Verdict},
+    verdict::outer_rules,
 };
 
 pub(super) fn respond(error: Error, rules: &Rules, request: &Parts) -> Response {
@@ -18,7 +18,7 @@ pub(super) fn respond(error: Error, rules: &Rules, request: &Parts) -> Response 
         return grpc_status(error, content_type);
     }
 
-    let outer_rules = verdict::earlier(request).filter_map(Verdict::rules);
+    let outer_rules = outer_rules(request).map(AsRef::as_ref);
     let mut innermost_first = [rules].into_iter().chain(outer_rules);
 
     match innermost_first.find_map(|rules| rules.on_refusal.as_ref()) {

@@ -6,10 +6,11 @@ use axum_core::response::Response;
 use sentinel_core::{Error, Result, Role};
 
 use super::{cookies::Cookies, paths::Paths};
-use crate::{authentication::ServiceCaller, caller::Caller};
+use crate::{authentication::ServiceCaller, caller::Caller, sentinel::Sentinel};
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(super) struct Rules {
+    pub(super) sentinel: Sentinel,
     pub(super) paths: Paths,
     pub(super) cookies: Cookies,
     pub(super) role: Option<Role>,
@@ -28,7 +29,8 @@ impl Rules {
         }
 
         for action in &self.actions {
-            caller.require_action(action).await?;
+            // Boxed, so that the usual request has only a small future.
+            Box::pin(caller.require_action(action)).await?;
         }
         Ok(())
     }

@@ -57,13 +57,14 @@ where
         let clone = self.inner.clone();
         let mut inner = mem::replace(&mut self.inner, clone);
 
-        let SentinelLayer { sentinel, rules } = self.layer.clone();
+        let rules = self.layer.rules.clone();
+        let (mut parts, body) = request.into_parts();
 
         Box::pin(async move {
-            let (mut parts, body) = request.into_parts();
-            let asker = Asker::Layer(&rules, Location::in_tower(&parts));
+            let location = Location::in_tower(&parts);
+            let asker = Asker::Layer(&rules, &location);
 
-            let verdict = match judge(&sentinel, asker, &parts).await {
+            let verdict = match judge(asker, &parts).await {
                 Ok(verdict) => verdict,
                 Err(error) => return Ok(refusal::respond(error, &rules, &parts)),
             };

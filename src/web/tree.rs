@@ -79,7 +79,7 @@ impl Tree {
     }
 
     /// Whether any reading of a path might have this tree begin at one of its first segments.
-    pub(super) fn may_hold(&self, readings: &Readings, starts: usize) -> bool {
+    pub(super) fn may_hold(&self, readings: &Readings<'_>, starts: usize) -> bool {
         if !readings.is_plain || starts > MAX_STARTS {
             return self.may_begin(readings, 0, false);
         }
@@ -87,11 +87,11 @@ impl Tree {
     }
 
     /// While the two are aligned, each of our segments stands for the next of the path.
-    fn may_begin(&self, readings: &Readings, start: usize, mut is_aligned: bool) -> bool {
-        let mut parts = readings.segments.iter().skip(start);
+    fn may_begin(&self, readings: &Readings<'_>, start: usize, mut is_aligned: bool) -> bool {
+        let mut parts = readings.segments().skip(start);
 
         self.segments.iter().all(|segment| {
-            let fits = |part: &String| segment.may_match(part, readings.has_cut_segments);
+            let fits = |part: &str| segment.may_match(part, readings.has_cut_segments);
             let is_found = match is_aligned {
                 true => parts.next().is_some_and(fits),
                 // A gap could be any run of the segments, joined by escaped slashes.
@@ -125,7 +125,7 @@ impl Segment {
             _ => (before.trim_end_matches('.'), Gap::Pattern, ""),
         };
 
-        let barest = |text: &str| Readings::of(text).segments.pop().unwrap_or_default();
+        let barest = |text: &str| Readings::of(text).segments().take(1).collect();
         Self {
             before: before.into(),
             gap,

@@ -3,7 +3,7 @@
 //! Invariant: only [`judge`] makes a [`Verdict`]. A layer needs one to pass a request on, and an
 //! extractor to give a caller. Each client verifies a request once, however many layers ask.
 
-use std::sync::Arc;
+use std::{iter::successors, sync::Arc};
 
 use http::{Extensions, request::Parts};
 use sentinel_core::{Error, Result};
@@ -25,19 +25,20 @@ use crate::{
 /// Who wants a verdict.
 pub(super) enum Asker<'a> {
     /// Its rules say what the path needs.
-    Layer(&'a Arc<Rules>, Location<'a>),
+    Layer(&'a Arc<Rules>, &'a Location<'a>),
     #[cfg_attr(not(any(feature = "axum", feature = "actix-web")), expect(dead_code))]
-    Extractor(Needs),
+    Extractor(&'a Sentinel, Needs),
 }
 
 /// The approval of a request.
 #[derive(Clone)]
 #[must_use]
 pub(super) struct Verdict {
-    sentinel: Sentinel,
     /// The rules of the layer that asked, for the layers and extractors inside it.
     rules: Option<Arc<Rules>>,
     sender: Sender,
+    /// Once it is in a request's extensions: that of the next layer out.
+    outer: Option<Box<Verdict>>,
 }
 
 #[derive(Clone)]
@@ -47,30 +48,26 @@ enum Sender {
     Service(ServiceCaller),
 }
 
-/// The verdicts of the layers that a request has passed, outermost first.
-#[derive(Clone, Default)]
-struct Verdicts(Vec<Verdict>);
-
 /// Says who is behind a request, or refuses it. A layer's role and actions are required too.
-pub(super) async fn judge(
-    sentinel: &Sentinel,
-    asker: Asker<'_>,
-    request: &Parts,
-) -> Result<Verdict> {
-    let (rules, (needs, doubt)) = match &asker {
-        Asker::Layer(rules, location) => (Some(*rules), rules.paths.rule_on(location)),
-        Asker::Extractor(needs) => (None, (*needs, None)),
+pub(super) async fn judge(asker: Asker<'_>, request: &Parts) -> Result<Verdict> {
+    let (sentinel, rules, (needs, doubt)) = match asker {
+        Asker::Layer(rules, at) => (&rules.sentinel, Some(rules), rules.paths.rule_on(at)),
+        Asker::Extractor(sentinel, needs) => (sentinel, None, (needs, None)),
     };
 
     let cookies = cookies_for(sentinel, rules, request);
+
+    // The rarer ones are boxed, so that the usual request has only a small future.
     let sender = match needs {
         Needs::Nothing => Ok(Sender::Anonymous),
-        Needs::UserIfAny => user_if_any(sentinel, request, cookies).await,
+        Needs::UserIfAny => Box::pin(user_if_any(sentinel, request, cookies)).await,
         Needs::User => user(sentinel, request, cookies).await.and_then(|user| {
             user.map(Sender::User)
                 .ok_or_else(|| refuse_anonymous(sentinel))
         }),
-        Needs::Service => service(sentinel, request).await.map(Sender::Service),
+        Needs::Service => Box::pin(service(sentinel, request))
+            .await
+            .map(Sender::Service),
         Needs::AnotherPath => Err(Error::invalid_input("The path is ambiguous")),
     };
     if let (Err(_), Some(doubt)) = (&sender, doubt) {
@@ -85,19 +82,18 @@ pub(super) async fn judge(
     }
 
     Ok(Verdict {
-        sentinel: sentinel.clone(),
         rules: rules.cloned(),
         sender,
+        outer: None,
     })
 }
 
 /// The user for an extractor.
 #[cfg(any(feature = "axum", feature = "actix-web"))]
 pub(super) async fn extract_user(sentinel: &Sentinel, request: &Parts) -> Result<Caller> {
-    match judge(sentinel, Asker::Extractor(Needs::User), request)
-        .await?
-        .sender
-    {
+    let verdict = judge(Asker::Extractor(sentinel, Needs::User), request).await?;
+
+    match verdict.sender {
         Sender::User(caller) => Ok(caller),
         _ => Err(refuse_anonymous(sentinel)),
     }
@@ -106,10 +102,9 @@ pub(super) async fn extract_user(sentinel: &Sentinel, request: &Parts) -> Result
 /// The service for an extractor.
 #[cfg(any(feature = "axum", feature = "actix-web"))]
 pub(super) async fn extract_service(sentinel: &Sentinel, request: &Parts) -> Result<ServiceCaller> {
-    match judge(sentinel, Asker::Extractor(Needs::Service), request)
-        .await?
-        .sender
-    {
+    let verdict = judge(Asker::Extractor(sentinel, Needs::Service), request).await?;
+
+    match verdict.sender {
         Sender::Service(service) => Ok(service),
         _ => Err(refuse_anonymous(sentinel)),
     }
@@ -192,9 +187,14 @@ fn refuse_anonymous(sentinel: &Sentinel) -> Error {
 }
 
 /// The verdicts of the layers that the request has passed, innermost first.
-pub(super) fn earlier(request: &Parts) -> impl Iterator<Item = &Verdict> {
-    let verdicts = request.extensions.get::<Verdicts>();
-    verdicts.into_iter().flat_map(|all| all.0.iter().rev())
+fn earlier(request: &Parts) -> impl Iterator<Item = &Verdict> {
+    let innermost = request.extensions.get::<Verdict>();
+    successors(innermost, |verdict| verdict.outer.as_deref())
+}
+
+/// The rules of those layers.
+pub(super) fn outer_rules(request: &Parts) -> impl Iterator<Item = &Arc<Rules>> {
+    earlier(request).flat_map(|verdict| &verdict.rules)
 }
 
 /// The cookie settings of the innermost layer that has any. They do not count for another client.
@@ -203,15 +203,11 @@ fn cookies_for<'a>(
     rules: Option<&'a Arc<Rules>>,
     request: &'a Parts,
 ) -> &'a Cookies {
-    let ours = earlier(request).filter(|verdict| sentinel.has_stack(verdict.sentinel.stack()));
-    let all_rules = rules
-        .into_iter()
-        .chain(ours.flat_map(|verdict| &verdict.rules));
+    let mut all = rules.into_iter().chain(outer_rules(request));
+    let found =
+        all.find(|rules| rules.cookies.are_read() && sentinel.has_stack(rules.sentinel.stack()));
 
-    let mut settings = all_rules.map(|rules| &rules.cookies);
-    settings
-        .find(|cookies| cookies.are_read())
-        .unwrap_or(Cookies::NONE)
+    found.map_or(Cookies::NONE, |rules| &rules.cookies)
 }
 
 impl Verdict {
@@ -229,23 +225,15 @@ impl Verdict {
         }
     }
 
-    pub(super) fn rules(&self) -> Option<&Rules> {
-        self.rules.as_deref()
-    }
-
-    #[cfg(feature = "actix-web")]
-    pub(super) fn sentinel(&self) -> &Sentinel {
-        &self.sentinel
-    }
-
     /// The caller also goes in by itself, for the application's own code.
-    pub(super) fn add_to(self, extensions: &mut Extensions) {
+    pub(super) fn add_to(mut self, extensions: &mut Extensions) {
         match self.sender.clone() {
             Sender::Anonymous => {}
             Sender::User(caller) => drop(extensions.insert(caller)),
             Sender::Service(service) => drop(extensions.insert(service)),
         }
 
-        extensions.get_or_insert_default::<Verdicts>().0.push(self);
+        self.outer = extensions.remove().map(Box::new);
+        extensions.insert(self);
     }
 }

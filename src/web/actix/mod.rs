@@ -24,7 +24,7 @@ use sentinel_core::{Error, Result};
 
 use super::{
     SentinelLayer, SentinelService, SignInService, refusal,
-    verdict::{self, Asker, Verdict, extract_service, extract_user, judge},
+    verdict::{Asker, extract_service, extract_user, judge, outer_rules},
 };
 use crate::{authentication::ServiceCaller, caller::Caller, sentinel::Sentinel};
 
@@ -57,7 +57,7 @@ where
 
     fn call(&self, request: ServiceRequest) -> Self::Future {
         let Self { inner, layer } = self.clone();
-        let SentinelLayer { sentinel, rules } = layer;
+        let rules = layer.rules;
 
         Box::pin(async move {
             let head = match convert::head(request.request()) {
@@ -65,12 +65,10 @@ where
                 Err(error) => return Ok(refuse(request, error.into_response()).await),
             };
             let route = location::route_of(request.request());
-            let asker = Asker::Layer(
-                &rules,
-                location::of::<S>(request.request(), route.as_deref()),
-            );
+            let location = location::of::<S>(request.request(), route.as_deref());
+            let asker = Asker::Layer(&rules, &location);
 
-            let verdict = match judge(&sentinel, asker, &head).await {
+            let verdict = match judge(asker, &head).await {
                 Ok(verdict) => verdict,
                 Err(error) => {
                     return Ok(refuse(request, refusal::respond(error, &rules, &head)).await);
@@ -125,7 +123,7 @@ impl FromRequest for ServiceCaller {
 fn client_and_head(request: &HttpRequest) -> Result<(Sentinel, Parts)> {
     let head = convert::head(request)?;
     let in_data = || Some(request.app_data::<Data<Sentinel>>()?.get_ref());
-    let of_layer = || verdict::earlier(&head).next().map(Verdict::sentinel);
+    let of_layer = || outer_rules(&head).next().map(|rules| &rules.sentinel);
 
     match request.app_data().or_else(in_data).or_else(of_layer) {
         Some(sentinel) => Ok((sentinel.clone(), head)),
