@@ -7,7 +7,10 @@ use sentinel_core::{
     Accessible, Action, Decorated, Decorator, PermissionBackend, PermissionCheck, PermissionClient,
     PermissionResult, Result, Token, WorkspaceId, async_trait,
 };
-use sentinel_http::{HttpBackend, ListLengths};
+use sentinel_http::{
+    __private::{WriteOrder, write_order},
+    HttpBackend, ListLengths,
+};
 
 pub(crate) struct Stack {
     pub(crate) permissions: PermissionClient,
@@ -19,6 +22,8 @@ pub(crate) struct Stack {
     pub(crate) is_over_http: bool,
     /// The HTTP backend's own, if there is one.
     pub(crate) list_lengths: Arc<ListLengths>,
+    /// The same.
+    pub(crate) write_order: Arc<WriteOrder>,
 }
 
 impl Stack {
@@ -41,6 +46,7 @@ impl Stack {
             caches: caches.cloned().collect(),
             is_over_http: http.is_some(),
             list_lengths: http.map(HttpBackend::list_lengths).unwrap_or_default(),
+            write_order: http.map(write_order).unwrap_or_default(),
             permissions,
         }
     }

@@ -16,7 +16,7 @@
 //   setup       makes an `HttpBackend`
 //   operations  turn each method into requests
 //   checks      gather concurrent checks, and answer many by one list
-//   call        gives the requests of one method a deadline and a span
+//   call        gives the requests of one method a deadline, a span and the key, and orders writes
 //   retry       tries again, and holds back what the server would refuse with a 429
 //   schedule    decides whose request goes next, and how much is at the server at once
 //   wire        sends one request, and reads its reply
@@ -41,7 +41,11 @@ pub use wire::MAX_REPLY_BYTES;
 /// What the SDK's own crates share. It may change in any release.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::{call::Purpose, setup::current_scope};
+    pub use crate::{
+        call::{Effect, Purpose, WriteOrder},
+        operations::write_order,
+        setup::current_scope,
+    };
 }
 
 // These were released at the root, so they stay there.

@@ -3,6 +3,7 @@
 use sentinel_core::{
     __private::never_tried, Action, Error, Grantee, ResourceAcl, Result, Uuid, Visibility,
 };
+use sentinel_http::__private::Effect;
 
 use super::Caller;
 use crate::decision_log;
@@ -35,14 +36,19 @@ impl Caller {
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        self.require_live_creator(resource_type, id).await?;
-
         let workspace = self.workspace_id();
         let owner = self.user_id();
-        let backend = self.backend()?;
-        let registering =
-            backend.register_resource(resource_type, id, workspace, owner, visibility);
-        let acl = self.in_their_turn(registering).await?;
+
+        let write = async {
+            self.require_live_creator(resource_type, id).await?;
+
+            let backend = self.backend()?;
+            let registering =
+                backend.register_resource(resource_type, id, workspace, owner, visibility);
+            self.in_their_turn(registering).await
+        };
+        let effect = Effect::Register(workspace, owner, visibility);
+        let acl = self.in_order(resource_type, id, effect, write).await?;
 
         if acl.workspace_id != workspace || acl.owner_id != Some(owner) {
             return Err(Error::forbidden(format!(
@@ -74,17 +80,26 @@ impl Caller {
         grantee: Grantee,
         permission: Action,
     ) -> Result<()> {
-        self.backend()?
-            .share(self.token(), resource_type, id, grantee, permission)
-            .await
+        let write = async {
+            let backend = self.backend()?;
+            backend
+                .share(self.token(), resource_type, id, grantee, permission)
+                .await
+        };
+        let effect = Effect::Share(grantee, permission);
+        self.in_order(resource_type, id, effect, write).await
     }
 
     /// Takes a share away, if they [could have made it](Self::share). The server does not check.
     pub async fn unshare(&self, resource_type: &str, id: Uuid, grantee: Grantee) -> Result<()> {
-        self.require_manager(resource_type, id).await?;
-        self.backend()?
-            .unshare(self.token(), resource_type, id, grantee)
-            .await
+        let write = async {
+            self.require_manager(resource_type, id).await?;
+            self.backend()?
+                .unshare(self.token(), resource_type, id, grantee)
+                .await
+        };
+        let effect = Effect::Unshare(grantee);
+        self.in_order(resource_type, id, effect, write).await
     }
 
     /// Sets a resource's visibility, if they [may share it](Self::share). The server does not
@@ -95,18 +110,26 @@ impl Caller {
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        self.require_manager(resource_type, id).await?;
-        self.backend()?
-            .update_visibility(self.token(), resource_type, id, visibility)
-            .await
+        let write = async {
+            self.require_manager(resource_type, id).await?;
+            self.backend()?
+                .update_visibility(self.token(), resource_type, id, visibility)
+                .await
+        };
+        let effect = Effect::SetVisibility(visibility);
+        self.in_order(resource_type, id, effect, write).await
     }
 
     /// Removes a resource, if they [may share it](Self::share). The server does not check.
     pub async fn deregister(&self, resource_type: &str, id: Uuid) -> Result<()> {
-        self.require_manager(resource_type, id).await?;
+        let write = async {
+            self.require_manager(resource_type, id).await?;
 
-        let deregistering = self.backend()?.deregister_resource(resource_type, id);
-        self.in_their_turn(deregistering).await
+            let deregistering = self.backend()?.deregister_resource(resource_type, id);
+            self.in_their_turn(deregistering).await
+        };
+        self.in_order(resource_type, id, Effect::Deregister, write)
+            .await
     }
 
     /// Requires that they own the resource or are an admin of its workspace. It asks the server.
@@ -121,6 +144,18 @@ impl Caller {
 
         decision_log::resource(&self.identity, resource_type, id, "manage", outcome.is_ok());
         outcome
+    }
+
+    /// A write begins before its user is checked, or a later one could overtake it during the check.
+    async fn in_order<F: Future>(
+        &self,
+        resource_type: &str,
+        id: Uuid,
+        effect: Effect,
+        write: F,
+    ) -> F::Output {
+        let order = &self.stack.write_order;
+        order.reserving(resource_type, id, effect, write).await
     }
 
     /// Only the server knows of a revocation, so this asks it something, whatever the answer.

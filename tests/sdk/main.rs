@@ -30,4 +30,5 @@ mod streams;
 mod support;
 mod turns;
 mod verify;
+mod write_order;
 mod writes;

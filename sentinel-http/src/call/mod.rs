@@ -2,14 +2,16 @@
 
 mod backfill_limit;
 mod deployment;
+mod effect;
 mod purpose;
 mod service_key;
 mod transport;
+mod write_order;
 
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use sentinel_core::{__private::tried_before, Error, Result};
+use sentinel_core::{__private::tried_before, Error, Result, Uuid};
 use serde::de::DeserializeOwned;
 use tokio::time::{Instant, timeout_at};
 use tracing::Instrument;
@@ -20,10 +22,13 @@ use crate::{
     wire::{Reply, Trace},
 };
 pub(crate) use deployment::Deployment;
+pub use effect::Effect;
 pub use purpose::{Purpose, as_backfill};
 pub(crate) use service_key::ServiceKey;
 use transport::Attempt;
 pub(crate) use transport::Transport;
+use write_order::Place;
+pub use write_order::WriteOrder;
 
 /// Sentinel's own words for a delete that finds nothing. No other 404 shows that.
 const ALREADY_GONE: [&str; 3] = [
@@ -36,6 +41,8 @@ pub(crate) struct Call<'a> {
     purpose: Option<Purpose>,
     transport: &'a Arc<Transport>,
     requester: Requester,
+    /// Set for a write.
+    place: Option<Arc<Place>>,
     pub(crate) deadline: Instant,
     pub(crate) trace: Arc<Mutex<Trace>>,
 }
@@ -55,16 +62,33 @@ impl<'a> Call<'a> {
         Self {
             transport,
             purpose,
+            place: None,
             requester: purpose.map_or(requester, |purpose| purpose.requester(requester)),
             deadline: Instant::now() + transport.retrier.config.deadline,
             trace: Arc::new(trace.into()),
         }
     }
 
-    /// Runs the call's work in its span.
+    /// Makes this call a write, which has begun now.
+    pub(crate) fn writing(mut self, resource_type: &str, id: Uuid, effect: Effect) -> Self {
+        let order = &self.transport.write_order;
+        self.place = Some(order.join((resource_type.into(), id), effect, self.deadline));
+        self
+    }
+
+    /// Runs the call's work in its span. A write first waits for its turn.
     pub(crate) async fn run<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         let span = Trace::span(self.trace.lock().operation);
-        let outcome = work.instrument(span.clone()).await;
+
+        let turn = match &self.place {
+            // Boxed, so that a read has only a small future.
+            Some(place) => Box::pin(place.wait_for_turn(self.deadline)).await,
+            None => Ok(()),
+        };
+        let outcome = match turn {
+            Ok(()) => work.instrument(span.clone()).await,
+            Err(error) => Err(error),
+        };
 
         self.trace.lock().record(&span, outcome.as_ref().err());
         outcome
@@ -141,6 +165,7 @@ impl<'a> Call<'a> {
         let attempt = |is_retry| {
             self.transport.clone().attempt(Attempt {
                 request: request.clone(),
+                place: self.place.clone().filter(|_| request.route.is_write()),
                 purpose: self.purpose,
                 requester: self.requester,
                 deadline: self.deadline,

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::{Purpose, ServiceKey, backfill_limit::BackfillLimit};
+use super::{Place, Purpose, ServiceKey, WriteOrder, backfill_limit::BackfillLimit};
 use crate::{
     request::{Request, Requester, Route},
     retry::{Retrier, RetryConfig},
     schedule::{Job, Scheduler},
-    wire::{self, Clients, Failure, Reply, Trace},
+    wire::{self, Clients, Failure, Reply, Trace, is_answer},
 };
 
 /// All that the requests of one client share.
@@ -18,6 +18,7 @@ pub(crate) struct Transport {
     pub(crate) clients: Clients,
     pub(super) key: ServiceKey,
     pub(super) retrier: Retrier,
+    pub(crate) write_order: Arc<WriteOrder>,
     scheduler: Arc<Scheduler>,
     backfill_limit: BackfillLimit,
 }
@@ -25,6 +26,8 @@ pub(crate) struct Transport {
 /// One try at a request. It owns all that it needs, so that it can be a task.
 pub(super) struct Attempt {
     pub(super) request: Arc<Request>,
+    /// Set for a write's own request. The write's place then lasts as long as the request does.
+    pub(super) place: Option<Arc<Place>>,
     pub(super) purpose: Option<Purpose>,
     pub(super) requester: Requester,
     pub(super) deadline: Instant,
@@ -43,6 +46,7 @@ impl Transport {
             key,
             clients,
             backfill_limit: BackfillLimit::default(),
+            write_order: Arc::default(),
             retrier: Retrier::new(config),
             scheduler: Arc::new(Scheduler::new(max_in_flight, config.limits())),
         }
@@ -88,6 +92,10 @@ impl Transport {
         let bucket = attempt.request.rate_bucket();
         let clearance = rate_limits.clear(bucket)?;
 
+        if let Some(place) = &attempt.place {
+            place.send()?;
+        }
+
         let exchange = wire::exchange(
             &self.clients,
             attempt.request,
@@ -96,6 +104,9 @@ impl Transport {
         );
         let outcome = exchange.await;
 
+        if let Some(place) = &attempt.place {
+            place.end_request(is_answer(&outcome));
+        }
         rate_limits.note(bucket, clearance, outcome.as_ref().err());
         outcome
     }

@@ -19,6 +19,7 @@ use super::{
     sign_in,
 };
 use crate::{
+    call::Effect,
     checks::{ListOf, ListRequest},
     request::Route,
 };
@@ -114,7 +115,8 @@ impl PermissionBackend for HttpBackend {
             .deployment
             .request(Route::Register, Method::POST, &path);
 
-        let call = self.deployment.call("register_resource", None);
+        let effect = Effect::Register(workspace, owner, visibility);
+        let call = record.write("register_resource", None, effect);
         let outcome = call.run(record.acl_from(&call, request.json(&body))).await;
         outcome.map_err(|error| explain_public(error, visibility))
     }
@@ -123,7 +125,7 @@ impl PermissionBackend for HttpBackend {
         let record = Record::new(&self.deployment, resource_type, id)?;
         let request = record.request(Route::Deregister, Method::DELETE);
 
-        let call = self.deployment.call("deregister_resource", None);
+        let call = record.write("deregister_resource", None, Effect::Deregister);
         call.run(call.delete(request)).await
     }
 
@@ -137,7 +139,7 @@ impl PermissionBackend for HttpBackend {
     ) -> Result<()> {
         let record = Record::new(&self.deployment, resource_type, id)?;
 
-        let call = self.deployment.call("share", token);
+        let call = record.write("share", Some(token), Effect::Share(grantee, permission));
         call.run(record.share(&call, token, grantee, permission))
             .await
     }
@@ -151,7 +153,7 @@ impl PermissionBackend for HttpBackend {
     ) -> Result<()> {
         let record = Record::new(&self.deployment, resource_type, id)?;
 
-        let call = self.deployment.call("unshare", token);
+        let call = record.write("unshare", Some(token), Effect::Unshare(grantee));
         call.run(record.unshare(&call, Some(token), grantee)).await
     }
 
@@ -164,7 +166,8 @@ impl PermissionBackend for HttpBackend {
     ) -> Result<ResourceAcl> {
         let record = Record::new(&self.deployment, resource_type, id)?;
 
-        let call = self.deployment.call("update_visibility", token);
+        let effect = Effect::SetVisibility(visibility);
+        let call = record.write("update_visibility", Some(token), effect);
         call.run(record.set_visibility(&call, Some(token), visibility))
             .await
     }
@@ -256,7 +259,9 @@ impl PermissionBackend for HttpBackend {
             .request(Route::RegisterActions, Method::POST, &path)
             .json(&body);
 
+        // All actions share one line, under a type that no resource can have.
         let call = self.deployment.call("register_actions", None);
+        let call = call.writing("", Uuid::nil(), Effect::DefineActions(actions.to_vec()));
         let mut registered: Vec<RegisteredAction> = call.run(call.fetch(request)).await?;
 
         // Sentinel 0.10.2 does not sort them.
@@ -329,7 +334,8 @@ impl PermissionBackend for HttpBackend {
     ) -> Result<ResourceAcl> {
         let record = Record::new(&self.deployment, resource_type, id)?;
 
-        let call = self.deployment.call("update_visibility_as_service", None);
+        let effect = Effect::SetVisibility(visibility);
+        let call = record.write("update_visibility_as_service", None, effect);
         call.run(record.set_visibility(&call, None, visibility))
             .await
     }
@@ -342,7 +348,7 @@ impl PermissionBackend for HttpBackend {
     ) -> Result<()> {
         let record = Record::new(&self.deployment, resource_type, id)?;
 
-        let call = self.deployment.call("unshare_as_service", None);
+        let call = record.write("unshare_as_service", None, Effect::Unshare(grantee));
         call.run(record.unshare(&call, None, grantee)).await
     }
 

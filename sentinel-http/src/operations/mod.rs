@@ -11,7 +11,7 @@ use std::{fmt, sync::Arc};
 use sentinel_core::validate::Quoted;
 
 use crate::{
-    call::Deployment,
+    call::{Deployment, WriteOrder},
     checks::{Checker, ListLengths},
 };
 pub use key_set::KeySetSource;
@@ -62,6 +62,11 @@ impl HttpBackend {
     pub fn service_name(&self) -> &str {
         &self.deployment.service_name
     }
+}
+
+/// The order of this backend's writes.
+pub fn write_order(backend: &HttpBackend) -> Arc<WriteOrder> {
+    backend.deployment.transport.write_order.clone()
 }
 
 impl fmt::Debug for HttpBackend {

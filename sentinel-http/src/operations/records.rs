@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde_json::json;
 
 use crate::{
-    call::{Call, Deployment},
+    call::{Call, Deployment, Effect},
     request::{Request, Route},
 };
 
@@ -39,6 +39,17 @@ impl<'a> Record<'a> {
             resource_type,
             id,
         })
+    }
+
+    /// Starts a call that writes to it.
+    pub(super) fn write(
+        &self,
+        operation: &'static str,
+        token: Option<&Token>,
+        effect: Effect,
+    ) -> Call<'a> {
+        let call = self.deployment.call(operation, token);
+        call.writing(self.resource_type, self.id, effect)
     }
 
     pub(crate) async fn acl(&self, call: &Call<'_>) -> Result<ResourceAcl> {

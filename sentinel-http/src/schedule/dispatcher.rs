@@ -42,7 +42,7 @@ const MAX_WAITING: usize = 10_000;
 const OFFER_TIME: Duration = Duration::from_millis(100);
 
 /// The server itself gives up on a request that gets no database connection for this long.
-pub(super) const LONGEST_HOLD: Duration = Duration::from_secs(30);
+pub(crate) const LONGEST_HOLD: Duration = Duration::from_secs(30);
 
 pub(super) struct Dispatcher {
     /// The cap on the sum of all queues' `on_time`.

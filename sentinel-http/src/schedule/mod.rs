@@ -39,8 +39,9 @@ use tokio::{
 };
 use tracing::Instrument;
 
-use crate::wire::Failure;
-use dispatcher::{Dispatcher, Ending, LONGEST_HOLD, Turn};
+use crate::wire::{Failure, is_answer};
+pub(crate) use dispatcher::LONGEST_HOLD;
+use dispatcher::{Dispatcher, Ending, Turn};
 use job::JobId;
 pub(crate) use job::{Job, TimeLimits};
 
@@ -239,10 +240,6 @@ impl Drop for Scheduled {
             state.dispatcher.leave(self.id, self.ending, now);
         });
     }
-}
-
-fn is_answer<T>(outcome: &Result<T, Failure>) -> bool {
-    outcome.as_ref().err().is_none_or(Failure::is_verdict)
 }
 
 fn not_sent(reason: &str) -> Error {

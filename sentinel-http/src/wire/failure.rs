@@ -36,6 +36,11 @@ impl Failure {
     }
 }
 
+/// Whether the server did the work.
+pub(crate) fn is_answer<T>(outcome: &Result<T, Failure>) -> bool {
+    outcome.as_ref().err().is_none_or(Failure::is_verdict)
+}
+
 /// An error is final unless something says otherwise.
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {

@@ -14,7 +14,7 @@ use sentinel_core::Error;
 
 use crate::request::{Request, is_loopback};
 pub(crate) use clients::{ClientSettings, Clients, parse_authorities};
-pub(crate) use failure::{DAY, Failure};
+pub(crate) use failure::{DAY, Failure, is_answer};
 pub use reply::MAX_REPLY_BYTES;
 pub(crate) use reply::Reply;
 use reply::root_cause;
