@@ -4,7 +4,7 @@ use std::{fs, path::Path};
 
 use futures_util::future::join_all;
 use sentinel_auth::*;
-use sentinel_mock::{MockBackend, MockServer};
+use sentinel_mock::{Fault, MockBackend, MockServer};
 
 use crate::support::*;
 
@@ -111,4 +111,96 @@ async fn the_routes_that_blame_the_token_for_a_wrong_key_get_the_new_key_too() {
     assert_eq!(status().await, 401);
     fs::write(&file, mock.service_key()).unwrap();
     assert_eq!(status().await, 200);
+}
+
+#[tokio::test]
+async fn a_new_key_is_found_while_the_server_answers_the_old_one_with_429() {
+    let (mock, _, file) = setup().await;
+    let server = MockServer::builder(&mock)
+        .real_limits(true)
+        .start()
+        .await
+        .unwrap();
+    let sentinel = with_file(&server, &mock, "sk_old", file.path())
+        .build()
+        .unwrap();
+    while read(&sentinel).await != 503 {}
+
+    fs::write(&file, mock.service_key()).unwrap();
+    skip(1).await;
+
+    assert_eq!(join_all((0..20).map(|_| read(&sentinel))).await, [404; 20]);
+}
+
+#[tokio::test]
+async fn calls_that_wait_leave_with_the_new_key() {
+    let (mock, server, file) = setup().await;
+    fs::write(&file, mock.service_key()).unwrap();
+    let sentinel = with_file(&server, &mock, "sk_old", file.path())
+        .build()
+        .unwrap();
+
+    assert_eq!(
+        join_all((0..500).map(|_| read(&sentinel))).await,
+        [404; 500]
+    );
+
+    // Only the first window's worth left before the key was found.
+    assert_eq!(server.request_count(), 504);
+}
+
+/// The model is that a key works from when the server has accepted it, whatever the file then holds.
+#[tokio::test]
+async fn a_key_is_adopted_when_the_server_accepts_it_and_only_then() {
+    let (mock, server, file) = setup().await;
+    let acme = mock.workspace("acme");
+    let user = acme.member("User", Role::Viewer);
+    let (live, revoked) = (user.token(), user.token());
+    mock.revoke(&revoked);
+
+    for seed in 0..30 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut has_key = random.bool();
+        let first = if has_key {
+            mock.service_key()
+        } else {
+            "sk_old"
+        };
+        let builder = with_file(&server, &mock, first, file.path());
+        let sentinel = builder
+            .retry(RetryConfig::default().retries(0))
+            .build()
+            .unwrap();
+        let groups = async |token| sentinel.permissions().list_groups(token, acme.id()).await;
+
+        for _ in 0..8 {
+            let in_file = random.choice([mock.service_key(), "sk_stale", ""]).unwrap();
+            fs::write(&file, in_file).unwrap();
+            skip(1).await;
+
+            // With an access token, the directory's routes answer whatever the key.
+            match random.u8(..3) {
+                0 => assert_eq!(status_of(groups(&revoked).await), 401),
+                1 => {
+                    mock.on_next_call(Fault::Fail(Error::rate_limited(None, "Too many requests")));
+                    _ = groups(&live).await;
+                    mock.clear_faults();
+                }
+                _ => {
+                    let sent_before = server.request_count();
+                    let status = read(&sentinel).await;
+                    let sent = server.request_count() - sent_before;
+
+                    let expected = match (has_key, in_file) {
+                        (true, _) => (404, 1),
+                        (false, "") => (502, 1),
+                        (false, "sk_stale") => (502, 2),
+                        (false, _) => (404, 2),
+                    };
+                    assert_eq!((status, sent), expected, "seed {seed}");
+                    has_key = status == 404;
+                }
+            }
+        }
+    }
 }

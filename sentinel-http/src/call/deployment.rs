@@ -30,17 +30,16 @@ impl Deployment {
         Call::new(&self.transport, operation, requester)
     }
 
-    /// A request with the service key, for this path under the route's base URL.
+    /// A request for this path under the route's base URL.
     pub(crate) fn request(&self, route: Route, method: Method, path: &[&str]) -> Request {
         let url = match route.is_directory() {
             true => self.directory_url.join(path),
             false => self.url.join(path),
         };
-        Request::new(route, method, url).key(self.transport.key.current())
+        Request::new(route, method, url)
     }
 
     pub(crate) fn check_request(&self) -> Request {
-        let request = Request::new(Route::Check, Method::POST, self.check_url.clone());
-        request.key(self.transport.key.current())
+        Request::new(Route::Check, Method::POST, self.check_url.clone())
     }
 }

@@ -13,11 +13,11 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use sentinel_core::{__private::tried_before, Error, Result, Uuid};
 use serde::de::DeserializeOwned;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::Instant;
 use tracing::Instrument;
 
 use crate::{
-    request::{Request, Requester, Route},
+    request::{Request, Requester},
     retry::GaveUp,
     wire::{Reply, Trace},
 };
@@ -128,40 +128,6 @@ impl<'a> Call<'a> {
 
     async fn send(&self, request: Request) -> Result<Reply, GaveUp> {
         let request = Arc::new(request);
-
-        match self.send_with_retries(&request).await {
-            // Boxed, so that the usual call has only a small future.
-            Err(refusal) if may_be_about_key(&refusal.last, request.route) => {
-                Box::pin(self.repeat_with_new_key(&request, refusal)).await
-            }
-            outcome => outcome,
-        }
-    }
-
-    async fn repeat_with_new_key(
-        &self,
-        request: &Request,
-        refusal: GaveUp,
-    ) -> Result<Reply, GaveUp> {
-        let Some(refused) = &request.key else {
-            return Err(refusal);
-        };
-        let replacement = self.transport.key.replacement_for(refused);
-        let Ok(Some(key)) = timeout_at(self.deadline, replacement).await else {
-            return Err(refusal);
-        };
-
-        // An attempt before the refusal may have got through, and the caller must still learn that.
-        let request = Arc::new(request.clone().key(key));
-        self.send_with_retries(&request)
-            .await
-            .map_err(|again| GaveUp {
-                lost_write: again.lost_write.or(refusal.lost_write),
-                ..again
-            })
-    }
-
-    async fn send_with_retries(&self, request: &Arc<Request>) -> Result<Reply, GaveUp> {
         let attempt = |is_retry| {
             self.transport.clone().attempt(Attempt {
                 request: request.clone(),
@@ -175,15 +141,6 @@ impl<'a> Call<'a> {
         };
 
         let retrier = &self.transport.retrier;
-        retrier.run(request, self.deadline, attempt).await
-    }
-}
-
-/// On the directory's routes, the server blames an authz token for a wrong key.
-fn may_be_about_key(refusal: &Error, route: Route) -> bool {
-    match refusal {
-        Error::ServiceKeyRefused { .. } => true,
-        Error::TokenRefused { .. } => route.is_directory(),
-        _ => false,
+        retrier.run(&request, self.deadline, attempt).await
     }
 }

@@ -1,4 +1,6 @@
-//! The service's key, which a file may replace once the server has refused it.
+//! The service's key, and the one in its file.
+//!
+//! Invariant: the key in use changes only to one that the server has accepted.
 
 use std::{
     path::{Path, PathBuf},
@@ -8,15 +10,19 @@ use std::{
 
 use parking_lot::RwLock;
 use sentinel_core::{__private::text, Error, Result, Secret, log_limit::LogLimit, validate};
-use tokio::{sync::Mutex, task::spawn_blocking, time::Instant};
+use tokio::{
+    sync::{Mutex, OwnedMutexGuard},
+    task::spawn_blocking,
+    time::Instant,
+};
 
 const TIME_BETWEEN_READS: Duration = Duration::from_secs(1);
 /// Far more than any key. What is longer is some other file.
 const MAX_FILE_BYTES: usize = 4096;
 
 pub(crate) struct ServiceKey {
-    /// What new requests are sent with. It changes only while `file` is locked.
-    current: Arc<RwLock<Arc<Secret>>>,
+    /// What requests leave with.
+    current: RwLock<Arc<Secret>>,
     /// Locked for the whole of a read, so that the calls that were refused together all get its key.
     file: Option<Arc<Mutex<KeyFile>>>,
 }
@@ -25,6 +31,10 @@ struct KeyFile {
     path: PathBuf,
     /// When a refusal last made us read it.
     read_at: Option<Instant>,
+    /// What it held then, if that was a key.
+    key: Option<Arc<Secret>>,
+    /// Whether no request has been given that key yet.
+    is_untried: bool,
     warnings: LogLimit<()>,
 }
 
@@ -41,49 +51,82 @@ impl ServiceKey {
         let file = path.map(|path| KeyFile {
             path: path.into(),
             read_at: None,
+            key: None,
+            is_untried: false,
             warnings: LogLimit::default(),
         });
         Ok(Self {
-            current: Arc::new(RwLock::new(Arc::new(first))),
+            current: RwLock::new(Arc::new(first)),
             file: file.map(|file| Arc::new(file.into())),
         })
     }
 
-    pub(crate) fn current(&self) -> Arc<Secret> {
+    pub(super) fn current(&self) -> Arc<Secret> {
         self.current.read().clone()
     }
 
-    /// The key to use in place of one that the server has refused, if there is another.
-    pub(super) async fn replacement_for(&self, refused: &Secret) -> Option<Arc<Secret>> {
-        let mut file = self.file.clone()?.lock_owned().await;
-        let newer = || Some(self.current()).filter(|current| **current != *refused);
+    /// A key to try in place of one that the server may have refused, if there is another.
+    pub(super) async fn other_than(&self, refused: &Secret) -> Option<Arc<Secret>> {
+        let mut file = self.read_file().await?;
+        file.is_untried = false;
 
-        let is_due = file
-            .read_at
-            .is_none_or(|at| at.elapsed() >= TIME_BETWEEN_READS);
-        if newer().is_none() && is_due {
-            file.read_at = Some(Instant::now());
+        let candidates = [Some(self.current()), file.key.clone()];
+        candidates
+            .into_iter()
+            .flatten()
+            .find(|key| **key != *refused)
+    }
 
-            // The task owns the lock, so it finishes for the others if this caller is cancelled.
-            let current = self.current.clone();
-            _ = spawn_blocking(move || file.read_into(&current)).await;
+    /// Whether the file has a key that is worth a request.
+    pub(super) async fn has_untried(&self) -> bool {
+        let file = self.read_file().await;
+        file.is_some_and(|file| file.is_untried && file.key != Some(self.current()))
+    }
+
+    /// Goes on with a key that the server has accepted. `false` if another request has done so first.
+    pub(super) fn adopt(&self, refused: &Secret, accepted: Arc<Secret>) -> bool {
+        let mut current = self.current.write();
+        if **current != *refused {
+            return false;
         }
-        newer()
+
+        *current = accepted;
+        tracing::info!("the server has accepted the new key in service_key_file");
+        true
+    }
+
+    async fn read_file(&self) -> Option<OwnedMutexGuard<KeyFile>> {
+        let mut file = self.file.clone()?.lock_owned().await;
+        if file
+            .read_at
+            .is_some_and(|at| at.elapsed() < TIME_BETWEEN_READS)
+        {
+            return Some(file);
+        }
+        file.read_at = Some(Instant::now());
+
+        // The task owns the lock, so it finishes for the others if this caller is cancelled.
+        let reading = spawn_blocking(move || {
+            file.read_again();
+            file
+        });
+        reading.await.ok()
     }
 }
 
 impl KeyFile {
-    fn read_into(&self, current: &RwLock<Arc<Secret>>) {
-        match read(&self.path) {
-            Ok(key) if key != **current.read() => {
-                *current.write() = Arc::new(key);
-                tracing::info!("the service key was refused, and service_key_file has a new one");
-            }
-            Ok(_) => {}
-            Err(error) if self.warnings.admit((), Instant::now()).is_some() => {
-                tracing::warn!(%error, "the service key was refused, and there is no new one");
-            }
-            Err(_) => {}
+    fn read_again(&mut self) {
+        let outcome = read(&self.path).map(Arc::new);
+        if let Err(error) = &outcome
+            && self.warnings.admit((), Instant::now()).is_some()
+        {
+            tracing::warn!(%error, "a request was refused, and there is no other service key to try");
+        }
+
+        let key = outcome.ok();
+        if key != self.key {
+            self.is_untried = key.is_some();
+            self.key = key;
         }
     }
 }
@@ -123,13 +166,13 @@ mod tests {
         let file = tempfile::NamedTempFile::new().unwrap();
         let old = Secret::from("sk_old");
         let key = ServiceKey::new(&old, Some(file.path())).unwrap();
-        assert!(key.replacement_for(&old).await.is_none());
+        assert!(key.other_than(&old).await.is_none());
 
         std::fs::write(&file, "sk_new").unwrap();
         tokio::time::advance(Duration::from_millis(999)).await;
-        assert!(key.replacement_for(&old).await.is_none());
+        assert!(key.other_than(&old).await.is_none());
 
         tokio::time::advance(Duration::from_millis(1)).await;
-        assert_eq!(key.replacement_for(&old).await.unwrap().expose(), "sk_new");
+        assert_eq!(key.other_than(&old).await.unwrap().expose(), "sk_new");
     }
 }

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tokio::time::Instant;
+use sentinel_core::{Error, Secret};
+use tokio::time::{Instant, timeout_at};
 
 use super::{Place, Purpose, ServiceKey, WriteOrder, backfill_limit::BackfillLimit};
 use crate::{
@@ -16,7 +17,7 @@ use crate::{
 /// All that the requests of one client share.
 pub(crate) struct Transport {
     pub(crate) clients: Clients,
-    pub(super) key: ServiceKey,
+    key: ServiceKey,
     pub(super) retrier: Retrier,
     pub(crate) write_order: Arc<WriteOrder>,
     scheduler: Arc<Scheduler>,
@@ -56,9 +57,16 @@ impl Transport {
     pub(super) async fn attempt(self: Arc<Self>, attempt: Attempt) -> Result<Reply, Failure> {
         let request = &attempt.request;
         self.clients.require_open()?;
-        self.retrier
-            .rate_limits
-            .require_open(request.rate_bucket())?;
+
+        // After too many wrong keys the server says 429, and a new key need not wait for that to end.
+        let rate_limits = &self.retrier.rate_limits;
+        if let Err(held) = rate_limits.require_open(request.rate_bucket()) {
+            let has_new_key = Box::pin(timeout_at(attempt.deadline, self.key.has_untried()));
+            if !has_new_key.await.unwrap_or_default() {
+                return Err(held);
+            }
+            rate_limits.end_holds();
+        }
 
         // Every caller depends on these two, and each is sent only now and then.
         if request.route == Route::Keys || attempt.purpose == Some(Purpose::Probe) {
@@ -96,13 +104,7 @@ impl Transport {
             place.send()?;
         }
 
-        let exchange = wire::exchange(
-            &self.clients,
-            attempt.request,
-            &attempt.trace,
-            attempt.is_retry,
-        );
-        let outcome = exchange.await;
+        let outcome = self.exchange(&attempt).await;
 
         if let Some(place) = &attempt.place {
             place.end_request(is_answer(&outcome));
@@ -110,4 +112,58 @@ impl Transport {
         rate_limits.note(bucket, clearance, outcome.as_ref().err());
         outcome
     }
+
+    /// Sends the request with the key in use. After a 401 or a 429 it tries a different key once, and
+    /// adopts that only if the server accepts it.
+    async fn exchange(&self, attempt: &Attempt) -> Result<Reply, Failure> {
+        let route = attempt.request.route;
+        let exchange =
+            |request| wire::exchange(&self.clients, request, &attempt.trace, attempt.is_retry);
+        let with_key =
+            |key: &Arc<Secret>| Arc::new(Request::clone(&attempt.request).key(key.clone()));
+
+        // A key set may be on a third party's host.
+        if route == Route::Keys {
+            return exchange(attempt.request.clone()).await;
+        }
+
+        let key = self.key.current();
+        let refusal = match exchange(with_key(&key)).await {
+            Err(failure) if failure.is_rate_limit() || may_refuse_key(&failure, route) => failure,
+            outcome => return outcome,
+        };
+
+        let other = self.key.other_than(&key).await;
+        let Some(other) = other.filter(|_| Instant::now() < attempt.deadline) else {
+            return Err(refusal);
+        };
+        // Boxed, so that the usual request has only a small future.
+        let outcome = match Box::pin(exchange(with_key(&other))).await {
+            Err(failure) if may_refuse_key(&failure, route) => return Err(refusal),
+            outcome => outcome,
+        };
+
+        if shows_key_accepted(&outcome, &refusal, route) && self.key.adopt(&key, other) {
+            self.retrier.rate_limits.end_holds();
+        }
+        outcome
+    }
+}
+
+/// On the directory's routes, the server blames an authz token for a wrong key.
+fn may_refuse_key(failure: &Failure, route: Route) -> bool {
+    match failure.error {
+        Error::ServiceKeyRefused { .. } => true,
+        Error::TokenRefused { .. } => route.is_directory(),
+        _ => false,
+    }
+}
+
+fn shows_key_accepted(outcome: &Result<Reply, Failure>, refusal: &Failure, route: Route) -> bool {
+    // With an access token the directory's routes take any key, and their 429 may just have ended.
+    let was_key_read = !(route.is_directory() && refusal.is_rate_limit());
+    // That is how the server answers the key of another service.
+    let is_our_fault = |failure: &Failure| failure.error.response_status() >= 500;
+
+    was_key_read && is_answer(outcome) && !outcome.as_ref().is_err_and(is_our_fault)
 }

@@ -39,7 +39,8 @@ pub(crate) struct Request {
     /// Whether it is tried again after a timeout.
     pub(crate) retries_timeouts: bool,
     method: Method,
-    pub(crate) key: Option<Arc<Secret>>,
+    /// It is attached as the request leaves.
+    key: Option<Arc<Secret>>,
     token: Option<Token>,
     sign_in: Option<Box<SignIn>>,
     body: Option<Vec<u8>>,

@@ -82,6 +82,11 @@ impl RateLimits {
         }
     }
 
+    /// Forgets every hold, when they may all have been about a key that is now replaced.
+    pub(crate) fn end_holds(&self) {
+        self.holds.lock().cache_clear();
+    }
+
     /// Whether this bucket may have one more retry after a 429.
     pub(super) fn take_retry(&self, bucket: RateBucket) -> bool {
         self.retries.lock().take(bucket, RETRIES_IN_WINDOW).is_ok()
