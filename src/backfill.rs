@@ -19,6 +19,7 @@ use sentinel_core::{
 use sentinel_http::__private::Purpose;
 use serde::Deserialize;
 use tokio::{
+    sync::{Mutex, MutexGuard},
     task::coop::consume_budget,
     time::{Instant, sleep},
 };
@@ -126,7 +127,8 @@ impl Sentinel {
     ///
     /// A rate limit or an overload is waited out. So is an outage or a refused key, for up to five
     /// minutes. After that, or after [`close`](Self::close), nothing more is sent, and every row
-    /// that is left fails with that error.
+    /// that is left fails with that error. A row that is refused after a lost reply fails with the
+    /// error of that reply, which [may have been applied](Error::may_have_been_applied).
     ///
     /// ```
     /// use futures_util::StreamExt;
@@ -154,6 +156,7 @@ impl Sentinel {
             backend: self.permissions().clone(),
             per_minute: self.backfill_per_minute(),
             verdicts: AtomicU64::default(),
+            key_trial: Mutex::default(),
             stopped_by: OnceLock::new(),
         });
 
@@ -168,6 +171,8 @@ struct Backfill {
     per_minute: usize,
     /// How many rows the server has registered or refused. It stands still during an outage.
     verdicts: AtomicU64,
+    /// Held by the one row that goes on trying a refused key. The server limits wrong keys.
+    key_trial: Mutex<()>,
     /// Once this is set, no request is sent.
     stopped_by: OnceLock<Error>,
 }
@@ -193,6 +198,7 @@ impl Backfill {
     async fn keep_trying(&self, row: &NewResource) -> Result<ResourceAcl> {
         let mut outage = None::<Outage>;
         let mut backoff = SHORTEST_WAIT;
+        let mut key_trial = None;
 
         loop {
             if let Some(reason) = self.stopped_by.get() {
@@ -201,14 +207,13 @@ impl Backfill {
 
             let started = Instant::now();
             let per_minute = self.per_minute;
-            let error = match (Purpose::Backfill { per_minute })
-                .of(self.try_once(row))
-                .await
-            {
+            let trying = Purpose::Backfill { per_minute }.of(self.try_once(row));
+            let error = match trying.await {
                 Err(error) if is_about_every_row(&error) => error,
                 verdict => {
+                    // This comes before `key_trial` is dropped, so the rows that wait for it see it.
                     self.verdicts.fetch_add(1, Relaxed);
-                    return verdict;
+                    return verdict.map_err(|refusal| after(outage, refusal));
                 }
             };
             let wait = error.retry_after().unwrap_or(backoff);
@@ -219,20 +224,41 @@ impl Backfill {
                     self.stopped_by.get_or_init(|| error);
                     continue;
                 }
+                // The server is there, so this time does not count as an outage.
                 Error::RateLimited { .. } | Error::Overloaded { .. } => {}
-                error => outage = Some(self.note_outage(outage, error)),
-            }
+                error => {
+                    let is_about_key = matches!(error, Error::ServiceKeyRefused { .. });
+                    let met = self.note_outage(outage.take(), error);
+                    let met = outage.insert(met);
 
-            if let Some(outage) = &mut outage {
-                outage.lasted += started.elapsed().min(MOST_COUNTED_FOR_A_TRY) + wait;
-                if outage.lasted > PATIENCE {
-                    return Err(self.give_up(outage));
+                    met.lasted += started.elapsed().min(MOST_COUNTED_FOR_A_TRY) + wait;
+                    if met.lasted > PATIENCE {
+                        return Err(self.give_up(met));
+                    }
+
+                    if !is_about_key {
+                        key_trial = None;
+                    } else if key_trial.is_none() {
+                        key_trial = self.wait_for_key_trial().await;
+                        if key_trial.is_none() {
+                            continue;
+                        }
+                    }
                 }
             }
 
             sleep(wait).await;
             backoff = 2 * wait;
         }
+    }
+
+    /// Waits until this row is the one to try the key. `None` if that is settled by then.
+    async fn wait_for_key_trial(&self) -> Option<MutexGuard<'_, ()>> {
+        let verdicts = self.verdicts.load(Relaxed);
+        let trial = self.key_trial.lock().await;
+
+        let is_settled = self.verdicts.load(Relaxed) != verdicts || self.stopped_by.get().is_some();
+        (!is_settled).then_some(trial)
     }
 
     fn note_outage(&self, earlier: Option<Outage>, error: Error) -> Outage {
@@ -292,6 +318,17 @@ impl Backfill {
             Err(Error::NotFound { .. }) => Err(refusal),
             Err(error) => Err(never_tried(error)),
         }
+    }
+}
+
+/// A refusal would tell the caller that nothing was applied, so an earlier lost reply comes first. A
+/// conflict has shown the record, and that it is not this row's.
+fn after(outage: Option<Outage>, refusal: Error) -> Error {
+    let says_enough = matches!(refusal, Error::Conflict { .. }) || refusal.may_have_been_applied();
+
+    match outage {
+        Some(met) if met.error.may_have_been_applied() && !says_enough => met.error,
+        _ => refusal,
     }
 }
 

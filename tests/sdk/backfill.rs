@@ -2,7 +2,7 @@
 
 use std::{cell::Cell, pin::pin, time::Duration};
 
-use futures_util::StreamExt;
+use futures_util::{FutureExt, StreamExt};
 use sentinel_auth::*;
 use sentinel_mock::{Fault, MockBackend, MockServer, MockUser, MockWorkspace, Operation};
 use tokio::time::{Instant, sleep, timeout};
@@ -222,5 +222,57 @@ async fn the_rows_of_an_author_who_left_go_to_the_fallback_or_stay_a_success() {
             expected,
             "{row:?}"
         );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refused_key_is_waited_out_by_one_row_at_a_time() {
+    let (mock, sentinel, acme, owner) = setup();
+    let refused = Fault::Fail(Error::service_key_refused("wrong"));
+    mock.on_every(Operation::RegisterResource, refused);
+
+    let rotation = async {
+        sleep(4 * MINUTE).await;
+        mock.clear_faults();
+        mock.call_count(Operation::RegisterResource)
+    };
+    let results = sentinel.register_many((0..500).map(|id| row(id, &acme, &owner)));
+    let start = Instant::now();
+    let (results, refusals) = tokio::join!(results.collect::<Vec<_>>(), rotation);
+
+    assert!(results.iter().all(|(_, result)| result.is_ok()));
+    assert!(refusals <= 128 + 50, "{refusals}");
+    assert!(start.elapsed().as_secs() <= 245);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_rate_limit_does_not_use_up_the_patience_for_an_outage() {
+    let (mock, sentinel, acme, owner) = setup();
+    mock.on_next_call(Fault::Fail(Error::from_status(503, "down")));
+    let limited = Fault::Fail(Error::rate_limited(Some(MINUTE), "Too many requests"));
+    mock.on_every(Operation::RegisterResource, limited);
+
+    let results = sentinel.register_many((0..200).map(|id| row(id, &acme, &owner)));
+    let end = sleep(6 * MINUTE).map(|()| mock.clear_faults());
+    let (results, ()) = tokio::join!(results.collect::<Vec<_>>(), end);
+
+    assert!(results.iter().all(|(_, result)| result.is_ok()));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_row_that_is_refused_after_a_lost_reply_says_that_it_may_have_been_applied() {
+    for refusal in [
+        Error::forbidden("no"),
+        Error::from_status(422, "no"),
+        Error::Closed,
+    ] {
+        let (mock, sentinel, acme, owner) = setup();
+        mock.on_next_call(Fault::FailReply(Error::timeout("lost")));
+        mock.on_next_call(Fault::Fail(Error::overloaded("busy")));
+        mock.on_next_call(Fault::Fail(refusal));
+
+        let mut results = pin!(sentinel.register_many([row(1, &acme, &owner)]));
+        let error = results.next().await.unwrap().1.unwrap_err();
+        assert!(error.may_have_been_applied(), "{error}");
     }
 }
