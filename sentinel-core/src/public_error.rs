@@ -1,6 +1,11 @@
 //! What a service may tell its own caller about an [`Error`], in any framework.
 
+use std::time::Duration;
+
 use crate::Error;
+
+/// What was waiting when a call was refused takes about this long to be served or refused too.
+const OVERLOAD_WAIT: Duration = Duration::from_secs(5);
 
 /// # For your own caller
 ///
@@ -50,14 +55,18 @@ impl Error {
     }
 
     /// The headers that go with that status, in lower case: `www-authenticate` for a 401, and
-    /// `retry-after` if the server asked for a wait.
+    /// `retry-after` if the server asked for a wait or is overloaded.
     pub fn response_headers(&self) -> Vec<(&'static str, String)> {
         let mut headers = Vec::new();
 
         if self.response_status() == 401 {
             headers.push(("www-authenticate", "Bearer".into()));
         }
-        if let Some(wait) = self.retry_after() {
+        let is_overloaded = matches!(self, Self::Overloaded { .. });
+        if let Some(wait) = self
+            .retry_after()
+            .or(is_overloaded.then_some(OVERLOAD_WAIT))
+        {
             // Rounded up, or a caller who obeys would come back too early.
             let seconds = wait.as_nanos().div_ceil(1_000_000_000).max(1);
             headers.push(("retry-after", seconds.to_string()));
@@ -105,8 +114,6 @@ impl Error {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
 
     #[test]
@@ -151,6 +158,9 @@ mod tests {
             let error = Error::rate_limited(Some(Duration::from_millis(millis)), "");
             assert_eq!(error.response_headers(), [("retry-after", seconds.into())]);
         }
+
+        let wait = [("retry-after", "5".into())];
+        assert_eq!(Error::overloaded("").response_headers(), wait);
 
         let challenge = [("www-authenticate", "Bearer".into())];
         assert_eq!(Error::token_refused("").response_headers(), challenge);
