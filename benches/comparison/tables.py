@@ -92,15 +92,16 @@ def load(rust: Rust) -> Iterator[Row]:
 
 
 def peak(rust: Rust) -> Iterator[Row]:
-    yield "Arrivals", "Clients", "Capacity", "Worst 5 s", "Median success", "Failures afterwards"
+    yield "Arrivals", "Clients", "Timeout", "Capacity", "Useful", "Median success", "Later failures"
 
     for each in rust("peak"):
-        worst = min(each["successes"][2:]) / each["capacity"]
+        useful = sum(each["successes"]) / len(each["successes"]) / each["capacity"]
         yield (
             f"{each['times']}× the capacity",
             f"{each['clients']}",
+            f"{each['timeout']} s",
             f"{each['capacity']:.0f} a second",
-            f"{worst:.0%}",
+            f"{useful:.0%}",
             duration(each["median"]),
             f"{each['failed_later']}",
         )
@@ -114,7 +115,7 @@ def backlog(rust: Rust) -> Iterator[Row]:
     yield "A lone `can` on an idle server", f"{duration(idle)}; p99 {duration(lone['idle']['p99'])}"
     for key, name in (("backlog", "600 waiting calls of another user"), ("backfill", "a backfill")):
         p99 = lone[key]["p99"]
-        result = f"p99 {duration(p99)}, {p99 / idle:.1f}× the idle median"
+        result = f"{duration(lone[key]['median'])}; p99 {duration(p99)}, {p99 / idle:.1f}× the idle median"
         yield f"… beside {name}", f"{result}; {lone[key]['failed']} fail"
 
     backfill = rust("backfill")

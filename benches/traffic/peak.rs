@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use sentinel_auth::{Action, Sentinel, Token, Uuid};
+use sentinel_auth::{Action, RetryConfig, Sentinel, Token, Uuid};
 use sentinel_benches::{DOCUMENT, Samples, ServerPlan};
 use serde_json::{Value, json};
 use tokio::{
@@ -15,6 +15,17 @@ const PEAK: Duration = Duration::from_secs(60);
 const AFTERWARDS: Duration = Duration::from_secs(15);
 const SPELLS: usize = 12;
 const SPELL: Duration = Duration::from_secs(PEAK.as_secs() / SPELLS as u64);
+
+/// How many times the capacity arrives, from how many clients, with a timeout of how many seconds.
+type Case = (u32, usize, u64);
+const CASES: [Case; 6] = [
+    (2, 1, 5),
+    (10, 1, 5),
+    (2, 4, 5),
+    (2, 16, 5),
+    (10, 16, 5),
+    (2, 16, 2),
+];
 
 /// When a call started and ended, and whether it succeeded.
 struct Call {
@@ -39,15 +50,16 @@ pub(crate) async fn run(plan: &ServerPlan) -> Value {
     };
 
     let mut rows = Vec::new();
-    for (times, clients) in [(2, 1), (10, 1), (2, 16), (10, 16)] {
-        rows.push(peak(plan, &mut users, times, clients).await);
+    for case in CASES {
+        rows.push(peak(plan, &mut users, case).await);
     }
     json!(rows)
 }
 
-async fn peak(plan: &ServerPlan, users: &mut Users, times: u32, clients: usize) -> Value {
+async fn peak(plan: &ServerPlan, users: &mut Users, (times, clients, timeout): Case) -> Value {
+    let retry = RetryConfig::default().timeout(Duration::from_secs(timeout));
     // Batching would merge a user's calls, and so hide part of the load.
-    let client = |_| plan.builder().batching(false).build().unwrap();
+    let client = |_| plan.builder().batching(false).retry(retry).build().unwrap();
     let capacity = users.capacity(&client(0)).await;
     let sentinels = Vec::from_iter((0..clients).map(client));
 
@@ -72,7 +84,8 @@ async fn peak(plan: &ServerPlan, users: &mut Users, times: u32, clients: usize) 
         .iter()
         .filter(|call| call.started > start + PEAK + SPELL);
     json!({
-        "times": times, "clients": clients, "capacity": capacity, "successes": successes,
+        "times": times, "clients": clients, "timeout": timeout,
+        "capacity": capacity, "successes": successes,
         "median": waits.median(), "failed_later": later.filter(|call| !call.is_ok).count(),
     })
 }
