@@ -5,6 +5,9 @@
 //! compared with the last one's. If it changed by more than about the square root of the limit's
 //! change, the server is full, and the limit is halved. Otherwise it is doubled.
 //!
+//! Two things refine that. A slow server with room gets four times the limit, since its rounds are
+//! long. And where the server keeps filling up at the same limit, the limit rests for a while.
+//!
 //! It compares the limits and not the measured loads, which mislead when replies come in step.
 
 use std::{mem, time::Duration};

@@ -1,6 +1,6 @@
 //! Whether calls are really being lost, and how long their callers wait.
 //!
-//! A call is lost if it is refused, times out, or is abandoned after a second or more.
+//! A call is lost if it is refused, times out, or is abandoned after we have kept it waiting.
 
 use std::time::Duration;
 
@@ -15,12 +15,16 @@ const TARGET_FOR_PATIENCE: f64 = 0.3;
 /// A lower target hides the late replies that led to it. So it creeps up again until there is another.
 const TIME_TO_REGAIN_PATIENCE: Duration = Duration::from_secs(120);
 
+/// After this many replies in a row that were out alone and still missed the target, it is given up.
+const LONE_MISSES: u32 = 3;
+
 #[derive(Default)]
 pub(super) struct Losses {
     /// From 0 to 1.
     share: f64,
     /// How long the last caller waited whose reply came too late, and when that was.
     patience: Option<(Duration, Instant)>,
+    lone_misses: u32,
 }
 
 impl Losses {
@@ -46,13 +50,23 @@ impl Losses {
     pub(super) fn note_reply(
         &mut self,
         latency: Duration,
+        is_alone: bool,
         lost_after: Option<Duration>,
         now: Instant,
     ) {
+        let is_lone_miss = is_alone && latency > self.target(now);
+        self.lone_misses = if is_lone_miss {
+            self.lone_misses + 1
+        } else {
+            0
+        };
+
         match lost_after {
             Some(waited) if waited < latency && self.is_overloaded() => {
                 self.patience = Some((waited, now));
             }
+            // Sending less has not helped, so the server is slow by itself.
+            _ if self.lone_misses >= LONE_MISSES => self.patience = None,
             Some(_) => {}
             // A caller who waits longer shows that the one who gave up was an exception.
             None => self.patience = self.patience.filter(|&(patience, _)| latency <= patience),

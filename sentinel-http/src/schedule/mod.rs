@@ -45,8 +45,10 @@ use dispatcher::{Dispatcher, Ending, Turn};
 use job::JobId;
 pub(crate) use job::{Job, TimeLimits};
 
-/// A caller who hangs up sooner than this has changed its mind, and was not kept waiting.
-const SHORTEST_PATIENCE: Duration = Duration::from_secs(1);
+/// A caller who hangs up has only changed its mind, unless it has waited this long in all, or that long
+/// in our queue.
+const LONG_WAIT: Duration = Duration::from_secs(1);
+const LONG_WAIT_IN_QUEUE: Duration = Duration::from_millis(200);
 
 pub(crate) struct Scheduler {
     pub(crate) limits: TimeLimits,
@@ -166,7 +168,7 @@ impl Scheduled {
             return;
         }
 
-        let hold_ends = Instant::now() + LONGEST_HOLD;
+        let sent = Instant::now();
         let mut send = pin!(send);
         let limits = self.scheduler.limits;
 
@@ -190,20 +192,25 @@ impl Scheduled {
                 self.note_loss();
                 let _ = to_caller.send(Err(timeout));
             }
-            None => self.note_hang_up(),
+            None => self.note_hang_up(sent),
         }
 
         // The server is still at it, and only its reply shows when it is done.
-        let late = timeout_at(hold_ends, send).await;
+        let late = timeout_at(sent + LONGEST_HOLD, send).await;
         self.ending.is_answer = Some(late.is_ok_and(|outcome| is_answer(&outcome)));
     }
 
-    fn note_loss(&mut self) {
-        self.ending.lost_after = Some(self.arrived.elapsed());
+    /// The call may have begun before this request did.
+    fn waited(&self) -> Duration {
+        (Instant::now() + self.scheduler.limits.deadline) - self.job.deadline
     }
 
-    fn note_hang_up(&mut self) {
-        if self.arrived.elapsed() >= SHORTEST_PATIENCE {
+    fn note_loss(&mut self) {
+        self.ending.lost_after = Some(self.waited());
+    }
+
+    fn note_hang_up(&mut self, left_queue: Instant) {
+        if self.waited() >= LONG_WAIT || left_queue - self.arrived >= LONG_WAIT_IN_QUEUE {
             self.note_loss();
         }
     }
@@ -228,7 +235,7 @@ impl Scheduled {
             let _ = timeout_at(ask_again, select(woken, hung_up)).await;
         }
 
-        self.note_hang_up();
+        self.note_hang_up(Instant::now());
         Err(not_sent("its caller has gone"))
     }
 }

@@ -51,7 +51,8 @@ pub(super) struct Queue {
     /// `held` stays under both of these, give or take one request.
     bound: Bound,
     limit: Limit,
-    /// The most requests of one requester that may be out and not overdue. All share what it learns.
+    /// The most requests of one requester that may be out and not overdue, but for urgent ones. All
+    /// requesters share what it learns.
     window: Limit,
     backfill_window: Limit,
     /// A moving average of how long answers took. `None` until the first.
@@ -142,6 +143,10 @@ impl Queue {
     }
 
     pub(super) fn add_waiting(&mut self, id: JobId, job: Job) {
+        // An idle route is not overloaded, whatever became of its last calls.
+        if self.held == 0 && self.turns.waiting() == 0 {
+            self.losses = Losses::default();
+        }
         self.turns.push(job.requester, id, job.cost);
 
         if job.requester != Requester::Backfill {
@@ -214,7 +219,8 @@ impl Queue {
             latest_number: self.last_start,
         };
 
-        self.losses.note_reply(ended.latency, ended.lost_after, now);
+        self.losses
+            .note_reply(ended.latency, sample.load == cost, ended.lost_after, now);
         self.bound.adapt(sample, self.target(now), ended.is_answer);
         if !ended.is_answer {
             return;

@@ -32,7 +32,7 @@ pub(super) struct Turns {
     line: BTreeMap<Place, Requester>,
     /// How many requests wait, in all requesters.
     waiting: usize,
-    /// The tag that was served last. No requester in line has a lower one.
+    /// The tag that was served last. A requester that gets in line starts at no lower one.
     round: u64,
     round_started: Instant,
 }

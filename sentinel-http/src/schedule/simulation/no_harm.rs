@@ -236,3 +236,33 @@ async fn a_pool_loses_nothing_more_once_an_outage_is_over() {
         assert_eq!(failures(later), 0, "{size} workers, {users} users");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn after_a_spike_every_call_succeeds_again_within_twenty_five_round_trips() {
+    for (usual, spike, patience) in [
+        (700, 1300, 1100),
+        (1500, 3500, 3000),
+        (2000, 6000, 3_600_000),
+    ] {
+        let server = unlimited(usual);
+        let clients = [Client {
+            patience: patience * MS,
+            ..Client::new(&server)
+        }];
+        let mut arrivals = Arrivals::of(50);
+        arrivals.run(&clients, 20, 20).await;
+
+        server.state.lock().round_trip = spike..=spike;
+        arrivals.run(&clients, 20, 8).await;
+        server.state.lock().round_trip = usual..=usual;
+        let settled = Instant::now() + Duration::from_millis(25 * usual);
+        arrivals.run(&clients, 20, 60).await;
+
+        let outcomes = arrivals.outcomes().await;
+        let later = outcomes.iter().filter(|each| each.started > settled);
+        let failed = later
+            .filter(|each| !each.is_ok())
+            .map(|each| each.started - settled);
+        assert_eq!(failed.max(), None, "{usual} ms");
+    }
+}

@@ -115,6 +115,20 @@ async fn callers_who_give_up_after_three_seconds_are_served_soon_or_not_at_all()
     }
 }
 
+#[tokio::test(start_paused = true)]
+async fn callers_who_give_up_within_a_second_are_served_too() {
+    let client = Client {
+        patience: 900 * MS,
+        ..Client::new(&one_worker())
+    };
+
+    let share = Peak::run(&[client], 300, 2 * CAPACITY, 20)
+        .await
+        .useful_share();
+
+    assert!(share >= 0.8, "{share}");
+}
+
 /// Arrivals are in tenths of the capacity, and patience is in seconds.
 async fn require_a_useful_minute(count: usize, tenths: u32, patience: u32) {
     let mut clients = instances(&one_worker(), count);
