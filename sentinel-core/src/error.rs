@@ -146,7 +146,8 @@ pub enum Error {
     #[error("{CLOSED}")]
     Closed,
 
-    /// The request was not sent, since the server could not have answered it in time.
+    /// The request was not sent, since the server could not have answered it in time, or since an
+    /// earlier write to the same resource had not ended.
     #[error("Sentinel is overloaded: {detail}")]
     #[non_exhaustive]
     Overloaded {

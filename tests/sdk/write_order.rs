@@ -350,3 +350,23 @@ async fn the_later_description_of_an_action_holds() {
         Some("New")
     );
 }
+
+#[tokio::test]
+async fn a_share_does_not_pass_a_revocation_whose_user_is_still_being_checked() {
+    let world = World::new().await;
+    let (id, _) = world.modelled(STARTS[2]).await;
+    let write = |write| world.write(&world.over_http, Way::Caller, write, id);
+
+    // Nobody polls it for more than half of the share's deadline.
+    let mut unshare = pin!(write(Write::Unshare(0)));
+    assert!(futures_util::poll!(&mut unshare).is_pending());
+    let later = async {
+        world.some_round_trips().await;
+        skip(6).await;
+        world.some_round_trips().await;
+        unshare.await
+    };
+
+    let (_, unshared) = join(write(Write::Share(0, Action::Edit)), later).await;
+    unshared.unwrap();
+}

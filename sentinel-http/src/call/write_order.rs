@@ -63,8 +63,8 @@ struct Entry {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Stage {
-    /// It only keeps the place for a write that is still to be made.
-    Reserved,
+    /// It has kept the place since then, for a write that is still to be made.
+    Reserved(Instant),
     Waiting,
     HasTurn,
 }
@@ -86,7 +86,8 @@ impl WriteOrder {
         work: F,
     ) -> impl Future<Output = F::Output> + use<F> {
         let resource = (resource_type.to_owned(), id);
-        let place = self.add(resource, effect, Stage::Reserved, Instant::now() + DAY);
+        let now = Instant::now();
+        let place = self.add(resource, effect, Stage::Reserved(now), now + DAY);
         RESERVATION.scope(place, work)
     }
 
@@ -141,8 +142,8 @@ impl Place {
     /// Waits for the earlier writes that conflict with this one.
     ///
     /// Anyone can keep a share waiting that the server will then refuse, and that must not keep their
-    /// own access from being taken away. So halfway to its deadline a write passes over those that it
-    /// may, and they fail without sending more.
+    /// own access from being taken away. So halfway to its deadline a revocation passes over the
+    /// earlier writes, and they fail without sending more. It still waits for what they have out.
     pub(super) async fn wait_for_turn(&self, deadline: Instant) -> Result<()> {
         let started = Instant::now();
         let halfway = started + (deadline - started) / 2;
@@ -233,7 +234,9 @@ impl Line {
 
         if is_impatient {
             for (&other_id, other) in &mut self.entries {
-                let may_pass = other.stage == Stage::Reserved || ours.effect.is_revocation();
+                let is_stuck =
+                    matches!(other.stage, Stage::Reserved(since) if now - since > LONGEST_HOLD);
+                let may_pass = is_stuck || ours.effect.is_revocation();
                 if may_pass && is_in_the_way(other_id, other) {
                     other.open_until = other.open_until.min(now);
                 }
