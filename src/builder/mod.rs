@@ -99,8 +99,9 @@ impl Config {
 }
 
 impl SentinelBuilder {
-    /// Reads the key from this file when the server refuses the one in use, and then repeats the
-    /// call. If the key that you gave is empty, the first one comes from the file too.
+    /// Reads the key from this file after a 401 or a 429. A different key is tried once, and kept if
+    /// the server accepts it. If the key that you gave is empty, the first one comes from the file
+    /// too.
     pub fn service_key_file(self, path: impl AsRef<Path>) -> Self {
         self.set(|config| config.service_key_file = Some(path.as_ref().into()))
     }

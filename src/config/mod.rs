@@ -54,8 +54,8 @@ pub struct Config {
     pub service_name: String,
     /// The service's key.
     pub service_key: Secret,
-    /// A file with the key, which is read again when the server refuses the key. It is read at the
-    /// start too, if `service_key` is empty.
+    /// A file with the key, which is read again after a 401 or a 429. It is read at the start
+    /// too, if `service_key` is empty.
     pub service_key_file: Option<PathBuf>,
     /// A second base URL, for `/workspaces` and the JWKS.
     pub directory_url: Option<String>,

@@ -124,7 +124,10 @@ async fn a_new_key_is_found_while_the_server_answers_the_old_one_with_429() {
     let sentinel = with_file(&server, &mock, "sk_old", file.path())
         .build()
         .unwrap();
-    while read(&sentinel).await != 503 {}
+    for _ in 0..300 {
+        assert_eq!(read(&sentinel).await, 502);
+    }
+    assert_eq!(read(&sentinel).await, 503);
 
     fs::write(&file, mock.service_key()).unwrap();
     skip(1).await;
@@ -203,4 +206,34 @@ async fn a_key_is_adopted_when_the_server_accepts_it_and_only_then() {
             }
         }
     }
+}
+
+#[tokio::test]
+async fn a_route_that_takes_other_keys_too_does_not_displace_a_working_one() {
+    let (mock, server, file) = setup().await;
+    let acme = mock.workspace("acme");
+    let token = acme.member("User", Role::Viewer).token();
+    fs::write(&file, mock.for_service("other").unwrap().service_key()).unwrap();
+    let builder = with_file(&server, &mock, mock.service_key(), file.path());
+    let sentinel = builder.build().unwrap();
+    let backend = sentinel.permissions();
+
+    mock.on_next_call(Fault::Fail(Error::rate_limited(None, "Too many requests")));
+    backend.list_organizations(false).await.unwrap();
+    mock.on_next_call(Fault::Fail(Error::token_refused("Invalid token")));
+    backend.list_groups(&token, acme.id()).await.unwrap();
+
+    assert_eq!(read(&sentinel).await, 404);
+}
+
+#[tokio::test]
+async fn another_services_key_is_replaced_once_the_file_is_corrected() {
+    let (mock, server, file) = setup().await;
+    fs::write(&file, mock.for_service("other").unwrap().service_key()).unwrap();
+    let sentinel = with_file(&server, &mock, "", file.path()).build().unwrap();
+    assert_eq!(read(&sentinel).await, 502);
+
+    fs::write(&file, mock.service_key()).unwrap();
+    skip(1).await;
+    assert_eq!(read(&sentinel).await, 404);
 }

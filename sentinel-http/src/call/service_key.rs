@@ -3,6 +3,7 @@
 //! Invariant: the key in use changes only to one that the server has accepted.
 
 use std::{
+    mem,
     path::{Path, PathBuf},
     sync::Arc,
     time::Duration,
@@ -13,10 +14,11 @@ use sentinel_core::{__private::text, Error, Result, Secret, log_limit::LogLimit,
 use tokio::{
     sync::{Mutex, OwnedMutexGuard},
     task::spawn_blocking,
-    time::Instant,
+    time::{Instant, timeout},
 };
 
 const TIME_BETWEEN_READS: Duration = Duration::from_secs(1);
+const LONGEST_READ: Duration = Duration::from_secs(1);
 /// Far more than any key. What is longer is some other file.
 const MAX_FILE_BYTES: usize = 4096;
 
@@ -77,10 +79,12 @@ impl ServiceKey {
             .find(|key| **key != *refused)
     }
 
-    /// Whether the file has a key that is worth a request.
-    pub(super) async fn has_untried(&self) -> bool {
+    /// Whether the file has a key that is worth a request. It says so once for each key.
+    pub(super) async fn take_untried(&self) -> bool {
         let file = self.read_file().await;
-        file.is_some_and(|file| file.is_untried && file.key != Some(self.current()))
+        file.is_some_and(|mut file| {
+            mem::take(&mut file.is_untried) && file.key != Some(self.current())
+        })
     }
 
     /// Goes on with a key that the server has accepted. `false` if another request has done so first.
@@ -95,8 +99,14 @@ impl ServiceKey {
         true
     }
 
+    /// A file system that hangs must not turn a refusal into a timeout.
     async fn read_file(&self) -> Option<OwnedMutexGuard<KeyFile>> {
-        let mut file = self.file.clone()?.lock_owned().await;
+        let reading = Self::read_if_due(self.file.clone()?);
+        Box::pin(timeout(LONGEST_READ, reading)).await.ok()?
+    }
+
+    async fn read_if_due(file: Arc<Mutex<KeyFile>>) -> Option<OwnedMutexGuard<KeyFile>> {
+        let mut file = file.lock_owned().await;
         if file
             .read_at
             .is_some_and(|at| at.elapsed() < TIME_BETWEEN_READS)

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use sentinel_core::{Error, Secret};
-use tokio::time::{Instant, timeout_at};
+use tokio::time::Instant;
 
 use super::{Place, Purpose, ServiceKey, WriteOrder, backfill_limit::BackfillLimit};
 use crate::{
@@ -60,12 +60,12 @@ impl Transport {
 
         // After too many wrong keys the server says 429, and a new key need not wait for that to end.
         let rate_limits = &self.retrier.rate_limits;
-        if let Err(held) = rate_limits.require_open(request.rate_bucket()) {
-            let has_new_key = Box::pin(timeout_at(attempt.deadline, self.key.has_untried()));
-            if !has_new_key.await.unwrap_or_default() {
-                return Err(held);
+        let bucket = request.rate_bucket();
+        if rate_limits.require_open(bucket).is_err() {
+            if self.key.take_untried().await {
+                rate_limits.end_holds();
             }
-            rate_limits.end_holds();
+            rate_limits.require_open(bucket)?;
         }
 
         // Every caller depends on these two, and each is sent only now and then.
@@ -143,27 +143,26 @@ impl Transport {
             outcome => outcome,
         };
 
-        if shows_key_accepted(&outcome, &refusal, route) && self.key.adopt(&key, other) {
+        // An answer may not show that the key is ours. Then it replaces only one that is surely dead.
+        let is_dead = matches!(refusal.error, Error::ServiceKeyRefused { .. });
+        let is_accepted = is_answer(&outcome) && (route.checks_scope() || is_dead);
+
+        if is_accepted && self.key.adopt(&key, other) {
             self.retrier.rate_limits.end_holds();
         }
         outcome
     }
 }
 
-/// On the directory's routes, the server blames an authz token for a wrong key.
+/// On the directory's routes, the server blames an authz token for a wrong key. Another service's key
+/// gets a 403.
 fn may_refuse_key(failure: &Failure, route: Route) -> bool {
     match failure.error {
         Error::ServiceKeyRefused { .. } => true,
+        Error::Forbidden {
+            is_about_service, ..
+        } => is_about_service,
         Error::TokenRefused { .. } => route.is_directory(),
         _ => false,
     }
-}
-
-fn shows_key_accepted(outcome: &Result<Reply, Failure>, refusal: &Failure, route: Route) -> bool {
-    // With an access token the directory's routes take any key, and their 429 may just have ended.
-    let was_key_read = !(route.is_directory() && refusal.is_rate_limit());
-    // That is how the server answers the key of another service.
-    let is_our_fault = |failure: &Failure| failure.error.response_status() >= 500;
-
-    was_key_read && is_answer(outcome) && !outcome.as_ref().is_err_and(is_our_fault)
 }

@@ -31,6 +31,16 @@ impl Route {
         matches!(self, Self::Members | Self::Groups | Self::GroupMembers)
     }
 
+    /// Whether the server refuses any key but ours. The others take that of any service, and with an
+    /// access token the directory's take a wrong one too.
+    pub(crate) fn checks_scope(self) -> bool {
+        let takes_any_service = matches!(
+            self,
+            Self::Resolve | Self::Whoami | Self::MachineToken | Self::Organizations
+        );
+        !takes_any_service && !self.is_directory()
+    }
+
     /// Signing in twice does no more than signing in once, so it counts as a read.
     pub(crate) fn is_write(self) -> bool {
         matches!(

@@ -63,8 +63,8 @@ impl HttpBackend {
 }
 
 impl HttpBackendBuilder {
-    /// Reads the key from this file when the server refuses the one in use, at most once a second,
-    /// and repeats the call if the key is new. If the key that you gave is empty, the first one
+    /// Reads the key from this file after a 401 or a 429, at most once a second. A different key is
+    /// tried once, and kept if the server accepts it. If the key that you gave is empty, the first one
     /// comes from the file too.
     pub fn service_key_file(self, path: impl AsRef<Path>) -> Self {
         Self {
