@@ -77,6 +77,14 @@ impl Limit {
         self.value
     }
 
+    /// Starts anew from this limit, if it is lower.
+    pub(super) fn lower_to(&mut self, limit: usize) {
+        if limit.max(self.first) < self.value {
+            self.value = limit.max(self.first);
+            self.last = None;
+        }
+    }
+
     /// Counts an answer that has just come. `is_waited_for` says that this limit holds calls back.
     pub(super) fn note(&mut self, sample: Sample, is_waited_for: bool, now: Instant) {
         let round = &mut self.round;
@@ -127,11 +135,17 @@ impl Limit {
         if is_time_to_rest {
             self.round.rest = REPLY_TIMES_IN_A_REST * mean;
         }
+
+        // One round is noisy. So where the server was full, room must show twice, if rounds are cheap.
+        let is_in_doubt = limit > last_limit
+            && !has_filled
+            && self.filled_at.take_if(|at| *at == limit).is_some()
+            && mean < LONG_ROUND;
         if has_filled {
             self.filled_at = Some(limit);
         }
 
-        let is_full = has_filled || is_still_full || has_rested_full;
+        let is_full = has_filled || is_still_full || has_rested_full || is_in_doubt;
         self.value = if is_time_to_rest && self.rest_at == RestAt::Upper {
             limit
         } else if is_full && limit > self.lowest {

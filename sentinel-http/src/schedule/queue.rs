@@ -35,10 +35,10 @@ pub(super) struct Queue {
     /// The longest that one attempt can take.
     timeout: Duration,
     pub(super) turns: Turns,
-    /// The same jobs by their deadlines, with their costs. A backfill's are left out, since it waits
+    /// The same jobs by their deadlines. A backfill's are left out, since it waits
     /// and asks again.
-    by_deadline: BTreeMap<(Instant, JobId), usize>,
-    /// The sum of those costs.
+    by_deadline: BTreeMap<(Instant, JobId), Job>,
+    /// The sum of their costs.
     waiting_cost: usize,
     /// The cost of the jobs that hold capacity, whether they are offered, sent or overdue.
     pub(super) held: usize,
@@ -51,8 +51,7 @@ pub(super) struct Queue {
     /// `held` stays under both of these, give or take one request.
     bound: Bound,
     limit: Limit,
-    /// The most requests of one requester that may be out and not overdue, but for urgent ones. All
-    /// requesters share what it learns.
+    /// The most requests of one requester that may be out and not overdue. All requesters share what it learns.
     window: Limit,
     backfill_window: Limit,
     /// A moving average of how long answers took. `None` until the first.
@@ -132,14 +131,19 @@ impl Queue {
     /// A job that goes out of turn. Equal shares would lose the calls of a requester who has most of
     /// the work, though the server could have done all of it at once within the timeout.
     fn urgent(&self, now: Instant) -> Option<(JobId, usize)> {
-        let (&(deadline, id), &cost) = self.by_deadline.first_key_value()?;
+        let (&(deadline, id), job) = self.by_deadline.first_key_value()?;
         let time_for_all = self
             .average_by_load
             .mul_f64((self.held + self.waiting_cost) as f64);
 
         let is_urgent = deadline < now + time_for_all + self.time_needed();
-        (is_urgent && time_for_all < self.timeout && !self.losses.is_overloaded())
-            .then_some((id, cost))
+        let can_all_be_served = time_for_all < self.timeout && !self.losses.is_overloaded();
+
+        // Past its window it only takes the last place, which another would have taken.
+        let may_go = !self.turns.is_held_back(job.requester, self.window.get())
+            || self.held + job.cost >= self.capacity();
+
+        (is_urgent && can_all_be_served && may_go).then_some((id, job.cost))
     }
 
     pub(super) fn add_waiting(&mut self, id: JobId, job: Job) {
@@ -150,17 +154,17 @@ impl Queue {
         self.turns.push(job.requester, id, job.cost);
 
         if job.requester != Requester::Backfill {
-            self.by_deadline.insert((job.deadline, id), job.cost);
+            self.by_deadline.insert((job.deadline, id), job);
             self.waiting_cost += job.cost;
         }
     }
 
     pub(super) fn remove_waiting(&mut self, id: JobId, job: Job) {
         self.turns.remove_waiting(job.requester, id);
-        self.waiting_cost -= self
-            .by_deadline
-            .remove(&(job.deadline, id))
-            .unwrap_or_default();
+
+        if self.by_deadline.remove(&(job.deadline, id)).is_some() {
+            self.waiting_cost -= job.cost;
+        }
     }
 
     /// Gives capacity to the job that `next` chose.
@@ -232,8 +236,15 @@ impl Queue {
 
         let is_anyone_waiting = self.turns.waiting() > 0;
         let is_at_limit = sample.load >= self.limit.get();
+        let limit_before = self.limit.get();
         self.limit
             .note(sample, is_anyone_waiting && is_at_limit, now);
+
+        // A window above the route's limit holds nothing back, so it could never learn to come down.
+        if is_anyone_waiting && is_at_limit && self.limit.get() < limit_before {
+            self.window.lower_to(self.limit.get() / cost / 2);
+            self.backfill_window.lower_to(self.limit.get() / cost / 2);
+        }
 
         // While others wait, a requester with room in its window shows nothing of theirs.
         let window = match requester {

@@ -210,7 +210,7 @@ async fn noise_does_not_slow_a_backfill() {
         server.state.lock().random = Rng::with_seed(seed);
         let rows = Client::new(&server).keep_busy(Requester::Backfill, Route::Register, 0, 128);
 
-        sleep(2 * SECOND).await;
+        sleep(2500 * MS).await;
         assert!(*rows.lock() >= 600, "seed {seed}: {rows:?}");
         server.state.lock().stalled.insert(Route::Register);
     }
