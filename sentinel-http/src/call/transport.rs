@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use sentinel_core::{Error, Secret};
+use sentinel_core::Error;
 use tokio::time::Instant;
 
 use super::{Place, Purpose, ServiceKey, WriteOrder, backfill_limit::BackfillLimit};
@@ -117,18 +117,24 @@ impl Transport {
     /// adopts that only if the server accepts it.
     async fn exchange(&self, attempt: &Attempt) -> Result<Reply, Failure> {
         let route = attempt.request.route;
-        let exchange =
-            |request| wire::exchange(&self.clients, request, &attempt.trace, attempt.is_retry);
-        let with_key =
-            |key: &Arc<Secret>| Arc::new(Request::clone(&attempt.request).key(key.clone()));
+        let exchange = |key| {
+            let request = attempt.request.clone();
+            wire::exchange(
+                &self.clients,
+                request,
+                key,
+                &attempt.trace,
+                attempt.is_retry,
+            )
+        };
 
         // A key set may be on a third party's host.
         if route == Route::Keys {
-            return exchange(attempt.request.clone()).await;
+            return exchange(None).await;
         }
 
         let key = self.key.current();
-        let refusal = match exchange(with_key(&key)).await {
+        let refusal = match exchange(Some(key.clone())).await {
             Err(failure) if failure.is_rate_limit() || may_refuse_key(&failure, route) => failure,
             outcome => return outcome,
         };
@@ -138,7 +144,7 @@ impl Transport {
             return Err(refusal);
         };
         // Boxed, so that the usual request has only a small future.
-        let outcome = match Box::pin(exchange(with_key(&other))).await {
+        let outcome = match Box::pin(exchange(Some(other.clone()))).await {
             Err(failure) if may_refuse_key(&failure, route) => return Err(refusal),
             outcome => outcome,
         };

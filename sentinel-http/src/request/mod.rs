@@ -6,7 +6,7 @@ mod redact;
 mod requester;
 mod route;
 
-use std::{net::IpAddr, sync::Arc};
+use std::net::IpAddr;
 
 use reqwest::{
     Method, Url,
@@ -31,7 +31,7 @@ const SERVICE_KEY: HeaderName = HeaderName::from_static("x-service-key");
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const MAX_USER_AGENT_LEN: usize = 512;
 
-#[derive(Clone)]
+/// The service key is no part of it, since that is chosen as the request leaves.
 pub(crate) struct Request {
     pub(crate) route: Route,
     pub(crate) url: Url,
@@ -39,8 +39,6 @@ pub(crate) struct Request {
     /// Whether it is tried again after a timeout.
     pub(crate) retries_timeouts: bool,
     method: Method,
-    /// It is attached as the request leaves.
-    key: Option<Arc<Secret>>,
     token: Option<Token>,
     sign_in: Option<Box<SignIn>>,
     body: Option<Vec<u8>>,
@@ -61,16 +59,10 @@ impl Request {
             // it.
             retries_timeouts: !route.is_write(),
             method,
-            key: None,
             token: None,
             sign_in: None,
             body: None,
         }
-    }
-
-    pub(crate) fn key(mut self, key: Arc<Secret>) -> Self {
-        self.key = Some(key);
-        self
     }
 
     pub(crate) fn token<'a>(mut self, token: impl Into<Option<&'a Token>>) -> Self {
@@ -115,15 +107,15 @@ impl Request {
         RateBucket(self.route, owner)
     }
 
-    /// Hides every credential of this request.
-    pub(crate) fn redactor(&self) -> Redactor<'_> {
+    /// Hides every credential of this request, and the key that it was sent with.
+    pub(crate) fn redactor<'a>(&'a self, key: Option<&'a Secret>) -> Redactor<'a> {
         let sign_in = self.sign_in.as_deref();
         let nonce = sign_in.and_then(|sign_in| sign_in.nonce.as_ref());
         // After swapped arguments, this is the token.
         let odd_provider = sign_in.filter(|sign_in| sign_in.printable_provider().is_none());
 
         Redactor([
-            self.key.as_deref().map(Secret::expose),
+            key.map(Secret::expose),
             self.token.as_ref().map(Token::expose),
             sign_in.map(|sign_in| sign_in.provider_token.expose()),
             nonce.map(Secret::expose),
@@ -131,7 +123,7 @@ impl Request {
         ])
     }
 
-    pub(crate) fn encode(&self) -> reqwest::Request {
+    pub(crate) fn encode(&self, key: Option<&Secret>) -> reqwest::Request {
         let mut headers = HeaderMap::with_capacity(8);
         headers.insert(
             ACCEPT,
@@ -144,7 +136,7 @@ impl Request {
         // Without this header, a gateway may choose any compression.
         headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
 
-        if let Some(key) = &self.key {
+        if let Some(key) = key {
             headers.insert(SERVICE_KEY, sensitive(key.expose().into()));
         }
         if let Some(token) = &self.token {

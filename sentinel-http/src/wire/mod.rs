@@ -10,9 +10,9 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use reqwest::header::{CONNECTION, HeaderValue};
-use sentinel_core::Error;
+use sentinel_core::{Error, Secret};
 
-use crate::request::{Request, is_loopback};
+use crate::request::{Redactor, Request, is_loopback};
 pub(crate) use clients::{ClientSettings, Clients, parse_authorities};
 pub(crate) use failure::{DAY, Failure, is_answer};
 pub use reply::MAX_REPLY_BYTES;
@@ -24,11 +24,14 @@ pub(crate) use trace::Trace;
 pub(crate) async fn exchange(
     clients: &Clients,
     request: Arc<Request>,
+    key: Option<Arc<Secret>>,
     trace: &Mutex<Trace>,
     is_retry: bool,
 ) -> Result<Reply, Failure> {
+    let redactor = || request.redactor(key.as_deref());
+
     let connection = clients.choose(is_retry, is_loopback(&request.url))?;
-    let mut encoded = request.encode();
+    let mut encoded = request.encode(key.as_deref());
     if !connection.is_kept {
         let close = HeaderValue::from_static("close");
         encoded.headers_mut().insert(CONNECTION, close);
@@ -37,30 +40,30 @@ pub(crate) async fn exchange(
     let mut attempt = AttemptTrace::start(trace, is_retry);
     let response = match connection.client.execute(encoded).await {
         Ok(response) => response,
-        Err(error) => return Err(no_reply(&error, &request)),
+        Err(error) => return Err(no_reply(&error, &request, &redactor())),
     };
 
     let status = response.status().as_u16();
     let request_id = response.headers().get("x-request-id");
     let request_id = request_id.and_then(|id| id.to_str().ok());
-    attempt.answered(status, request_id.map(|id| request.redactor().clean(id)));
+    attempt.answered(status, request_id.map(|id| redactor().clean(id)));
 
     if (502..=504).contains(&status) {
         clients.avoid(&connection, response.remote_addr());
     }
     if *response.url() != request.url {
-        let target = request.redactor().clean(response.url().as_str());
+        let target = redactor().clean(response.url().as_str());
         let detail = format!("your client followed a redirect to {target}; turn redirects off");
         return Err(Error::config(detail).into());
     }
 
-    Reply::read(response, request).await
+    Reply::read(response, request, key).await
 }
 
 /// Keeps the cause as text, so that no `reqwest` type, or the URL's query, is part of the error.
-fn no_reply(error: &reqwest::Error, request: &Request) -> Failure {
+fn no_reply(error: &reqwest::Error, request: &Request, redactor: &Redactor<'_>) -> Failure {
     let origin = request.url.origin().ascii_serialization();
-    let cause = request.redactor().clean(&root_cause(error));
+    let cause = redactor.clean(&root_cause(error));
 
     if error.is_connect() {
         let mut detail = format!("cannot connect to {origin}: {cause}");

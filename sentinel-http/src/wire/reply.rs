@@ -6,7 +6,7 @@ use std::{
 };
 
 use reqwest::{Response, header};
-use sentinel_core::{__private::text::without_byte_order_mark, Error, Result};
+use sentinel_core::{__private::text::without_byte_order_mark, Error, Result, Secret};
 use serde::{
     Deserialize,
     de::{DeserializeOwned, IgnoredAny},
@@ -29,15 +29,18 @@ pub(crate) struct Reply {
     status: u16,
     body: Vec<u8>,
     request: Arc<Request>,
+    /// The key that the request left with, which no error may show.
+    key: Option<Arc<Secret>>,
 }
 
 impl Reply {
     pub(super) async fn read(
         mut response: Response,
         request: Arc<Request>,
+        key: Option<Arc<Secret>>,
     ) -> Result<Self, Failure> {
         if !response.status().is_success() {
-            return Err(refusal(response, request.redactor()).await);
+            return Err(refusal(response, request.redactor(key.as_deref())).await);
         }
 
         let limit = match request.route {
@@ -66,6 +69,7 @@ impl Reply {
                 status,
                 body,
                 request,
+                key,
             }),
             Ok(Stop::Limit) => Err(too_long()),
             Err(error) => {
@@ -88,7 +92,10 @@ impl Reply {
             Some(0x1f) => {
                 "the body is compressed, though we asked for none; check the gateway".into()
             }
-            Some(_) => self.request.redactor().clean(&error.to_string()),
+            Some(_) => {
+                let redactor = self.request.redactor(self.key.as_deref());
+                redactor.clean(&error.to_string())
+            }
         };
         Err(Error::malformed_reply(detail))
     }
