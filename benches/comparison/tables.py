@@ -95,13 +95,12 @@ def peak(rust: Rust) -> Iterator[Row]:
     yield "Arrivals", "Clients", "Timeout", "Capacity", "Useful", "Median success", "Later failures"
 
     for each in rust("peak"):
-        useful = sum(each["successes"]) / len(each["successes"]) / each["capacity"]
         yield (
             f"{each['times']}× the capacity",
             f"{each['clients']}",
             f"{each['timeout']} s",
             f"{each['capacity']:.0f} a second",
-            f"{useful:.0%}",
+            f"{each['useful']:.0%}",
             duration(each["median"]),
             f"{each['failed_later']}",
         )

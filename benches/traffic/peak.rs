@@ -13,8 +13,9 @@ use tokio::{
 
 const PEAK: Duration = Duration::from_secs(60);
 const AFTERWARDS: Duration = Duration::from_secs(15);
-const SPELLS: usize = 12;
-const SPELL: Duration = Duration::from_secs(PEAK.as_secs() / SPELLS as u64);
+/// Failures count as late from this long after the peak.
+const RECOVERY: Duration = Duration::from_secs(5);
+const CAPACITY_TRIAL: Duration = Duration::from_secs(5);
 
 /// How many times the capacity arrives, from how many clients, with a timeout of how many seconds.
 type Case = (u32, usize, u64);
@@ -69,23 +70,21 @@ async fn peak(plan: &ServerPlan, users: &mut Users, (times, clients, timeout): C
     calls.extend(users.arrive(&sentinels, capacity / 3.0, AFTERWARDS).await);
     let calls = Vec::from_iter(join_all(calls).await.into_iter().map(Result::unwrap));
 
-    let mut successes = [0.0; SPELLS];
     let mut waits = Samples::default();
     for call in calls
         .iter()
         .filter(|call| call.is_ok && call.ended < start + PEAK)
     {
-        let spell = (call.ended - start).as_secs() / SPELL.as_secs();
-        successes[usize::try_from(spell).unwrap()] += 1.0 / SPELL.as_secs_f64();
         waits.0.push((call.ended - call.started).as_secs_f64());
     }
+    let useful = waits.0.len() as f64 / PEAK.as_secs_f64() / capacity;
 
     let later = calls
         .iter()
-        .filter(|call| call.started > start + PEAK + SPELL);
+        .filter(|call| call.started > start + PEAK + RECOVERY);
     json!({
         "times": times, "clients": clients, "timeout": timeout,
-        "capacity": capacity, "successes": successes,
+        "capacity": capacity, "useful": useful,
         "median": waits.median(), "failed_later": later.filter(|call| !call.is_ok).count(),
     })
 }
@@ -96,7 +95,7 @@ impl Users {
         let start = Instant::now();
         let keep_asking = async |token| {
             let mut answers = 0.0;
-            while start.elapsed() < SPELL {
+            while start.elapsed() < CAPACITY_TRIAL {
                 let backend = sentinel.permissions();
                 backend
                     .can(token, DOCUMENT, self.document, Action::View)
