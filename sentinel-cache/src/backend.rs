@@ -4,12 +4,17 @@ use std::{
     borrow::Cow,
     fmt,
     sync::{Arc, OnceLock},
-    time::Duration,
 };
 
-use sentinel_core::{Token, Uuid};
+use sentinel_core::{__private::Flights, Accessible, Result, Token, Uuid};
 
-use crate::{controls::Controls, stats::CacheStats};
+use crate::{
+    controls::Controls,
+    kept::Stamp,
+    key::{ActionsKey, DecisionKeys, ListKey},
+    stats::CacheStats,
+    store::ActionNames,
+};
 
 /// A cache around any backend, for `can`, `check`, `accessible`, `check_action` and
 /// `get_user_actions`. Clones share one cache.
@@ -35,7 +40,23 @@ pub(crate) struct Shared<B> {
     pub(crate) controls: Arc<Controls>,
     /// Learnt from a result, if the backend does not tell.
     pub(crate) scope: OnceLock<String>,
-    pub(crate) settle_time: Duration,
+    pub(crate) in_flight: InFlight,
+}
+
+/// The reads in flight, with one table for each kind.
+#[derive(Default)]
+pub(crate) struct InFlight {
+    pub(crate) decisions: FlightsOf<DecisionKeys, Vec<bool>>,
+    pub(crate) lists: FlightsOf<ListKey, Accessible>,
+    pub(crate) actions: FlightsOf<ActionsKey, ActionNames>,
+}
+
+pub(crate) type FlightsOf<Key, Answer> = Flights<Key, Result<Answer>, Stamp>;
+
+impl<B> Shared<B> {
+    pub(crate) fn scope(&self) -> Option<&str> {
+        self.scope.get().map(String::as_str)
+    }
 }
 
 impl<B> CachedBackend<B> {
@@ -46,8 +67,8 @@ impl<B> CachedBackend<B> {
 
     /// A handle that makes every read with [`Token::fresh`], so that it asks the backend.
     ///
-    /// No later read with the same token contradicts a fresh answer with an older one. Other
-    /// tokens' entries are dropped only if the answer shows that something has changed.
+    /// A fresh answer voids what its user was told on the same topic, under any of their tokens. If
+    /// it contradicts a kept answer, it voids that topic for everyone.
     #[must_use]
     pub fn fresh(&self) -> Self {
         Self {

@@ -13,9 +13,8 @@ use crate::peers::{Peers, RedisConfig};
 use crate::{
     backend::{CachedBackend, Shared},
     controls::Controls,
-    history::YEAR,
-    read_through::ReadThrough,
-    store::MAX_CAPACITY,
+    forgetting::{Forgetting, YEAR},
+    store::{MAX_CAPACITY, Store},
 };
 
 /// How many decisions a cache holds unless told otherwise.
@@ -98,31 +97,21 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
             return Err(Error::config("cache_capacity is beyond any memory"));
         }
 
-        let cache = match self.ttl {
-            Duration::ZERO => None,
-            ttl => Some(Arc::new(ReadThrough::new(ttl, self.capacity))),
-        };
+        let forgetting = Arc::new(Forgetting::new(self.ttl, self.capacity, self.settle_time));
 
         #[cfg(feature = "redis")]
-        let peers = match &self.redis {
-            Some(redis) => {
-                let history = cache.as_ref().map(|cache| cache.answers.history.clone());
-                Some(Peers::start(
-                    redis,
-                    self.inner.scope(),
-                    history,
-                    self.settle_time,
-                )?)
-            }
-            None => None,
-        };
+        let start = |redis| Peers::start(redis, self.inner.scope(), forgetting.clone());
+        #[cfg(feature = "redis")]
+        let peers = self.redis.as_ref().map(start).transpose()?;
 
         let scope = match self.inner.scope() {
             Some(scope) => OnceLock::from(scope.to_owned()),
             None => OnceLock::new(),
         };
         let controls = Controls {
-            cache,
+            forgetting,
+            store: Store::new(self.capacity),
+            counters: Default::default(),
             is_closed: false.into(),
             #[cfg(feature = "redis")]
             peers,
@@ -131,7 +120,7 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
             inner: self.inner,
             controls: Arc::new(controls),
             scope,
-            settle_time: self.settle_time,
+            in_flight: Default::default(),
         };
         Ok(CachedBackend {
             shared: Arc::new(shared),

@@ -8,21 +8,21 @@ use std::{
     },
 };
 
-use sentinel_core::{__private::has_expired, Error, Result, Token, Uuid};
-use tokio::time::Instant;
+use sentinel_core::{Error, Result, Token, Uuid};
 
 #[cfg(feature = "redis")]
 use crate::peers::Peers;
 use crate::{
-    change::{Change, Write},
-    read_through::ReadThrough,
-    stats::CacheStats,
+    forgetting::{Ending, Event, Forgetting, Outcome, Write},
+    stats::{CacheStats, Counters},
+    store::Store,
 };
 
 /// What `CachedBackend`'s methods of the same names do. A `Sentinel` holds these, too.
 pub struct Controls {
-    /// `None` for a TTL of zero.
-    pub(crate) cache: Option<Arc<ReadThrough>>,
+    pub(crate) forgetting: Arc<Forgetting>,
+    pub(crate) store: Store,
+    pub(crate) counters: Counters,
     pub(crate) is_closed: AtomicBool,
     #[cfg(feature = "redis")]
     pub(crate) peers: Option<Peers>,
@@ -31,47 +31,44 @@ pub struct Controls {
 impl Controls {
     /// Drops a resource's decisions and its type's lists, on every instance.
     pub fn invalidate_resource(&self, resource_type: &str, resource_id: Uuid) {
-        let change = Change::Resource {
-            resource_type: resource_type.into(),
+        self.forgetting.record(Event::Write {
+            resource_type,
             id: resource_id,
-            write: Write::Unknown,
-        };
-        self.invalidate(change, None);
+            intent: Write::Unknown,
+            outcome: Outcome::Done(Write::Unknown),
+        });
     }
 
     /// Drops all that was cached for a token, on every instance.
     pub fn invalidate_token(&self, token: &Token) {
-        self.invalidate(Change::Token(token.fingerprint()), None);
+        let event = Event::TokenEnded(token, Ending::Logout);
+        self.forgetting.record(event);
     }
 
     /// Drops everything, on every instance.
     pub fn invalidate_all(&self) {
-        self.invalidate(Change::Everything, None);
+        self.forgetting.record(Event::Everything);
     }
 
     /// Hits, misses and evictions.
     pub fn stats(&self) -> CacheStats {
-        let stats = self.cache.as_ref().map(|cache| cache.stats());
-        stats.unwrap_or_default()
+        self.counters
+            .stats(&self.store.evictions, self.store.size())
     }
 
     /// Whether reads use the cache.
     pub fn is_caching(&self) -> bool {
-        matches!(self.usable_cache(), Ok(Some(cache)) if !cache.answers.history.is_holding_all())
+        self.require_open().is_ok() && self.is_usable() && !self.forgetting.is_holding_all()
     }
 
-    /// The cache, unless it must be bypassed.
+    /// False while the cache must be bypassed.
     #[inline]
-    pub(crate) fn usable_cache(&self) -> Result<Option<&Arc<ReadThrough>>> {
-        self.require_open()?;
-
+    pub(crate) fn is_usable(&self) -> bool {
         #[cfg(feature = "redis")]
-        if let Some(peers) = &self.peers
-            && !peers.is_in_step()
-        {
-            return Ok(None);
+        if self.peers.as_ref().is_some_and(|peers| !peers.is_in_step()) {
+            return false;
         }
-        Ok(self.cache.as_ref())
+        !self.forgetting.ttl.is_zero()
     }
 
     #[inline]
@@ -82,40 +79,20 @@ impl Controls {
         Ok(())
     }
 
-    pub(crate) fn invalidate(&self, change: Change, hold: Option<Instant>) {
-        if let Some(cache) = &self.cache {
-            cache.answers.history.record(&change, hold);
+    /// Makes a call to the backend, and reports a token that it refuses.
+    pub(crate) async fn pass<T>(
+        &self,
+        token: Option<&Token>,
+        call: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        self.require_open()?;
+        let outcome = call.await;
+
+        if let (Err(Error::TokenRefused { .. }), Some(token)) = (&outcome, token) {
+            let event = Event::TokenEnded(token, Ending::Refusal);
+            self.forgetting.record(event);
         }
-
-        self.announce(change, hold);
-    }
-
-    /// Stops serving a token that the server refused.
-    pub(crate) fn note_refusal(&self, token: &Token) {
-        let Some(cache) = &self.cache else {
-            return;
-        };
-        let change = Change::Token(token.fingerprint());
-        cache.answers.history.record(&change, None);
-
-        // Others drop an expired token's answers by themselves, and a forged one never had any.
-        if cache.answers.store.tokens.remove(token.fingerprint())
-            && !has_expired(token.expires_at())
-        {
-            self.announce(change, None);
-        }
-    }
-
-    /// Tells the other instances, if there are any.
-    #[cfg_attr(
-        not(feature = "redis"),
-        expect(unused_variables, reason = "nobody listens")
-    )]
-    pub(crate) fn announce(&self, change: Change, hold: Option<Instant>) {
-        #[cfg(feature = "redis")]
-        if let Some(peers) = &self.peers {
-            peers.announce(change, hold);
-        }
+        outcome
     }
 }
 

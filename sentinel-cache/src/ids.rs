@@ -128,9 +128,9 @@ impl Ids {
         ids.into()
     }
 
-    /// What it takes beside its base.
+    /// What it takes on the heap, beside its base.
     pub(crate) fn bytes(&self) -> usize {
-        size_of::<Self>() + size_of_val(&*self.in_base) + size_of_val(&*self.own)
+        size_of_val(&*self.in_base) + size_of_val(&*self.own)
     }
 
     pub(crate) fn base_bytes(&self) -> usize {

@@ -1,25 +1,39 @@
-//! What is asked. Keys hold every field whole or as a cryptographic hash, so they do not collide.
+//! What is asked. Keys hold every field whole or as a cryptographic hash, so they do not collide,
+//! and have one size whatever the names are.
 
 use std::sync::Arc;
 
 use sentinel_core::{Action, Fingerprint, PermissionCheck, Token, Uuid, WorkspaceId};
+use sha2::{Digest, Sha256};
 
 use crate::name::Name;
 
+/// What an answer is about, whoever asked.
+#[derive(Clone, Copy)]
+pub(crate) enum Topic {
+    /// One resource, by its type and id.
+    Resource(Name, Uuid),
+    /// Every resource of a type, as one kind of list shows them.
+    List(Name, WorkspaceId, Action),
+    /// The custom roles of a workspace.
+    Actions(WorkspaceId),
+}
+
 /// A question whose answer is yes or no.
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct DecisionKey {
-    pub(crate) token: Fingerprint,
+    /// The token's fingerprint. For a check in another service, a hash of that and the service.
+    pub(crate) asker: Fingerprint,
     pub(crate) about: About,
 }
 
-#[derive(Clone, PartialEq, Eq, Hash)]
+/// The decisions that one call asks for.
+pub(crate) type DecisionKeys = Arc<[DecisionKey]>;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum About {
     /// `can`, or one item of a `check`.
     Resource {
-        /// `None` is the backend's own scope, as it nearly always is. A thin pointer keeps keys
-        /// small.
-        service: Option<Arc<String>>,
         resource_type: Name,
         id: Uuid,
         action: Action,
@@ -54,18 +68,54 @@ pub(crate) struct ActionsKey {
 impl DecisionKey {
     pub(crate) fn new(token: &Token, about: About) -> Self {
         Self {
-            token: token.fingerprint(),
+            asker: token.fingerprint(),
             about,
         }
     }
 
     pub(crate) fn of_check(token: &Token, check: &PermissionCheck) -> Self {
         let about = About::Resource {
-            service: check.service_name.clone().map(Arc::new),
             resource_type: check.resource_type.as_str().into(),
             id: check.resource_id,
             action: check.action,
         };
-        Self::new(token, about)
+        let mut key = Self::new(token, about);
+
+        if let Some(service) = &check.service_name {
+            // No text starts with this byte, so the hash is no token's fingerprint.
+            let hash = Sha256::new_with_prefix([0xff]).chain_update(key.asker);
+            let hash = hash.chain_update(service).finalize();
+            key.asker.copy_from_slice(&hash[..size_of::<Fingerprint>()]);
+        }
+        key
+    }
+
+    #[inline]
+    pub(crate) fn topic(&self) -> Topic {
+        match self.about {
+            About::Resource {
+                resource_type, id, ..
+            } => Topic::Resource(resource_type, id),
+            About::Action { workspace, .. } => Topic::Actions(workspace),
+        }
+    }
+
+    /// Where the lists are that bear on it. A check in another service finds none there.
+    #[inline]
+    pub(crate) fn family(&self) -> Option<ListFamily> {
+        let About::Resource { resource_type, .. } = self.about else {
+            return None;
+        };
+
+        Some(ListFamily {
+            token: self.asker,
+            resource_type,
+        })
+    }
+}
+
+impl ListKey {
+    pub(crate) fn topic(&self) -> Topic {
+        Topic::List(self.family.resource_type, self.workspace, self.action)
     }
 }

@@ -16,31 +16,30 @@
 
 // Each of these imports only from those after it.
 //
-//   builder, operations, backend   the public type
-//   controls                       what it does whatever its backend is
-//   peers                          tells other instances of changes, and hears theirs
-//   read_through                   fetches what is missing, once for all who ask
-//   reads                          what each kind of read keeps, and when that still holds
-//   store                          where answers are kept
-//   history                        what has changed, and when
-//   change, key                    which answers a write can change, and what is asked
-//   ids, name                      a list's ids and a name, in little memory
+//   builder, operations   the public type, as it is made and as a backend
+//   reading, writing      the calls that it takes part in
+//   backend, controls     its handle, and what it does whatever its backend is
+//   peers                 tells other instances of changes, and hears theirs
+//   store, stats          where answers are kept
+//   forgetting            decides which answers are void
+//   kept, key             what is kept, and what is asked
+//   ids, name             a list's ids and a name, in little memory
 mod backend;
 mod builder;
-mod change;
 mod controls;
-mod history;
+mod forgetting;
 mod ids;
+mod kept;
 mod key;
 mod name;
 mod operations;
 #[cfg(feature = "redis")]
 mod peers;
-mod read_through;
-mod reads;
+mod reading;
 mod released;
 mod stats;
 mod store;
+mod writing;
 
 pub use backend::CachedBackend;
 pub use builder::{CachedBackendBuilder, DEFAULT_CAPACITY, DEFAULT_SETTLE_TIME};

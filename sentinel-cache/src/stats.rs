@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
 
-use crate::history::ReadStart;
+use crate::kept::Stamp;
 
 /// A few early evictions do no harm. The log warns at this many, and at each tenfold of it.
 const EARLY_EVICTIONS_TO_WARN_OF: u64 = 1000;
@@ -29,12 +29,12 @@ pub struct CacheStats {
 
 #[derive(Default)]
 pub(crate) struct Evictions {
-    pub(crate) all: AtomicU64,
-    pub(crate) early: AtomicU64,
+    all: AtomicU64,
+    early: AtomicU64,
 }
 
 impl Evictions {
-    pub(crate) fn count(&self, evicted: ReadStart) {
+    pub(crate) fn count(&self, evicted: Stamp) {
         self.all.fetch_add(1, Relaxed);
         if evicted.has_expired() {
             return;
@@ -73,11 +73,13 @@ impl Counters {
         }
     }
 
-    pub(crate) fn hits(&self) -> u64 {
-        self.hits.load(Relaxed)
-    }
-
-    pub(crate) fn misses(&self) -> u64 {
-        self.misses.load(Relaxed)
+    pub(crate) fn stats(&self, evictions: &Evictions, size: usize) -> CacheStats {
+        CacheStats {
+            hits: self.hits.load(Relaxed),
+            misses: self.misses.load(Relaxed),
+            evictions: evictions.all.load(Relaxed),
+            early_evictions: evictions.early.load(Relaxed),
+            size,
+        }
     }
 }

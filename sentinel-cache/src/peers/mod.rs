@@ -20,15 +20,11 @@ use std::{
 };
 
 use sentinel_core::{Error, Result};
-use tokio::{
-    runtime,
-    sync::watch,
-    time::{Instant, timeout},
-};
+use tokio::{runtime, sync::watch, time::timeout};
 
 pub use config::RedisConfig;
 
-use crate::{change::Change, history::ChangeHistory};
+use crate::forgetting::Forgetting;
 use connection::Connector;
 use lease::Lease;
 use message::Notice;
@@ -36,14 +32,10 @@ use outbox::Outbox;
 use publisher::Publisher;
 use subscriber::Subscriber;
 
-/// Another instance's hold counts for this long at most, or for our own settle time if that is more.
-const LONGEST_HOLD: Duration = Duration::from_secs(5 * 60);
-
 /// How long `close` waits for the writes that are under way.
 const WAIT_FOR_WRITES: Duration = Duration::from_secs(2);
 
 pub(crate) struct Peers {
-    outbox: Arc<Outbox>,
     lease: Arc<Lease>,
     /// Dropping this ends the thread too.
     activity: watch::Sender<Activity>,
@@ -65,9 +57,7 @@ struct Background {
     connector: Connector,
     outbox: Arc<Outbox>,
     lease: Arc<Lease>,
-    /// `None` on an instance with no cache, which only announces.
-    history: Option<Arc<ChangeHistory>>,
-    longest_hold: Duration,
+    forgetting: Arc<Forgetting>,
     activity: watch::Receiver<Activity>,
 }
 
@@ -75,20 +65,22 @@ impl Peers {
     pub(crate) fn start(
         config: &RedisConfig,
         scope: Option<&str>,
-        history: Option<Arc<ChangeHistory>>,
-        settle_time: Duration,
+        forgetting: Arc<Forgetting>,
     ) -> Result<Self> {
+        let outbox = Arc::new(Outbox::default());
+        let owed = outbox.clone();
+        let announce = move |change, hold| owed.push(Notice { change, hold });
+        forgetting.announcer.get_or_init(|| Box::new(announce));
+
         let peers = Self {
-            outbox: Arc::default(),
             lease: Arc::new(Lease::new()),
             activity: watch::Sender::default(),
         };
         let background = Background {
             connector: Connector::new(config, scope)?,
-            outbox: peers.outbox.clone(),
+            outbox,
             lease: peers.lease.clone(),
-            history,
-            longest_hold: LONGEST_HOLD.max(settle_time),
+            forgetting,
             activity: peers.activity.subscribe(),
         };
 
@@ -104,10 +96,6 @@ impl Peers {
     /// Whether this instance hears the others, and so may use its cache.
     pub(crate) fn is_in_step(&self) -> bool {
         self.lease.is_live()
-    }
-
-    pub(crate) fn announce(&self, change: Change, hold: Option<Instant>) {
-        self.outbox.push(Notice { change, hold });
     }
 
     pub(crate) fn start_write(&self) -> WriteUnderWay<'_> {
@@ -197,8 +185,7 @@ impl Background {
             connector: &self.connector,
             lease: &self.lease,
             outbox: &self.outbox,
-            history: self.history.as_deref(),
-            longest_hold: self.longest_hold,
+            forgetting: &self.forgetting,
         };
 
         tokio::select! {

@@ -7,7 +7,7 @@
 //! emptied before the lease starts again, and the others are told to empty theirs if we had
 //! announced anything, since that may have gone to the wrong server too.
 
-use std::{convert::Infallible, mem, time::Duration};
+use std::{convert::Infallible, mem};
 
 use futures_util::StreamExt;
 use redis::{
@@ -25,16 +25,13 @@ use super::{
     message::{self, Heard},
     outbox::Outbox,
 };
-use crate::{change::Change, history::ChangeHistory};
+use crate::forgetting::{Change, Forgetting};
 
 pub(super) struct Subscriber<'a> {
     pub(super) connector: &'a Connector,
     pub(super) lease: &'a Lease,
     pub(super) outbox: &'a Outbox,
-    /// `None` on an instance with no cache, which listens only to learn whether it is heard.
-    pub(super) history: Option<&'a ChangeHistory>,
-    /// No message keeps anything out of the cache for longer.
-    pub(super) longest_hold: Duration,
+    pub(super) forgetting: &'a Forgetting,
 }
 
 struct Progress {
@@ -86,7 +83,7 @@ impl Subscriber<'_> {
     ) -> String {
         while let Some(message) = messages.next().await {
             match message::decode(self.connector.instance, message.get_payload_bytes()) {
-                Heard::Notice(notice) => self.apply(&notice.change, notice.hold),
+                Heard::Notice(notice) => self.forgetting.hear(&notice.change, notice.hold),
                 Heard::OwnProbe(number) => drop(heard.send_replace(number)),
                 Heard::Nothing => {}
             }
@@ -118,7 +115,7 @@ impl Subscriber<'_> {
                 self.outbox.make_up();
             }
             if !self.lease.is_live() {
-                self.apply(&Change::Everything, None);
+                self.forgetting.hear(&Change::Everything, None);
                 tracing::info!("hearing other instances over Redis; the cache starts empty");
             }
 
@@ -147,37 +144,5 @@ impl Subscriber<'_> {
             Ok(Ok(_)) => Ok(connection),
             _ => Err("our own announcement did not come back; redis_url may have moved".into()),
         }
-    }
-
-    fn apply(&self, change: &Change, hold: Option<Instant>) {
-        if let Some(history) = self.history {
-            let latest = Instant::now() + self.longest_hold;
-            history.record(change, hold.map(|hold| hold.min(latest)));
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::{history::YEAR, peers::RedisConfig};
-
-    #[tokio::test(start_paused = true)]
-    async fn a_hold_has_a_limit() {
-        let config = RedisConfig::new("redis://127.0.0.1");
-        let history = ChangeHistory::new(1);
-        let subscriber = Subscriber {
-            connector: &Connector::new(&config, Some("docs")).unwrap(),
-            lease: &Lease::new(),
-            outbox: &Outbox::default(),
-            history: Some(&history),
-            longest_hold: Duration::from_secs(300),
-        };
-
-        subscriber.apply(&Change::Everything, Some(Instant::now() + YEAR));
-        assert!(history.is_holding_all());
-
-        tokio::time::advance(Duration::from_secs(300)).await;
-        assert!(!history.is_holding_all());
     }
 }

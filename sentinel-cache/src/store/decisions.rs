@@ -15,14 +15,14 @@ use std::{
 use cached::{Cached, LruCache};
 use parking_lot::Mutex;
 
-use crate::{history::ReadStart, key::DecisionKey, stats::Evictions};
+use crate::{kept::Stamp, key::DecisionKey, stats::Evictions};
 
 const FIRST_SHARD_SIZE: usize = 16;
 
 /// The limit moves in steps of this part of the capacity, since moving it copies the shards.
 const STEPS: usize = 32;
 
-type Decision = (bool, ReadStart);
+type Decision = (bool, Stamp);
 type Shard = LruCache<DecisionKey, Decision>;
 
 pub(super) struct Decisions {
@@ -111,7 +111,7 @@ impl Decisions {
 
 fn new_shard(size: usize, evictions: &Arc<Evictions>) -> Shard {
     let evictions = evictions.clone();
-    let count = move |_: &DecisionKey, &(_, start): &Decision| evictions.count(start);
+    let count = move |_: &DecisionKey, &(_, stamp): &Decision| evictions.count(stamp);
 
     // `cached` inserts before it evicts. Without one spare place, a full map doubles its memory.
     let builder = LruCache::builder().max_size(size + 1).on_evict(count);

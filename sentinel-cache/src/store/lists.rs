@@ -9,15 +9,12 @@ use std::{
     },
 };
 
-use sentinel_core::{
-    __private::{into_sorted_ids, list_of_sorted},
-    Accessible, Action, Uuid, WorkspaceId,
-};
+use sentinel_core::{__private::into_sorted_ids, Accessible, Action, Uuid, WorkspaceId};
 
 use super::weighted::{ENTRY_BYTES, WeightedLru};
 use crate::{
-    history::ReadStart,
     ids::Ids,
+    kept::{KeptList, Stamp},
     key::{ListFamily, ListKey},
     name::Name,
     stats::Evictions,
@@ -26,11 +23,13 @@ use crate::{
 /// A check searches all the lists of its family, so only the newest few are kept.
 const MAX_LISTS_IN_FAMILY: usize = 16;
 
+/// Newest first, with at most one list for each request.
+pub(super) type Family = Arc<[Arc<KeptList>]>;
+
 pub(super) struct ResourceLists {
-    /// Newest first, with at most one list for each request.
-    families: WeightedLru<ListFamily, Arc<[KeptList]>>,
+    families: WeightedLru<ListFamily, Family>,
     /// The list that was last kept with a base, for each kind of list. The next one shares that.
-    newest: HashMap<Likeness, Weak<Ids>>,
+    newest: HashMap<Likeness, Weak<KeptList>>,
     /// The bytes of every base that is alive.
     base_bytes: Arc<AtomicUsize>,
     /// Once a change has ended, `bytes` is no more than this.
@@ -41,20 +40,9 @@ pub(super) struct ResourceLists {
 /// Lists that agree in these have most of their ids in common.
 type Likeness = (WorkspaceId, Name, Action);
 
-#[derive(Clone)]
-pub(crate) struct KeptList {
-    pub(crate) workspace: WorkspaceId,
-    pub(crate) action: Action,
-    pub(crate) limit: Option<u32>,
-    pub(crate) start: ReadStart,
-    pub(crate) ids: Arc<Ids>,
-    has_full_access: bool,
-    may_be_truncated: bool,
-}
-
 /// All that it takes to make a `KeptList` without the store's lock.
 pub(super) struct Encoder {
-    neighbour: Option<Arc<Ids>>,
+    neighbour: Option<Arc<KeptList>>,
     base_bytes: Arc<AtomicUsize>,
 }
 
@@ -70,7 +58,7 @@ impl ResourceLists {
     }
 
     #[inline]
-    pub(super) fn get(&self, family: &ListFamily) -> Option<Arc<[KeptList]>> {
+    pub(super) fn get(&self, family: &ListFamily) -> Option<Family> {
         self.families.get(family).cloned()
     }
 
@@ -85,26 +73,20 @@ impl ResourceLists {
         }
     }
 
-    /// False if the list would not fit even alone. The older ones of its family then go too, since
-    /// it may contradict them.
-    pub(super) fn insert(&mut self, key: &ListKey, list: KeptList) -> bool {
-        let fits = ENTRY_BYTES + list.bytes() + list.ids.base_bytes() <= self.limit;
-        let mut family = self
-            .families
-            .remove(&key.family)
-            .unwrap_or_default()
-            .to_vec();
-        if !fits {
+    /// False if the list would not fit even alone.
+    pub(super) fn insert(&mut self, key: &ListKey, list: Arc<KeptList>) -> bool {
+        if ENTRY_BYTES + list.bytes() + list.ids.base_bytes() > self.limit {
             return false;
         }
-
         if list.ids.base.is_some() {
-            self.note_newest(key, &list.ids);
+            self.note_newest(key, &list);
         }
-        family.push(list);
-        let family = newest_that_agree(family);
 
-        let bytes = ENTRY_BYTES + family.iter().map(KeptList::bytes).sum::<usize>();
+        let older = self.families.remove(&key.family).unwrap_or_default();
+        let family = newest_that_agree(older.iter().cloned().chain([list]).collect());
+        drop(older);
+
+        let bytes = ENTRY_BYTES + family.iter().map(|list| list.bytes()).sum::<usize>();
         self.families.insert(key.family, family.into(), bytes);
 
         // Each family is dropped before the bytes are read again, since that may free a base.
@@ -113,69 +95,37 @@ impl ResourceLists {
         {
             evicted
                 .iter()
-                .for_each(|list| self.evictions.count(list.start));
+                .for_each(|list| self.evictions.count(list.stamp));
         }
         true
     }
 
-    fn note_newest(&mut self, key: &ListKey, ids: &Arc<Ids>) {
+    fn note_newest(&mut self, key: &ListKey, list: &Arc<KeptList>) {
         // Sweeping only before the map would grow spreads its cost over the insertions.
         if self.newest.len() == self.newest.capacity() {
-            self.newest.retain(|_, ids| ids.strong_count() > 0);
+            self.newest.retain(|_, list| list.strong_count() > 0);
             self.newest.shrink_to(2 * self.newest.len());
             self.newest.reserve(self.newest.len() / 2);
         }
-        self.newest.insert(likeness(key), Arc::downgrade(ids));
+        self.newest.insert(likeness(key), Arc::downgrade(list));
     }
 }
 
 impl Encoder {
-    pub(super) fn encode(self, key: &ListKey, list: &Accessible, start: ReadStart) -> KeptList {
+    pub(super) fn encode(self, key: &ListKey, list: &Accessible, stamp: Stamp) -> Arc<KeptList> {
         let sorted = into_sorted_ids(list.clone());
+        let neighbour = self.neighbour.as_ref().map(|list| &list.ids);
 
-        KeptList {
+        Arc::new(KeptList {
             workspace: key.workspace,
             action: key.action,
             limit: key.limit,
-            start,
-            ids: Arc::new(Ids::new(
-                sorted,
-                self.neighbour.as_deref(),
-                &self.base_bytes,
-            )),
+            ids: Ids::new(sorted, neighbour, &self.base_bytes),
             has_full_access: list.has_full_access(),
             may_be_truncated: list.may_be_truncated(),
-        }
-    }
-}
-
-impl KeptList {
-    pub(crate) fn to_accessible(&self) -> Accessible {
-        list_of_sorted(
-            self.ids.sorted(),
-            self.has_full_access,
-            self.may_be_truncated,
-        )
-    }
-
-    /// As [`Accessible::decision`].
-    pub(crate) fn decision(&self, id: Uuid) -> Option<bool> {
-        let is_listed = self.ids.contains(id);
-        (is_listed || self.is_whole()).then_some(is_listed)
-    }
-
-    /// Whether it is an admin's, which has no ids and which no write to a resource can change.
-    pub(crate) fn is_bare_full_access(&self) -> bool {
-        self.has_full_access && self.limit.is_none() && self.ids.len == 0
-    }
-
-    fn is_whole(&self) -> bool {
-        !self.may_be_truncated && (self.ids.len > 0 || !self.has_full_access)
-    }
-
-    fn bytes(&self) -> usize {
-        // The allocator adds a little to each of the three allocations.
-        size_of::<Self>() + self.ids.bytes() + 48
+            stamp,
+            confirmed: 0.into(),
+        })
     }
 }
 
@@ -184,13 +134,13 @@ fn likeness(key: &ListKey) -> Likeness {
 }
 
 /// The newest answer to each request, less those that have an id which a newer list denies.
-fn newest_that_agree(mut candidates: Vec<KeptList>) -> Vec<KeptList> {
-    candidates.retain(|kept| !kept.start.has_expired());
-    candidates.sort_by_key(|kept| Reverse(kept.start.moment));
+fn newest_that_agree(mut candidates: Vec<Arc<KeptList>>) -> Vec<Arc<KeptList>> {
+    candidates.retain(|kept| !kept.stamp.has_expired());
+    candidates.sort_by_key(|kept| Reverse(kept.stamp.moment));
 
-    let mut family = Vec::<KeptList>::new();
+    let mut family = Vec::new();
     for older in candidates {
-        let replaces = |newer: &KeptList| {
+        let replaces = |newer: &Arc<KeptList>| {
             let is_denied = |id: &Uuid| newer.decision(*id) == Some(false);
 
             (newer.workspace, newer.action) == (older.workspace, older.action)

@@ -1,4 +1,5 @@
-//! Where answers are kept, within one capacity. Whether they still hold is decided in `reads`.
+//! Where answers are kept, within one capacity. They are handed out sealed, since only
+//! `forgetting` knows whether they still hold.
 //!
 //! The capacity is counted in decisions, and a list is charged one for each 128 bytes. Lists of
 //! resources may take three quarters of it, lists of actions an eighth, and decisions get what they
@@ -6,23 +7,21 @@
 
 mod decisions;
 mod lists;
-mod tokens;
 mod weighted;
 
 use std::sync::Arc;
 
 use parking_lot::RwLock;
-use sentinel_core::{Accessible, Fingerprint};
+use sentinel_core::Accessible;
 
 use crate::{
-    history::ReadStart,
-    key::{ActionsKey, DecisionKey, ListFamily, ListKey},
+    forgetting::Sealed,
+    kept::{KeptList, Stamp},
+    key::{About, ActionsKey, DecisionKey, ListFamily, ListKey, Topic},
     stats::Evictions,
 };
 use decisions::Decisions;
-pub(crate) use lists::KeptList;
 use lists::ResourceLists;
-use tokens::KnownTokens;
 use weighted::WeightedLru;
 
 const BYTES_PER_DECISION: usize = 128;
@@ -36,13 +35,12 @@ pub(crate) struct Store {
     capacity: usize,
     decisions: Decisions,
     lists: RwLock<Lists>,
-    pub(crate) tokens: KnownTokens,
     pub(crate) evictions: Arc<Evictions>,
 }
 
 struct Lists {
     of_resources: ResourceLists,
-    of_actions: WeightedLru<ActionsKey, (ActionNames, ReadStart)>,
+    of_actions: WeightedLru<ActionsKey, (ActionNames, Stamp)>,
 }
 
 impl Store {
@@ -60,51 +58,66 @@ impl Store {
             capacity,
             decisions: Decisions::new(capacity, evictions.clone()),
             lists: RwLock::new(lists),
-            tokens: KnownTokens::new(capacity),
             evictions,
         }
     }
 
     #[inline]
-    pub(crate) fn decision(&self, key: &DecisionKey) -> Option<(bool, ReadStart)> {
-        self.decisions.get(key)
+    pub(crate) fn decision(&self, key: &DecisionKey) -> Option<Sealed<bool>> {
+        let (allowed, stamp) = self.decisions.get(key)?;
+        Some(Sealed::new(allowed, stamp, key.topic()))
     }
 
-    /// The lists of a family, newest first.
+    /// What the newest list that says anything about this decision says.
     #[inline]
-    pub(crate) fn lists(&self, family: &ListFamily) -> Option<Arc<[KeptList]>> {
-        self.lists.read().of_resources.get(family)
+    pub(crate) fn listed(&self, key: &DecisionKey) -> Option<Sealed<bool>> {
+        let About::Resource { id, action, .. } = key.about else {
+            return None;
+        };
+        let family = self.lists.read().of_resources.get(&key.family()?)?;
+
+        let mut for_action = family.iter().filter(|list| list.action == action);
+        for_action.find_map(|list| Some(Sealed::new(list.decision(id)?, list.stamp, key.topic())))
     }
 
-    pub(crate) fn actions(&self, key: &ActionsKey) -> Option<(ActionNames, ReadStart)> {
-        self.lists.read().of_actions.get(key).cloned()
+    pub(crate) fn list(&self, key: &ListKey) -> Option<Sealed<Arc<KeptList>>> {
+        let family = self.lists.read().of_resources.get(&key.family)?;
+        let request = (key.workspace, key.action, key.limit);
+
+        let mut lists = family.iter();
+        let list = lists.find(|list| (list.workspace, list.action, list.limit) == request)?;
+        Some(Sealed::new(list.clone(), list.stamp, key.topic()))
     }
 
-    pub(crate) fn save_decision(&self, key: DecisionKey, allowed: bool, start: ReadStart) {
-        self.tokens.add(key.token);
-        self.decisions.set(key, (allowed, start));
+    pub(crate) fn lists(&self, family: &ListFamily) -> Vec<Sealed<Arc<KeptList>>> {
+        let lists = self.lists.read().of_resources.get(family);
+
+        let seal = |list: &Arc<KeptList>| {
+            let topic = Topic::List(family.resource_type, list.workspace, list.action);
+            Sealed::new(list.clone(), list.stamp, topic)
+        };
+        lists.unwrap_or_default().iter().map(seal).collect()
     }
 
-    /// Keeps a list if it `is_wanted`, and says whether it did.
-    ///
-    /// That is asked under the lock, so whoever voids it and then looks finds it kept or never to be.
-    pub(crate) fn save_list(
-        &self,
-        key: &ListKey,
-        list: &Accessible,
-        start: ReadStart,
-        is_wanted: impl FnOnce() -> bool,
-    ) -> bool {
+    pub(crate) fn actions(&self, key: &ActionsKey) -> Option<Sealed<ActionNames>> {
+        let (names, stamp) = self.lists.read().of_actions.get(key).cloned()?;
+        Some(Sealed::new(names, stamp, Topic::Actions(key.workspace)))
+    }
+
+    pub(crate) fn save_decision(&self, key: DecisionKey, allowed: bool, stamp: Stamp) {
+        self.decisions.set(key, (allowed, stamp));
+    }
+
+    /// False if the list is too large to keep.
+    pub(crate) fn save_list(&self, key: &ListKey, list: &Accessible, stamp: Stamp) -> bool {
         // This takes time in proportion to the list, so it is done outside the lock.
         let encoder = self.lists.read().of_resources.encoder(key);
-        let kept = encoder.encode(key, list, start);
+        let kept = encoder.encode(key, list, stamp);
 
-        self.change_lists(key.family.token, |lists| {
-            is_wanted() && lists.of_resources.insert(key, kept)
-        })
+        self.change_lists(|lists| lists.of_resources.insert(key, kept))
     }
 
-    pub(crate) fn save_actions(&self, key: ActionsKey, names: ActionNames, start: ReadStart) {
+    pub(crate) fn save_actions(&self, key: ActionsKey, names: ActionNames, stamp: Stamp) {
         let limit = self.capacity / 8 * BYTES_PER_DECISION;
 
         // Each name is an allocation of its own, with some bytes of overhead.
@@ -114,13 +127,13 @@ impl Store {
             return;
         }
 
-        self.change_lists(key.token, |lists| {
-            lists.of_actions.insert(key, (names, start), bytes);
+        self.change_lists(|lists| {
+            lists.of_actions.insert(key, (names, stamp), bytes);
 
             while lists.of_actions.bytes() > limit
-                && let Some((_, start)) = lists.of_actions.pop_least_used()
+                && let Some((_, stamp)) = lists.of_actions.pop_least_used()
             {
-                self.evictions.count(start);
+                self.evictions.count(stamp);
             }
         });
     }
@@ -132,9 +145,7 @@ impl Store {
 
     /// The decisions are limited under the lists' lock, so that two saves cannot do that in the
     /// wrong order.
-    fn change_lists<T>(&self, token: Fingerprint, change: impl FnOnce(&mut Lists) -> T) -> T {
-        self.tokens.add(token);
-
+    fn change_lists<T>(&self, change: impl FnOnce(&mut Lists) -> T) -> T {
         let mut lists = self.lists.write();
         let outcome = change(&mut lists);
         self.decisions

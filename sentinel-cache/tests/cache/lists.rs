@@ -188,7 +188,7 @@ async fn what_lists_have_in_common_is_charged_once_and_the_least_used_makes_way(
 async fn a_fresh_read_voids_others_entries_only_if_it_shows_a_change() {
     for is_by_list in [false, true] {
         let (world, cached) = World::cached().await;
-        let other = world.viewer.token();
+        let other = world.author.token();
         let fresh_allows = async || match is_by_list {
             true => world.list(&cached.fresh(), "document").await.contains(DOC),
             false => world.can(&cached.fresh(), DOC).await,
@@ -206,7 +206,11 @@ async fn a_fresh_read_voids_others_entries_only_if_it_shows_a_change() {
         assert!(world.can(&cached, DOC).await);
         assert_eq!(world.reads(), 0);
 
-        world.unshare(&world.mock).await.unwrap();
+        world
+            .mock
+            .deregister_resource("document", DOC)
+            .await
+            .unwrap();
         assert!(!fresh_allows().await);
         assert_eq!(other_sees().await, [false; 2]);
     }

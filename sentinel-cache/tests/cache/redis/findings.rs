@@ -1,5 +1,7 @@
 //! What one instance finds out from the server, and the limits on what it is told.
 
+use std::future::ready;
+
 use sentinel_mock::Gate;
 
 use super::*;
@@ -32,32 +34,67 @@ async fn a_refused_token_and_a_fresh_denial_reach_the_other_instance() {
     }
 }
 
-#[tokio::test]
-#[ignore = "needs redis-server"]
-async fn neither_forged_tokens_nor_new_rows_are_announced() {
+/// What an instance announces while it does something, with the viewer's list in its cache.
+async fn announcements(world: &World, doing: impl AsyncFnOnce(&Cached)) -> Vec<String> {
     let redis = Redis::start().await;
-    let world = World::new().await;
-    let cached = instance(&world, redis.port).await;
+    let cached = instance(world, redis.port).await;
     world.list(&cached, "document").await;
     let mut listener = redis.client().get_async_pubsub().await.unwrap();
     listener.subscribe(CHANNEL).await.unwrap();
 
-    let forged = Token::new("forged").unwrap();
-    cached
-        .can(&forged, "document", DOC, Action::View)
-        .await
-        .unwrap_err();
-    let new_row = world.author.resource("document", Visibility::Workspace);
-    assert!(world.can(&cached.fresh(), new_row).await);
-    cached.invalidate_all();
+    doing(&cached).await;
+    cached.invalidate_resource("marker", DOC);
 
-    let mut messages = listener
-        .on_message()
-        .map(|message| message.get_payload::<String>().unwrap());
-    while let Some(message) = messages.next().await {
-        if !message.contains("probe") {
-            return assert!(message.contains("everything"), "{message}");
-        }
+    let messages = listener.on_message();
+    let messages = messages.map(|message| message.get_payload::<String>().unwrap());
+    let messages = messages.take_while(|message| ready(!message.contains("marker")));
+    messages
+        .filter(|message| ready(!message.contains("probe")))
+        .collect()
+        .await
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn neither_forged_tokens_nor_fresh_answers_that_agree_are_announced() {
+    let world = World::new().await;
+
+    let heard = announcements(&world, async |cached| {
+        let forged = Token::new("forged").unwrap();
+        let can = cached.can(&forged, "document", DOC, Action::View);
+        can.await.unwrap_err();
+
+        world.can(&cached.fresh(), DOC).await;
+        world.list(&cached.fresh(), "document").await;
+    });
+    assert_eq!(heard.await, [""; 0]);
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_fresh_answer_that_differs_in_thousands_of_ids_is_one_event() {
+    for is_by_list in [true, false] {
+        let world = World::new().await;
+
+        let heard = announcements(&world, async |cached| {
+            world.list(cached, "folder").await;
+            let new = |_| world.author.resource("document", Visibility::Workspace);
+            let check = |id| PermissionCheck::new("document", id, Action::View);
+            let checks = Vec::from_iter((0..28_000).map(new).map(check));
+
+            match is_by_list {
+                true => drop(world.list(&cached.fresh(), "document").await),
+                false => drop(cached.check(&world.token.fresh(), &checks).await.unwrap()),
+            }
+
+            world.reads();
+            world.list(cached, "folder").await;
+            assert_eq!(world.reads(), 0, "another type was dropped");
+        });
+
+        let heard = heard.await;
+        assert_eq!(heard.len(), 1);
+        assert!(heard[0].contains(r#""only":{"resource_type":"document"}"#));
     }
 }
 

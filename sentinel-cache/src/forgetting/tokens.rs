@@ -8,7 +8,7 @@ use foldhash::HashSet;
 use parking_lot::Mutex;
 use sentinel_core::Fingerprint;
 
-pub(crate) struct KnownTokens {
+pub(super) struct KnownTokens {
     /// The recent ones, and those that were recent when that set was last full. Each is the first
     /// half of a fingerprint.
     generations: Mutex<[HashSet<u64>; 2]>,
@@ -34,7 +34,7 @@ impl KnownTokens {
     }
 
     /// Whether it was known. From now on it is not, so each refusal is news only once.
-    pub(crate) fn remove(&self, token: Fingerprint) -> bool {
+    pub(super) fn remove(&self, token: Fingerprint) -> bool {
         let [recent, older] = &mut *self.generations.lock();
         recent.remove(&half_of(token)) | older.remove(&half_of(token))
     }

@@ -1,4 +1,4 @@
-//! What can change, and which answers that bears on.
+//! What a write did, and which lists that can change.
 //!
 //! A write always voids every decision about its own resource. Lists are dearer to fetch, so
 //! [`can_change`] spares those that the write cannot have touched. The server's rules are used here
@@ -6,23 +6,8 @@
 
 use std::ops::Not;
 
-use compact_str::CompactString;
-use sentinel_core::{
-    Action, Fingerprint, Grantee, GroupId, Role, Token, UserId, Uuid, Visibility, WorkspaceId,
-};
+use sentinel_core::{Action, Grantee, GroupId, Role, Token, UserId, Visibility, WorkspaceId};
 use serde::{Deserialize, Serialize};
-
-/// A reason to drop answers, from this instance or from another.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Change {
-    Resource {
-        resource_type: CompactString,
-        id: Uuid,
-        write: Write,
-    },
-    Token(Fingerprint),
-    Everything,
-}
 
 /// What a write to one resource did, or was meant to do if its outcome is unknown. It is also the
 /// field `write` of a Redis message. A workspace that is `None` is not known.
@@ -49,27 +34,21 @@ pub(crate) enum Write {
         workspace: Option<WorkspaceId>,
         visibility: Visibility,
     },
-    /// The server has shown that some access is gone, by finding nothing to change or by a denial.
+    /// The server has shown that some access is gone, by finding nothing to change.
     Refused,
-    /// No write, but a fresh denial of one user. It never leaves this instance.
-    #[serde(skip)]
-    Denied {
-        user: UserId,
-        action: Action,
-    },
     Unknown,
 }
 
 /// Whose lists a write can add its resource to.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Opens {
+pub(super) enum Opens {
     In(WorkspaceId),
     Anywhere,
 }
 
 /// Whose list it is, and what for. `None` is something that their token does not say.
 #[derive(Clone, Copy)]
-pub(crate) struct Reader<'a> {
+pub(super) struct Reader<'a> {
     workspace: WorkspaceId,
     action: Action,
     user: Option<UserId>,
@@ -79,7 +58,7 @@ pub(crate) struct Reader<'a> {
 
 impl Write {
     /// `None` for a write that changes no list that lacks its resource.
-    pub(crate) fn opens(self) -> Option<Opens> {
+    pub(super) fn opens(self) -> Option<Opens> {
         let (workspace, visibility) = match self {
             Self::Registered {
                 workspace,
@@ -95,9 +74,7 @@ impl Write {
                 workspace,
                 visibility,
             } => (workspace, visibility),
-            Self::Deregistered | Self::Unshared { .. } | Self::Refused | Self::Denied { .. } => {
-                return None;
-            }
+            Self::Deregistered | Self::Unshared { .. } | Self::Refused => return None,
             Self::Unknown => return Some(Opens::Anywhere),
         };
 
@@ -114,7 +91,7 @@ impl Write {
 ///
 /// `is_listed` says whether the list has that resource, and is `None` while the list is still on
 /// its way. Whatever is not known counts as changed.
-pub(crate) fn can_change(write: Write, reader: Reader<'_>, is_listed: Option<bool>) -> bool {
+pub(super) fn can_change(write: Write, reader: Reader<'_>, is_listed: Option<bool>) -> bool {
     let can_remove = is_listed != Some(false) && can_take_from(write, reader);
     let can_add = is_listed != Some(true) && can_give_to(write, reader);
 
@@ -140,10 +117,6 @@ fn can_take_from(write: Write, reader: Reader<'_>) -> bool {
         // A share for viewing takes the place of one for editing.
         Write::Shared { grantee, .. } => reader.action != Action::View && reader.may_be(grantee),
         Write::Unshared { grantee } => reader.may_be(grantee),
-        Write::Denied { user, action } => {
-            reader.may_be(Grantee::User(user))
-                && (action == Action::View || action == reader.action)
-        }
         Write::VisibilitySet { .. } | Write::Deregistered | Write::Refused | Write::Unknown => true,
     }
 }
@@ -173,7 +146,7 @@ fn can_give_to(write: Write, reader: Reader<'_>) -> bool {
 
 impl<'a> Reader<'a> {
     /// The claims are not verified here, but the server gives a list only for a genuine token.
-    pub(crate) fn new(token: &'a Token, workspace: WorkspaceId, action: Action) -> Self {
+    pub(super) fn new(token: &'a Token, workspace: WorkspaceId, action: Action) -> Self {
         Self {
             workspace,
             action,
@@ -195,6 +168,7 @@ impl<'a> Reader<'a> {
 #[cfg(test)]
 mod tests {
     use Visibility::{Private, Public, Workspace};
+    use sentinel_core::Uuid;
 
     use super::*;
 
@@ -270,10 +244,6 @@ mod tests {
             workspace,
             visibility,
         };
-        let denied = |action| Write::Denied {
-            user: one.into(),
-            action,
-        };
         let all = "uUmVgae?";
 
         // The readers whose list changes if it lacks the resource, and if it has it.
@@ -293,8 +263,6 @@ mod tests {
             (set(Some(here), Public), all, all),
             (Write::Deregistered, "", all),
             (Write::Refused, "", all),
-            (denied(Action::View), "", "uUe?"),
-            (denied(Action::Edit), "", "U"),
             (Write::Unknown, all, all),
         ] {
             let changed = |is_listed| -> String {

@@ -1,37 +1,20 @@
 //! The cache as a [`PermissionBackend`].
 
-mod reading;
-mod writing;
-
 use std::{any::Any, sync::atomic::Ordering::SeqCst};
 
 use async_trait::async_trait;
 use sentinel_core::{
-    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Error, Grantee, Group,
-    GroupId, GroupMember, MachineToken, Organization, PermissionBackend, PermissionCheck,
-    PermissionResult, RegisteredAction, ResourceAcl, Result, SignIn, Token, UserId, UserWorkspaces,
-    Uuid, Visibility, WorkspaceId, WorkspaceMember,
+    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Grantee, Group, GroupId,
+    GroupMember, MachineToken, Organization, PermissionBackend, PermissionCheck, PermissionResult,
+    RegisteredAction, ResourceAcl, Result, SignIn, Token, UserId, UserWorkspaces, Uuid, Visibility,
+    WorkspaceId, WorkspaceMember,
 };
 
-use crate::{backend::CachedBackend, change::Write};
-use writing::{Intent, as_intended, registered, visibility_set};
-
-impl<B> CachedBackend<B> {
-    /// A call that is not cached.
-    async fn pass<T>(
-        &self,
-        token: Option<&Token>,
-        call: impl Future<Output = Result<T>>,
-    ) -> Result<T> {
-        self.shared.controls.require_open()?;
-        let outcome = call.await;
-
-        if let (Err(Error::TokenRefused { .. }), Some(token)) = (&outcome, token) {
-            self.shared.controls.note_refusal(token);
-        }
-        outcome
-    }
-}
+use crate::{
+    backend::CachedBackend,
+    forgetting::Write,
+    writing::{Intent, as_intended, registered, visibility_set},
+};
 
 #[async_trait]
 #[deny(clippy::missing_trait_methods)]
@@ -171,7 +154,7 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
 
     async fn get_resource_acl(&self, resource_type: &str, id: Uuid) -> Result<ResourceAcl> {
         let call = self.inner().get_resource_acl(resource_type, id);
-        self.pass(None, call).await
+        self.shared.controls.pass(None, call).await
     }
 
     async fn get_enriched_resource_acl(
@@ -180,7 +163,7 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         id: Uuid,
     ) -> Result<EnrichedResourceAcl> {
         let call = self.inner().get_enriched_resource_acl(resource_type, id);
-        self.pass(None, call).await
+        self.shared.controls.pass(None, call).await
     }
 
     async fn search_workspace_members(
@@ -192,12 +175,12 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
     ) -> Result<Vec<WorkspaceMember>> {
         let inner = self.inner();
         let call = inner.search_workspace_members(token, workspace, query, limit);
-        self.pass(Some(token), call).await
+        self.shared.controls.pass(Some(token), call).await
     }
 
     async fn list_groups(&self, token: &Token, workspace: WorkspaceId) -> Result<Vec<Group>> {
         let call = self.inner().list_groups(token, workspace);
-        self.pass(Some(token), call).await
+        self.shared.controls.pass(Some(token), call).await
     }
 
     async fn get_group_members(
@@ -207,7 +190,7 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         group: GroupId,
     ) -> Result<Vec<GroupMember>> {
         let call = self.inner().get_group_members(token, workspace, group);
-        self.pass(Some(token), call).await
+        self.shared.controls.pass(Some(token), call).await
     }
 
     /// Registering gives nobody an action and takes none away, so it drops nothing.
@@ -216,7 +199,7 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         actions: &[ActionDefinition],
     ) -> Result<Vec<RegisteredAction>> {
         let call = self.inner().register_actions(actions);
-        self.pass(None, call).await
+        self.shared.controls.pass(None, call).await
     }
 
     async fn check_action(
@@ -235,21 +218,24 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
 
     async fn resolve_workspaces(&self, sign_in: &SignIn) -> Result<UserWorkspaces> {
         let call = self.inner().resolve_workspaces(sign_in);
-        self.pass(None, call).await
+        self.shared.controls.pass(None, call).await
     }
 
     async fn resolve(&self, sign_in: &SignIn, workspace: WorkspaceId) -> Result<AuthzGrant> {
         let call = self.inner().resolve(sign_in, workspace);
-        self.pass(None, call).await
+        self.shared.controls.pass(None, call).await
     }
 
     async fn list_organizations(&self, include_disabled: bool) -> Result<Vec<Organization>> {
         let call = self.inner().list_organizations(include_disabled);
-        self.pass(None, call).await
+        self.shared.controls.pass(None, call).await
     }
 
     async fn mint_machine_token(&self) -> Result<MachineToken> {
-        self.pass(None, self.inner().mint_machine_token()).await
+        self.shared
+            .controls
+            .pass(None, self.inner().mint_machine_token())
+            .await
     }
 
     async fn update_visibility_as_service(
@@ -302,7 +288,7 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
     }
 
     fn scope(&self) -> Option<&str> {
-        self.shared.scope.get().map(String::as_str)
+        self.shared.scope()
     }
 
     fn __private<'a>(&'a self, parts: &mut Vec<&'a dyn Any>) {

@@ -9,10 +9,10 @@ use std::{collections::VecDeque, hash::Hash, iter::successors};
 use foldhash::HashMap;
 use sentinel_core::{Uuid, WorkspaceId};
 
-use super::Moment;
+use super::write::{Opens, Write};
 use crate::{
-    change::{Opens, Write},
     ids::{Base, Ids},
+    kept::Moment,
     name::Name,
 };
 

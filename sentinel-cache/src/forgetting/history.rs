@@ -1,0 +1,331 @@
+//! What is void, and since when.
+//!
+//! An event never searches the cache. It only notes its moment here, and an answer holds if its
+//! read started after every note that bears on it. So a write costs the same whatever the cache
+//! holds, and it voids reads in flight too.
+//!
+//! Invariant: the history is bounded, and losing a note is safe. When it loses which lists a write
+//! could change, it voids all the older lists of that type. When it loses a subject, it voids all
+//! the older answers.
+
+use std::{hash::BuildHasher, mem, sync::atomic::Ordering::SeqCst, time::Duration};
+
+use foldhash::HashMap;
+use sentinel_core::{Fingerprint, Token, Uuid, WorkspaceId};
+use tokio::time::Instant;
+
+use super::{
+    event::{Change, Sighting},
+    write::{Reader, Write, can_change},
+    write_log::{PastWrite, WriteLog},
+};
+use crate::{
+    kept::{KeptList, Moment, Stamp, UserHash},
+    key::Topic,
+    name::Name,
+};
+
+/// The history grows with the cache's capacity, from these sizes on.
+const MIN_SUBJECTS_IN_GENERATION: usize = 14_000;
+const MIN_WRITES: usize = 4096;
+
+/// A group of answers that are voided together.
+#[derive(Clone, Copy, Hash)]
+enum Subject {
+    /// The decisions about one resource.
+    Resource(Name, Uuid),
+    /// The decisions about every resource of a type.
+    Resources(Name),
+    /// The lists of a type.
+    Lists(Name),
+    /// All that is known about custom roles in a workspace.
+    Actions(WorkspaceId),
+    /// All that a token was told.
+    Token(Fingerprint),
+}
+
+/// Whose answers are voided.
+#[derive(Clone, Copy, Hash)]
+enum Whose {
+    Everyone,
+    User(UserHash),
+}
+
+/// The hash of a subject, and of whose it is. Two that collide are voided together, which is safe.
+type SubjectId = u64;
+
+pub(super) struct History {
+    /// The moment zero.
+    epoch: Instant,
+    /// It is seeded at random, so nobody can choose ids that collide.
+    hasher: foldhash::quality::RandomState,
+    /// The last moment that was given out. It only rises.
+    last_moment: Moment,
+    /// The latest moment that anything is void before.
+    latest: Moment,
+    /// For each subject, the moment before which its answers are void. While a write may yet be
+    /// applied, that moment lies in the future. It never has more than `generation` entries.
+    recent: HashMap<SubjectId, Moment>,
+    /// What `recent` held when it was last full.
+    older: HashMap<SubjectId, Moment>,
+    generation: usize,
+    /// Every answer from before this is void. It only rises.
+    floor: Moment,
+    writes: WriteLog,
+}
+
+impl History {
+    pub(super) fn new(cache_capacity: usize) -> Self {
+        Self {
+            epoch: Instant::now(),
+            hasher: Default::default(),
+            last_moment: 0,
+            latest: 0,
+            recent: HashMap::default(),
+            older: HashMap::default(),
+            generation: MIN_SUBJECTS_IN_GENERATION.max(cache_capacity / 16),
+            floor: 0,
+            writes: WriteLog::new(MIN_WRITES.max(cache_capacity / 50)),
+        }
+    }
+
+    pub(super) fn next_moment(&mut self) -> Moment {
+        self.last_moment = self.moment_at(Instant::now()).max(self.last_moment + 1);
+        self.last_moment
+    }
+
+    pub(super) fn latest(&self) -> Moment {
+        self.latest
+    }
+
+    /// How much longer a hold keeps every answer out.
+    pub(super) fn holds_all_for(&self) -> Duration {
+        if self.floor <= self.last_moment {
+            return Duration::ZERO;
+        }
+        Duration::from_nanos(self.floor.saturating_sub(self.moment_at(Instant::now())))
+    }
+
+    /// Voids the answers that `change` bears on, and keeps new ones out until `hold`.
+    pub(super) fn void_for_everyone(&mut self, change: &Change, hold: Option<Instant>) {
+        let now = self.next_moment();
+        let until = hold.map_or(now, |hold| now.max(self.moment_at(hold)));
+        let mut void = |subject| self.void(Whose::Everyone, subject, until);
+
+        match change {
+            Change::Resource {
+                resource_type,
+                id,
+                write,
+            } => {
+                let resource_type = resource_type.as_str().into();
+                void(Subject::Resource(resource_type, *id));
+
+                self.log(PastWrite {
+                    at: now,
+                    until,
+                    resource_type,
+                    id: *id,
+                    write: *write,
+                });
+            }
+            Change::Type(name) => {
+                void(Subject::Resources(name.as_str().into()));
+                void(Subject::Lists(name.as_str().into()));
+            }
+            Change::Actions(workspace) => void(Subject::Actions(*workspace)),
+            Change::Token(token) => void(Subject::Token(*token)),
+            Change::Everything => self.floor = self.floor.max(until),
+        }
+        self.latest = self.latest.max(until);
+    }
+
+    /// Voids a user's answers on these topics, under all their tokens. A resource's topic includes
+    /// the lists of its type, since each of them says something about it.
+    pub(super) fn void_for_user(&mut self, user: UserHash, sightings: &[Sighting<'_>]) {
+        let now = self.next_moment();
+        let mut void = |subject| self.void(Whose::User(user), subject, now);
+
+        for seen in sightings {
+            match seen.topic {
+                Topic::Resource(name, id) if sightings.len() == 1 => {
+                    void(Subject::Resource(name, id));
+                    void(Subject::Lists(name));
+                }
+                // A note for each item of a `check` would fill the history.
+                Topic::Resource(name, _) | Topic::List(name, ..) => {
+                    void(Subject::Resources(name));
+                    void(Subject::Lists(name));
+                }
+                Topic::Actions(workspace) => void(Subject::Actions(workspace)),
+            }
+        }
+        self.latest = self.latest.max(now);
+    }
+
+    /// Whether nothing has voided this token's answer on `topic`. `list` is the answer, if it is a
+    /// list that has arrived.
+    pub(super) fn spares(
+        &self,
+        token: &Token,
+        stamp: Stamp,
+        topic: Topic,
+        list: Option<&KeptList>,
+    ) -> bool {
+        let for_everyone = |subject| self.void_before(Whose::Everyone, subject) <= stamp.moment;
+        let for_user = |subject| self.void_before(Whose::User(stamp.user), subject) <= stamp.moment;
+        let holds = |subject| for_everyone(subject) && for_user(subject);
+
+        if !for_everyone(Subject::Token(token.fingerprint())) {
+            return false;
+        }
+        let (name, workspace, action) = match topic {
+            Topic::Resource(name, id) => {
+                return holds(Subject::Resource(name, id)) && holds(Subject::Resources(name));
+            }
+            Topic::Actions(workspace) => return holds(Subject::Actions(workspace)),
+            Topic::List(name, workspace, action) => (name, workspace, action),
+        };
+
+        // The token's claims are read only if there has been a write that may bear on the list.
+        let ids = list.map(|list| &list.ids);
+        let is_change = |past: &PastWrite| {
+            let reader = || Reader::new(token, workspace, action);
+            past.resource_type == name
+                && can_change(past.write, reader(), ids.map(|ids| ids.contains(past.id)))
+        };
+
+        for_everyone(Subject::Lists(name))
+            && list.map_or_else(
+                || for_user(Subject::Lists(name)),
+                |list| self.is_newest(name, list),
+            )
+            && (list.is_some_and(KeptList::is_bare_full_access)
+                || !self
+                    .writes
+                    .any_since(stamp.moment, workspace, ids, is_change))
+    }
+
+    /// Whether no fresh answer of its user has voided a list.
+    pub(super) fn is_newest(&self, resource_type: Name, list: &KeptList) -> bool {
+        let user = Whose::User(list.stamp.user);
+        let as_of = list.stamp.moment.max(list.confirmed.load(SeqCst));
+
+        self.void_before(user, Subject::Lists(resource_type)) <= as_of
+    }
+
+    fn log(&mut self, past: PastWrite) {
+        let undescribed = match past.write {
+            Write::Unknown => Some(past),
+            _ => self.writes.push(past),
+        };
+
+        if let Some(past) = undescribed {
+            let lists = Subject::Lists(past.resource_type);
+            self.void(Whose::Everyone, lists, past.until);
+        }
+    }
+
+    fn void(&mut self, whose: Whose, subject: Subject, before: Moment) {
+        if self.recent.len() >= self.generation {
+            let lost = self.older.drain().map(|(_, moment)| moment).max();
+            self.floor = self.floor.max(lost.unwrap_or_default());
+            mem::swap(&mut self.recent, &mut self.older);
+        }
+
+        let noted = self.recent.entry(self.id(whose, subject)).or_default();
+        *noted = before.max(*noted);
+    }
+
+    fn void_before(&self, whose: Whose, subject: Subject) -> Moment {
+        let id = self.id(whose, subject);
+        let noted = self.recent.get(&id).max(self.older.get(&id));
+
+        self.floor.max(noted.copied().unwrap_or_default())
+    }
+
+    fn moment_at(&self, time: Instant) -> Moment {
+        let nanos = (time - self.epoch).as_nanos();
+        nanos.try_into().unwrap_or(Moment::MAX)
+    }
+
+    fn id(&self, whose: Whose, subject: Subject) -> SubjectId {
+        self.hasher.hash_one((whose, subject))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use sentinel_core::Action;
+
+    use super::{super::YEAR, *};
+
+    fn deregister(history: &mut History, id: u128, hold: Option<Instant>) {
+        let change = Change::Resource {
+            resource_type: "document".into(),
+            id: Uuid::from_u128(id),
+            write: Write::Deregistered,
+        };
+        history.void_for_everyone(&change, hold);
+    }
+
+    fn stamp(history: &mut History) -> Stamp {
+        Stamp {
+            moment: history.next_moment(),
+            expires: Instant::now(),
+            token_exp: 0,
+            user: 0,
+        }
+    }
+
+    /// Whether the decisions about the first document hold, and whether its type's lists do.
+    fn spared(history: &History, stamp: Stamp) -> [bool; 2] {
+        let token = Token::new("opaque").unwrap();
+        let first = Topic::Resource("document".into(), Uuid::nil());
+        let list = Topic::List("document".into(), Uuid::nil().into(), Action::View);
+
+        [first, list].map(|topic| history.spares(&token, stamp, topic, None))
+    }
+
+    #[test]
+    fn a_write_whose_note_is_lost_still_voids_what_it_changed() {
+        let mut history = History::new(1);
+        let before = stamp(&mut history);
+        deregister(&mut history, 0, None);
+
+        for id in 1..40_000 {
+            // These change no list of documents.
+            let change = Change::Resource {
+                resource_type: "folder".into(),
+                id: Uuid::from_u128(id),
+                write: Write::Deregistered,
+            };
+            history.void_for_everyone(&change, None);
+
+            if id % 1000 == 0 {
+                assert_eq!(spared(&history, before), [false; 2], "{id}");
+            }
+        }
+
+        let after = stamp(&mut history);
+        assert_eq!(spared(&history, after), [true; 2]);
+        assert!(history.recent.len() + history.older.len() <= 2 * MIN_SUBJECTS_IN_GENERATION);
+        assert_eq!(history.writes.largest_part(), MIN_WRITES);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_hold_whose_note_is_lost_still_lasts_to_its_end() {
+        let mut history = History::new(1);
+        deregister(&mut history, 0, Some(Instant::now() + YEAR));
+        (1..40_000).for_each(|id| deregister(&mut history, id, None));
+
+        let during = stamp(&mut history);
+        assert_eq!(spared(&history, during), [false; 2]);
+        assert_eq!(history.holds_all_for(), YEAR);
+
+        tokio::time::advance(YEAR).await;
+        let after = stamp(&mut history);
+        assert_eq!(spared(&history, after), [true; 2]);
+        assert!(history.holds_all_for().is_zero());
+    }
+}

@@ -1,0 +1,285 @@
+//! The one place that decides what is void.
+//!
+//! Others only report [`Event`]s, and the store hands out answers that are [`Sealed`], which only
+//! this module can open.
+//!
+//! Invariant: an answer is served, or shared with another caller, only while it is *current*: within
+//! the TTL and its token's life, with no event since its read started that bears on it.
+
+mod event;
+mod history;
+mod tokens;
+mod write;
+mod write_log;
+
+use std::{
+    hash::BuildHasher,
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicU64, Ordering::SeqCst},
+    },
+    time::{Duration, UNIX_EPOCH},
+};
+
+use parking_lot::RwLock;
+use sentinel_core::{__private::has_expired, Token, clock::wall_time};
+use tokio::time::Instant;
+
+use crate::{
+    kept::{KeptList, Stamp, UserHash},
+    key::Topic,
+    name::Name,
+};
+pub(crate) use event::{Change, Ending, Event, Outcome, Sighting};
+use history::History;
+use tokens::KnownTokens;
+pub(crate) use write::Write;
+
+/// Longer durations count as this, which keeps arithmetic on instants from overflowing.
+pub(crate) const YEAR: Duration = Duration::from_secs(365 * 24 * 60 * 60);
+
+/// Another instance's hold counts for this long at most, or for our own settle time if that is more.
+#[cfg(feature = "redis")]
+const LONGEST_HOLD: Duration = Duration::from_secs(5 * 60);
+
+/// Tells the other instances of a change, and until when it keeps new answers out. It never waits.
+type Announcer = Box<dyn Fn(Change, Option<Instant>) + Send + Sync>;
+
+pub(crate) struct Forgetting {
+    /// Zero for an instance that keeps nothing, and only announces.
+    pub(crate) ttl: Duration,
+    settle_time: Duration,
+    history: RwLock<History>,
+    /// The history's `latest`, copied before its lock is released. A newer answer needs no lock.
+    latest: AtomicU64,
+    /// It is seeded at random, so nobody can choose users who collide.
+    hasher: foldhash::quality::RandomState,
+    tokens: KnownTokens,
+    pub(crate) announcer: OnceLock<Announcer>,
+}
+
+/// A kept answer that may be void.
+pub(crate) struct Sealed<T> {
+    answer: T,
+    stamp: Stamp,
+    topic: Topic,
+}
+
+impl<T> Sealed<T> {
+    #[inline]
+    pub(crate) fn new(answer: T, stamp: Stamp, topic: Topic) -> Self {
+        Self {
+            answer,
+            stamp,
+            topic,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_newer_than(&self, other: &Self) -> bool {
+        self.stamp.moment > other.stamp.moment
+    }
+}
+
+/// # What is current
+impl Forgetting {
+    pub(crate) fn new(ttl: Duration, capacity: usize, settle_time: Duration) -> Self {
+        Self {
+            ttl,
+            settle_time,
+            history: History::new(capacity).into(),
+            latest: 0.into(),
+            hasher: Default::default(),
+            tokens: KnownTokens::new(capacity),
+            announcer: OnceLock::new(),
+        }
+    }
+
+    /// The stamp of a read that starts now. Its moment is taken under the lock, so every earlier
+    /// event is already noted.
+    pub(crate) fn stamp(&self, token: &Token) -> Stamp {
+        let now = Instant::now();
+        let until_exp = |from| Some(token.expires_at()?.duration_since(from).unwrap_or_default());
+
+        let time_left = until_exp(wall_time(now)).unwrap_or(Duration::MAX);
+        let token_exp = until_exp(UNIX_EPOCH).and_then(|exp| u32::try_from(exp.as_secs()).ok());
+
+        Stamp {
+            expires: now + self.ttl.min(time_left),
+            token_exp: token_exp.unwrap_or(u32::MAX),
+            user: self.user_of(token),
+            moment: self.history.write().next_moment(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn open<T>(&self, token: &Token, sealed: Sealed<T>) -> Option<T> {
+        self.is_current(token, sealed.stamp, sealed.topic)
+            .then_some(sealed.answer)
+    }
+
+    /// Like `open`, but goes by the list's ids, so that more writes spare it.
+    pub(crate) fn open_list(
+        &self,
+        token: &Token,
+        sealed: Sealed<Arc<KeptList>>,
+    ) -> Option<Arc<KeptList>> {
+        self.holds(token, sealed.stamp, sealed.topic, Some(&sealed.answer))
+            .then_some(sealed.answer)
+    }
+
+    /// Whether a read is current, whatever its answer turns out to be.
+    #[inline]
+    pub(crate) fn is_current(&self, token: &Token, stamp: Stamp, topic: Topic) -> bool {
+        self.holds(token, stamp, topic, None)
+    }
+
+    /// Whether a hold keeps every answer out just now.
+    pub(crate) fn is_holding_all(&self) -> bool {
+        !self.history.read().holds_all_for().is_zero()
+    }
+
+    #[inline]
+    fn holds(&self, token: &Token, stamp: Stamp, topic: Topic, list: Option<&KeptList>) -> bool {
+        !stamp.has_expired()
+            && (self.latest.load(SeqCst) <= stamp.moment
+                || self.history.read().spares(token, stamp, topic, list))
+    }
+
+    fn user_of(&self, token: &Token) -> UserHash {
+        let hash = match token.unverified_user() {
+            Some(user) => self.hasher.hash_one(user),
+            None => self.hasher.hash_one(token.fingerprint()),
+        };
+        (hash >> 32) as UserHash
+    }
+}
+
+/// # What becomes void
+impl Forgetting {
+    /// Voids what an event bears on, here and on the other instances.
+    pub(crate) fn record(&self, event: Event<'_>) {
+        self.change(|history| self.record_in(history, event));
+    }
+
+    /// Records a fresh answer, and gives the stamp to keep it under, unless it is out of date itself.
+    ///
+    /// A read that started after this one may still have been answered before it, so all up to now
+    /// is void. The answer, and the token's lists that `agree` with it, then count as of now. It is
+    /// one step under the lock, so that no other event can come in between and be overlooked.
+    pub(crate) fn record_fresh(
+        &self,
+        token: &Token,
+        stamp: Stamp,
+        sightings: &[Sighting<'_>],
+        mut agree: Vec<(Name, Arc<KeptList>)>,
+    ) -> Option<Stamp> {
+        self.change(|history| {
+            let is_current = |seen: &Sighting<'_>| history.spares(token, stamp, seen.topic, None);
+            let is_current = sightings.iter().all(is_current);
+            agree.retain(|(resource_type, list)| history.is_newest(*resource_type, list));
+
+            self.record_in(history, Event::Seen(token, sightings));
+
+            let moment = history.next_moment();
+            for (_, list) in agree {
+                list.confirmed.store(moment, SeqCst);
+            }
+            is_current.then_some(Stamp { moment, ..stamp })
+        })
+    }
+
+    /// Voids what another instance has announced.
+    #[cfg(feature = "redis")]
+    pub(crate) fn hear(&self, change: &Change, hold: Option<Instant>) {
+        let latest = Instant::now() + LONGEST_HOLD.max(self.settle_time);
+        let hold = hold.map(|hold| hold.min(latest));
+
+        self.change(|history| history.void_for_everyone(change, hold));
+    }
+
+    /// Notes that the server has answered a token, so that its refusal will be news.
+    pub(crate) fn note_accepted(&self, token: &Token) {
+        self.tokens.add(token.fingerprint());
+    }
+
+    /// The rule. Whatever is void for everyone is announced too.
+    fn record_in(&self, history: &mut History, event: Event<'_>) {
+        let (changes, hold) = match event {
+            Event::Write {
+                resource_type,
+                id,
+                intent,
+                outcome,
+            } => {
+                let change = |write| Change::Resource {
+                    resource_type: resource_type.into(),
+                    id,
+                    write,
+                };
+                let is_unknown = matches!(outcome, Outcome::Unknown);
+                let hold = is_unknown.then(|| Instant::now() + self.settle_time);
+
+                (outcome.effects(intent).map(change).collect(), hold)
+            }
+            Event::Seen(token, sightings) => {
+                history.void_for_user(self.user_of(token), sightings);
+                (event::contradicted(token, sightings), None)
+            }
+            Event::TokenEnded(token, Ending::Refusal) if !self.is_news(token) => {
+                return history.void_for_everyone(&Change::Token(token.fingerprint()), None);
+            }
+            Event::TokenEnded(token, _) => (vec![Change::Token(token.fingerprint())], None),
+            Event::Everything => (vec![Change::Everything], None),
+        };
+
+        for change in changes {
+            history.void_for_everyone(&change, hold);
+
+            if let Some(announce) = self.announcer.get() {
+                announce(change, hold);
+            }
+        }
+    }
+
+    /// Others drop an expired token's answers by themselves, and a forged one never had any.
+    fn is_news(&self, refused: &Token) -> bool {
+        self.tokens.remove(refused.fingerprint()) && !has_expired(refused.expires_at())
+    }
+
+    /// The log is written after the lock is released, since its subscriber may use the cache.
+    fn change<T>(&self, change: impl FnOnce(&mut History) -> T) -> T {
+        let mut history = self.history.write();
+        let was_held_for = history.holds_all_for();
+
+        let outcome = change(&mut history);
+        self.latest.store(history.latest(), SeqCst);
+
+        let held_for = history.holds_all_for();
+        drop(history);
+        if was_held_for.is_zero() && !held_for.is_zero() && !self.ttl.is_zero() {
+            tracing::warn!(
+                ?held_for,
+                "the cache is off for a while: writes whose outcome is unknown, here or on \
+                 another instance, could have changed anything"
+            );
+        }
+        outcome
+    }
+}
+
+#[cfg(all(test, feature = "redis"))]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn another_instances_hold_has_a_limit() {
+        let forgetting = Forgetting::new(YEAR, 1, Duration::ZERO);
+
+        forgetting.hear(&Change::Everything, Some(Instant::now() + YEAR));
+        assert!(forgetting.is_holding_all());
+
+        tokio::time::advance(LONGEST_HOLD).await;
+        assert!(!forgetting.is_holding_all());
+    }
+}

@@ -1,0 +1,65 @@
+//! `get_user_actions`.
+
+use std::{collections::BTreeSet, iter::once};
+
+use sentinel_core::{PermissionBackend, Result, Token, WorkspaceId};
+
+use super::{Comparison, Read};
+use crate::{
+    backend::{CachedBackend, FlightsOf, InFlight},
+    controls::Controls,
+    kept::Stamp,
+    key::{ActionsKey, Topic},
+    store::ActionNames,
+};
+
+impl<B: PermissionBackend + 'static> CachedBackend<B> {
+    pub(crate) async fn read_actions(
+        &self,
+        token: &Token,
+        workspace: WorkspaceId,
+    ) -> Result<Vec<String>> {
+        let key = ActionsKey {
+            token: token.fingerprint(),
+            workspace,
+        };
+        if let Some(names) = self.look_up(token, |cache| key.look_up(cache, token))? {
+            return Ok(names.to_vec());
+        }
+
+        let ask = async move |backend: Self, token: Token| {
+            let names = backend.inner().get_user_actions(&token, workspace);
+            Ok(names.await?.into())
+        };
+        Ok(Box::pin(self.fetch(token, key, &[""], ask)).await?.to_vec())
+    }
+}
+
+impl Read for ActionsKey {
+    type Answer = ActionNames;
+
+    fn flights(all: &InFlight) -> &FlightsOf<Self, ActionNames> {
+        &all.actions
+    }
+
+    fn topics(&self) -> impl Iterator<Item = Topic> {
+        once(Topic::Actions(self.workspace))
+    }
+
+    fn look_up(&self, cache: &Controls, token: &Token) -> Option<ActionNames> {
+        cache.forgetting.open(token, cache.store.actions(self)?)
+    }
+
+    fn save(&self, cache: &Controls, token: &Token, names: &ActionNames, stamp: Stamp) {
+        let topic = Topic::Actions(self.workspace);
+
+        if cache.forgetting.is_current(token, stamp, topic) {
+            cache.store.save_actions(*self, names.clone(), stamp);
+        }
+    }
+
+    fn compare(&self, cache: &Controls, token: &Token, fresh: &ActionNames) -> Comparison {
+        let differs = |kept: ActionNames| BTreeSet::from_iter(&*kept) != fresh.iter().collect();
+        Comparison::of_one(self.look_up(cache, token).is_some_and(differs))
+    }
+}

@@ -1,0 +1,106 @@
+//! `accessible`.
+//!
+//! A kept list has two uses. It answers `accessible` again, until a write may have changed it. And
+//! it proves each id in it, until that one resource is written to, which `decisions` makes use of.
+
+use std::iter::once;
+
+use sentinel_core::{Accessible, Action, PermissionBackend, Result, Token, WorkspaceId, validate};
+
+use super::{Comparison, Read};
+use crate::{
+    backend::{CachedBackend, FlightsOf, InFlight},
+    controls::Controls,
+    forgetting::{Event, Sighting},
+    kept::Stamp,
+    key::{ListFamily, ListKey, Topic},
+};
+
+impl<B: PermissionBackend + 'static> CachedBackend<B> {
+    pub(crate) async fn read_list(
+        &self,
+        token: &Token,
+        resource_type: &str,
+        action: Action,
+        workspace: WorkspaceId,
+        limit: Option<u32>,
+    ) -> Result<Accessible> {
+        let key = ListKey {
+            family: ListFamily {
+                token: token.fingerprint(),
+                resource_type: resource_type.into(),
+            },
+            action,
+            workspace,
+            limit,
+        };
+        if let Some(list) = self.look_up(token, |cache| key.look_up(cache, token))? {
+            return Ok(list);
+        }
+
+        validate::resource_type(resource_type)?;
+        validate::list_limit(limit)?;
+        let owned_type = resource_type.to_owned();
+        let ask = async move |backend: Self, token: Token| {
+            let inner = backend.inner();
+            inner
+                .accessible(&token, &owned_type, action, workspace, limit)
+                .await
+        };
+        Box::pin(self.fetch(token, key, &[resource_type], ask)).await
+    }
+}
+
+impl Read for ListKey {
+    type Answer = Accessible;
+
+    fn flights(all: &InFlight) -> &FlightsOf<Self, Accessible> {
+        &all.lists
+    }
+
+    fn topics(&self) -> impl Iterator<Item = Topic> {
+        once(self.topic())
+    }
+
+    fn look_up(&self, cache: &Controls, token: &Token) -> Option<Accessible> {
+        let list = cache.forgetting.open_list(token, cache.store.list(self)?)?;
+        Some(list.to_accessible())
+    }
+
+    /// A list that is already out of date is kept too, since it still proves most of its ids.
+    fn save(&self, cache: &Controls, token: &Token, list: &Accessible, stamp: Stamp) {
+        if cache.store.save_list(self, list, stamp) {
+            return;
+        }
+
+        // A list that is too large to keep cannot overrule older decisions by being looked at.
+        let seen = Sighting {
+            topic: self.topic(),
+            resource_type: "",
+            contradicts: false,
+        };
+        cache.forgetting.record(Event::Seen(token, &[seen]));
+    }
+
+    fn compare(&self, cache: &Controls, token: &Token, fresh: &Accessible) -> Comparison {
+        let sealed = cache.store.lists(&self.family).into_iter();
+        let mut current = sealed.filter_map(|list| cache.forgetting.open_list(token, list));
+
+        Comparison::of_one(current.any(|kept| {
+            let list = kept.to_accessible();
+
+            (implies(kept.action, self.action) && denies_any(fresh, &list))
+                || (implies(self.action, kept.action) && denies_any(&list, fresh))
+        }))
+    }
+}
+
+/// Whoever may edit may view.
+pub(super) fn implies(allowed: Action, other: Action) -> bool {
+    allowed == other || (allowed, other) == (Action::Edit, Action::View)
+}
+
+fn denies_any(list: &Accessible, other: &Accessible) -> bool {
+    let mut ids = other.resource_ids().iter();
+    ids.any(|&id| list.decision(id) == Some(false))
+}

@@ -1,0 +1,156 @@
+//! The five reads that are cached: looking for an answer, fetching it once for all who ask, and
+//! keeping it. A read decides nothing about what is void. It only says how a fresh answer differs.
+//!
+//! Input is validated only on a miss, since an invalid question never got an answer.
+
+mod actions;
+mod decisions;
+mod lists;
+
+use std::{hash::Hash, iter::zip, sync::Arc};
+
+use sentinel_core::{PermissionBackend, Result, Token};
+
+use crate::{
+    backend::{CachedBackend, FlightsOf, InFlight},
+    controls::Controls,
+    forgetting::Sighting,
+    kept::{KeptList, Stamp},
+    key::Topic,
+    name::Name,
+};
+
+/// What one call to the backend asks.
+trait Read: Clone + Eq + Hash + Send + Sync + 'static {
+    type Answer: Clone + Send + Sync + 'static;
+
+    fn flights(all: &InFlight) -> &FlightsOf<Self, Self::Answer>;
+
+    /// One for each item.
+    fn topics(&self) -> impl Iterator<Item = Topic>;
+
+    /// The kept answer, if it is current.
+    fn look_up(&self, cache: &Controls, token: &Token) -> Option<Self::Answer>;
+
+    /// Keeps what is still of use in an answer.
+    fn save(&self, cache: &Controls, token: &Token, answer: &Self::Answer, stamp: Stamp);
+
+    fn compare(&self, cache: &Controls, token: &Token, fresh: &Self::Answer) -> Comparison;
+}
+
+/// How a fresh answer compares with what is kept for the same token.
+struct Comparison {
+    /// One for each item.
+    contradicts: Vec<bool>,
+    /// The lists that say nothing about its topics but what it says too, each with its type.
+    agreeing_lists: Vec<(Name, Arc<KeptList>)>,
+}
+
+impl Comparison {
+    fn of_one(contradicts: bool) -> Self {
+        Self {
+            contradicts: vec![contradicts],
+            agreeing_lists: Vec::new(),
+        }
+    }
+}
+
+impl<B: PermissionBackend + 'static> CachedBackend<B> {
+    /// What `find` finds, if the cache may be used. It counts as a hit or a miss.
+    fn look_up<T>(
+        &self,
+        token: &Token,
+        find: impl FnOnce(&Controls) -> Option<T>,
+    ) -> Result<Option<T>> {
+        let cache = &*self.shared.controls;
+        cache.require_open()?;
+        if !cache.is_usable() {
+            return Ok(None);
+        }
+
+        let found = if token.is_fresh() { None } else { find(cache) };
+        cache.counters.count(found.is_some());
+        Ok(found)
+    }
+
+    /// Gets an answer that the cache lacks. `ask` is given copies of its own, since other callers
+    /// may still wait for it when this one has gone. `resource_types` has the type of each item,
+    /// which is empty for an action.
+    async fn fetch<R, F>(
+        &self,
+        token: &Token,
+        read: R,
+        resource_types: &[&str],
+        ask: impl FnOnce(Self, Token) -> F,
+    ) -> Result<R::Answer>
+    where
+        R: Read,
+        F: Future<Output = Result<R::Answer>> + Send + 'static,
+    {
+        let cache = &self.shared.controls;
+        let ask = ask(self.clone(), token.clone());
+
+        // This holds while Redis is away too, since the cache may be back before the answer is.
+        if token.is_fresh() && !cache.forgetting.ttl.is_zero() {
+            return fetch_fresh(cache, token, read, resource_types, ask).await;
+        }
+        if !cache.is_usable() {
+            return cache.pass(Some(token), ask).await;
+        }
+
+        let stamp = cache.forgetting.stamp(token);
+        let flight = ask_and_save(cache.clone(), token.clone(), read.clone(), stamp, ask);
+
+        let is_current = |stamp, topic| cache.forgetting.is_current(token, stamp, topic);
+        let may_join = |stamp| read.topics().all(|topic| is_current(stamp, topic));
+        R::flights(&self.shared.in_flight)
+            .join_or_start(read.clone(), stamp, may_join, flight)
+            .await
+    }
+}
+
+async fn fetch_fresh<R: Read>(
+    cache: &Controls,
+    token: &Token,
+    read: R,
+    resource_types: &[&str],
+    ask: impl Future<Output = Result<R::Answer>>,
+) -> Result<R::Answer> {
+    let stamp = cache.forgetting.stamp(token);
+    let answer = cache.pass(Some(token), ask).await?;
+    cache.forgetting.note_accepted(token);
+
+    let comparison = read.compare(cache, token, &answer);
+    let items = zip(zip(read.topics(), resource_types), comparison.contradicts);
+    let sightings = Vec::from_iter(items.map(|((topic, resource_type), contradicts)| Sighting {
+        topic,
+        resource_type,
+        contradicts,
+    }));
+
+    let forgetting = &cache.forgetting;
+    let agreeing = comparison.agreeing_lists;
+    if let Some(stamp) = forgetting.record_fresh(token, stamp, &sightings, agreeing) {
+        read.save(cache, token, &answer, stamp);
+    }
+    Ok(answer)
+}
+
+async fn ask_and_save<R: Read>(
+    cache: Arc<Controls>,
+    token: Token,
+    read: R,
+    stamp: Stamp,
+    ask: impl Future<Output = Result<R::Answer>>,
+) -> Result<R::Answer> {
+    // On another thread, the same read may have landed since our caller looked.
+    if let Some(answer) = read.look_up(&cache, &token) {
+        return Ok(answer);
+    }
+
+    let answer = cache.pass(Some(&token), ask).await?;
+    cache.forgetting.note_accepted(&token);
+
+    read.save(&cache, &token, &answer, stamp);
+    Ok(answer)
+}
