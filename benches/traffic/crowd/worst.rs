@@ -72,7 +72,7 @@ pub(crate) async fn run() -> Value {
 }
 
 impl Load {
-    /// Decisions and long names of actions come before, between and after the lists.
+    /// Decisions, and long names of services and actions, come before, between and after the lists.
     async fn put_on(self, backend: impl PermissionBackend + 'static) {
         let cache = CachedBackend::builder(backend, TTL).build().unwrap();
         fill_with_the_rest(&cache).await;
@@ -100,6 +100,11 @@ async fn fill_with_the_rest(cache: &impl PermissionBackend) {
         let can = cache.can(&token, DOCUMENT, Uuid::from_u128(id), Action::Edit);
         can.await.unwrap();
     }
+    for id in 0..400_000 {
+        let check = PermissionCheck::new(DOCUMENT, Uuid::from_u128(id), Action::Edit);
+        let foreign = [check.for_service("s".repeat(255))];
+        cache.check(&token, &foreign).await.unwrap();
+    }
     for number in 0..5000 {
         let name = format!("a{number:08000}");
         _ = cache.check_action(&token, &name, workspace).await;
@@ -116,7 +121,7 @@ impl Decorator for Load {
     ) -> Result<Vec<PermissionResult>> {
         let deny = |check: &PermissionCheck| {
             PermissionResult::new(
-                "docs",
+                check.service_name.as_deref().unwrap_or("docs"),
                 &check.resource_type,
                 check.resource_id,
                 check.action,
