@@ -14,6 +14,7 @@ use crate::{
     key::{ActionsKey, DecisionKeys, ListKey},
     stats::CacheStats,
     store::ActionNames,
+    writing::WriteWatch,
 };
 
 /// A cache around any backend, for `can`, `check`, `accessible`, `check_action` and
@@ -28,6 +29,10 @@ use crate::{
 /// - A kept list also answers checks of the ids in it, and a write drops only the lists that it
 ///   can change.
 ///
+/// A decorator below the cache, or a backend of your own, may deny what it lists, or fail a write
+/// that it has applied. So over one of those, lists answer no checks, and every failed write counts
+/// as applied.
+///
 /// It cannot see changes made elsewhere, such as in Sentinel's admin panel, or that a token was
 /// revoked. Those take up to the TTL to show; use [`Token::fresh`] where that matters.
 pub struct CachedBackend<B> {
@@ -40,6 +45,7 @@ pub(crate) struct Shared<B> {
     pub(crate) controls: Arc<Controls>,
     /// Learnt from a result, if the backend does not tell.
     pub(crate) scope: OnceLock<String>,
+    pub(crate) writes: WriteWatch,
     pub(crate) in_flight: InFlight,
 }
 

@@ -6,7 +6,9 @@ use std::{
     time::Duration,
 };
 
-use sentinel_core::{Error, PermissionBackend, Result};
+use sentinel_core::{
+    __private::Layer, Decorated, Error, PermissionBackend, PermissionClient, Result,
+};
 
 #[cfg(feature = "redis")]
 use crate::peers::{Peers, RedisConfig};
@@ -15,6 +17,7 @@ use crate::{
     controls::Controls,
     forgetting::{Forgetting, YEAR},
     store::{MAX_CAPACITY, Store},
+    writing::WriteWatch,
 };
 
 /// How many decisions a cache holds unless told otherwise.
@@ -28,6 +31,7 @@ pub const DEFAULT_SETTLE_TIME: Duration = Duration::from_secs(30);
 #[must_use]
 pub struct CachedBackendBuilder<B> {
     inner: B,
+    is_over_server: bool,
     ttl: Duration,
     capacity: usize,
     settle_time: Duration,
@@ -46,6 +50,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
     /// Like [`new`](Self::new), with options.
     pub fn builder(inner: B, ttl: Duration) -> CachedBackendBuilder<B> {
         CachedBackendBuilder {
+            is_over_server: is_server(&inner),
             inner,
             ttl: ttl.min(YEAR),
             capacity: DEFAULT_CAPACITY,
@@ -87,6 +92,12 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
     ///
     /// [`Error::Config`] for a capacity of zero or beyond memory, or a bad Redis setting.
     pub fn build(self) -> Result<CachedBackend<B>> {
+        let writes = self.watch(self.is_over_server)?;
+        Ok(assemble(self.inner, writes))
+    }
+
+    /// Makes the parts of the cache, and a watch that stands right above `inner`.
+    fn watch(&self, lists_answer_checks: bool) -> Result<WriteWatch> {
         if self.capacity == 0 {
             return Err(Error::config(
                 "cache_capacity is 0; a TTL of 0 turns the cache off",
@@ -104,29 +115,70 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
         #[cfg(feature = "redis")]
         let peers = self.redis.as_ref().map(start).transpose()?;
 
-        let scope = match self.inner.scope() {
-            Some(scope) => OnceLock::from(scope.to_owned()),
-            None => OnceLock::new(),
-        };
         let controls = Controls {
             forgetting,
             store: Store::new(self.capacity),
+            lists_answer_checks,
             counters: Default::default(),
             is_closed: false.into(),
             #[cfg(feature = "redis")]
             peers,
         };
-        let shared = Shared {
-            inner: self.inner,
+        Ok(WriteWatch {
             controls: Arc::new(controls),
-            scope,
-            in_flight: Default::default(),
-        };
-        Ok(CachedBackend {
-            shared: Arc::new(shared),
-            is_fresh: false,
+            may_miss_writes: !self.is_over_server,
         })
     }
+}
+
+/// Like `build`, with decorators between the cache and its backend.
+///
+/// The cache then sees each write twice: as it is asked for, since a decorator may keep state of its
+/// own, and as it leaves the decorators, which may add, change or fail writes.
+pub fn build_over_decorators(
+    builder: CachedBackendBuilder<PermissionClient>,
+    decorate: impl FnOnce(PermissionClient) -> PermissionClient,
+) -> Result<CachedBackend<PermissionClient>> {
+    let below = builder.watch(false)?;
+    let above = WriteWatch {
+        controls: below.controls.clone(),
+        may_miss_writes: false,
+    };
+
+    let inner = decorate(Arc::new(Decorated::new(builder.inner, below)));
+    Ok(assemble(inner, above))
+}
+
+/// Treats a backend as the server, for a benchmark's model of one.
+pub fn over_server<B>(builder: CachedBackendBuilder<B>) -> CachedBackendBuilder<B> {
+    CachedBackendBuilder {
+        is_over_server: true,
+        ..builder
+    }
+}
+
+fn assemble<B: PermissionBackend>(inner: B, writes: WriteWatch) -> CachedBackend<B> {
+    let scope = inner.scope().map(str::to_owned);
+    let shared = Shared {
+        scope: scope.map(OnceLock::from).unwrap_or_default(),
+        inner,
+        controls: writes.controls.clone(),
+        writes,
+        in_flight: Default::default(),
+    };
+
+    CachedBackend {
+        shared: Arc::new(shared),
+        is_fresh: false,
+    }
+}
+
+/// A backend that is not the SDK's own may be a decorator in all but name.
+fn is_server(backend: &impl PermissionBackend) -> bool {
+    let mut parts = Vec::new();
+    backend.__private(&mut parts);
+
+    parts.iter().find_map(|part| part.downcast_ref()) == Some(&Layer::Server)
 }
 
 impl<B> fmt::Debug for CachedBackendBuilder<B> {

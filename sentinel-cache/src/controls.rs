@@ -22,6 +22,8 @@ use crate::{
 pub struct Controls {
     pub(crate) forgetting: Arc<Forgetting>,
     pub(crate) store: Store,
+    /// False unless the answers are known to be the server's, whose lists agree with its checks.
+    pub(crate) lists_answer_checks: bool,
     pub(crate) counters: Counters,
     pub(crate) is_closed: AtomicBool,
     #[cfg(feature = "redis")]

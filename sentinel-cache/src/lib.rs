@@ -17,8 +17,10 @@
 // Each of these imports only from those after it.
 //
 //   builder, operations   the public type, as it is made and as a backend
-//   reading, writing      the calls that it takes part in
-//   backend, controls     its handle, and what it does whatever its backend is
+//   reading               the reads that are cached
+//   backend               its handle
+//   writing               reports writes
+//   controls              what it does whatever its backend is
 //   peers                 tells other instances of changes, and hears theirs
 //   store, stats          where answers are kept
 //   forgetting            decides which answers are void
@@ -53,5 +55,8 @@ pub use released::Flights;
 /// What the SDK's own crates share. It may change in any release.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::controls::Controls;
+    pub use crate::{
+        builder::{build_over_decorators, over_server},
+        controls::Controls,
+    };
 }

@@ -4,17 +4,13 @@ use std::{any::Any, sync::atomic::Ordering::SeqCst};
 
 use async_trait::async_trait;
 use sentinel_core::{
-    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Grantee, Group, GroupId,
-    GroupMember, MachineToken, Organization, PermissionBackend, PermissionCheck, PermissionResult,
-    RegisteredAction, ResourceAcl, Result, SignIn, Token, UserId, UserWorkspaces, Uuid, Visibility,
-    WorkspaceId, WorkspaceMember,
+    Accessible, Action, ActionDefinition, AuthzGrant, Decorator, EnrichedResourceAcl, Grantee,
+    Group, GroupId, GroupMember, MachineToken, Organization, PermissionBackend, PermissionCheck,
+    PermissionResult, RegisteredAction, ResourceAcl, Result, SignIn, Token, UserId, UserWorkspaces,
+    Uuid, Visibility, WorkspaceId, WorkspaceMember,
 };
 
-use crate::{
-    backend::CachedBackend,
-    forgetting::Write,
-    writing::{Intent, as_intended, registered, visibility_set},
-};
+use crate::backend::CachedBackend;
 
 #[async_trait]
 #[deny(clippy::missing_trait_methods)]
@@ -58,33 +54,24 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         owner: UserId,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let inner = self.inner();
-        let call = inner.register_resource(resource_type, id, workspace, owner, visibility);
-        let write = Write::Registered {
-            workspace,
-            owner: Some(owner),
-            visibility,
-            has_shares: false,
-        };
-        let intent = Intent {
-            resource_type,
-            id,
-            write,
-        };
-
-        self.write(None, intent, call, registered).await
+        self.shared
+            .writes
+            .register_resource(
+                self.inner(),
+                resource_type,
+                id,
+                workspace,
+                owner,
+                visibility,
+            )
+            .await
     }
 
     async fn deregister_resource(&self, resource_type: &str, id: Uuid) -> Result<()> {
-        let call = self.inner().deregister_resource(resource_type, id);
-        let write = Write::Deregistered;
-        let intent = Intent {
-            resource_type,
-            id,
-            write,
-        };
-
-        self.write(None, intent, call, as_intended).await
+        self.shared
+            .writes
+            .deregister_resource(self.inner(), resource_type, id)
+            .await
     }
 
     async fn share(
@@ -95,20 +82,10 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         grantee: Grantee,
         permission: Action,
     ) -> Result<()> {
-        let call = self
-            .inner()
-            .share(token, resource_type, id, grantee, permission);
-
-        // The server lets a user share only what is in their token's workspace.
-        let workspace = token.unverified_workspace();
-        let write = Write::Shared { workspace, grantee };
-        let intent = Intent {
-            resource_type,
-            id,
-            write,
-        };
-
-        self.write(Some(token), intent, call, as_intended).await
+        self.shared
+            .writes
+            .share(self.inner(), token, resource_type, id, grantee, permission)
+            .await
     }
 
     async fn unshare(
@@ -118,15 +95,10 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         id: Uuid,
         grantee: Grantee,
     ) -> Result<()> {
-        let call = self.inner().unshare(token, resource_type, id, grantee);
-        let write = Write::Unshared { grantee };
-        let intent = Intent {
-            resource_type,
-            id,
-            write,
-        };
-
-        self.write(Some(token), intent, call, as_intended).await
+        self.shared
+            .writes
+            .unshare(self.inner(), token, resource_type, id, grantee)
+            .await
     }
 
     async fn update_visibility(
@@ -136,20 +108,10 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let call = self
-            .inner()
-            .update_visibility(token, resource_type, id, visibility);
-        let write = Write::VisibilitySet {
-            workspace: None,
-            visibility,
-        };
-        let intent = Intent {
-            resource_type,
-            id,
-            write,
-        };
-
-        self.write(Some(token), intent, call, visibility_set).await
+        self.shared
+            .writes
+            .update_visibility(self.inner(), token, resource_type, id, visibility)
+            .await
     }
 
     async fn get_resource_acl(&self, resource_type: &str, id: Uuid) -> Result<ResourceAcl> {
@@ -244,20 +206,10 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let call = self
-            .inner()
-            .update_visibility_as_service(resource_type, id, visibility);
-        let write = Write::VisibilitySet {
-            workspace: None,
-            visibility,
-        };
-        let intent = Intent {
-            resource_type,
-            id,
-            write,
-        };
-
-        self.write(None, intent, call, visibility_set).await
+        self.shared
+            .writes
+            .update_visibility_as_service(self.inner(), resource_type, id, visibility)
+            .await
     }
 
     async fn unshare_as_service(
@@ -266,15 +218,10 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         id: Uuid,
         grantee: Grantee,
     ) -> Result<()> {
-        let call = self.inner().unshare_as_service(resource_type, id, grantee);
-        let write = Write::Unshared { grantee };
-        let intent = Intent {
-            resource_type,
-            id,
-            write,
-        };
-
-        self.write(None, intent, call, as_intended).await
+        self.shared
+            .writes
+            .unshare_as_service(self.inner(), resource_type, id, grantee)
+            .await
     }
 
     async fn close(&self) {

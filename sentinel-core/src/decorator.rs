@@ -6,10 +6,10 @@ use async_trait::async_trait;
 use uuid::Uuid;
 
 use crate::{
-    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Grantee, Group, GroupId,
-    GroupMember, MachineToken, Organization, PermissionBackend, PermissionCheck, PermissionResult,
-    RegisteredAction, ResourceAcl, Result, SignIn, Token, UserId, UserWorkspaces, Visibility,
-    WorkspaceId, WorkspaceMember,
+    __private::Layer, Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl,
+    Grantee, Group, GroupId, GroupMember, MachineToken, Organization, PermissionBackend,
+    PermissionCheck, PermissionResult, RegisteredAction, ResourceAcl, Result, SignIn, Token,
+    UserId, UserWorkspaces, Visibility, WorkspaceId, WorkspaceMember,
 };
 
 /// A backend with a [`Decorator`] around it, for a stack that you make by hand.
@@ -137,6 +137,7 @@ macro_rules! decorator {
             }
 
             fn __private<'a>(&'a self, parts: &mut Vec<&'a dyn Any>) {
+                parts.push(&Layer::Decorator);
                 self.backend.__private(parts);
             }
         }

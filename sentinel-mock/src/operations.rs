@@ -5,10 +5,10 @@
 
 use async_trait::async_trait;
 use sentinel_core::{
-    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Grantee, Group, GroupId,
-    GroupMember, Identity, MachineToken, Organization, PermissionBackend, PermissionCheck,
-    PermissionResult, RegisteredAction, ResourceAcl, Result, Share, SignIn, Token, UserId,
-    UserWorkspaces, Uuid, Visibility, WorkspaceId, WorkspaceMember, validate,
+    __private::Layer, Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl,
+    Grantee, Group, GroupId, GroupMember, Identity, MachineToken, Organization, PermissionBackend,
+    PermissionCheck, PermissionResult, RegisteredAction, ResourceAcl, Result, Share, SignIn, Token,
+    UserId, UserWorkspaces, Uuid, Visibility, WorkspaceId, WorkspaceMember, validate,
 };
 
 use crate::{
@@ -358,7 +358,9 @@ impl PermissionBackend for MockBackend {
         self.mark_closed();
     }
 
-    fn __private<'a>(&'a self, _: &mut Vec<&'a dyn std::any::Any>) {}
+    fn __private<'a>(&'a self, parts: &mut Vec<&'a dyn std::any::Any>) {
+        parts.push(&Layer::Server);
+    }
 
     fn scope(&self) -> Option<&str> {
         Some(self.own_scope())

@@ -2,7 +2,7 @@
 
 use std::{collections::HashSet, fs, path::Path, sync::Arc};
 
-use sentinel_cache::{CachedBackend, CachedBackendBuilder};
+use sentinel_cache::{__private::build_over_decorators, CachedBackend, CachedBackendBuilder};
 use sentinel_core::{Decorated, Decorator, Error, PermissionClient, Result, validate};
 use sentinel_http::{HttpBackend, HttpBackendBuilder};
 
@@ -155,16 +155,7 @@ impl SentinelBuilder {
     fn stack_on(&self, base: Base) -> Result<Sentinel> {
         let config = &self.config;
 
-        let mut backend = decorated(base.backend, &self.below_cache);
-
-        // An instance with no cache of its own must still announce its writes to those with one.
-        if !config.cache_ttl.is_zero() || self.has_redis() {
-            let cache = CachedBackend::builder(backend, config.cache_ttl)
-                .capacity(config.cache_capacity)
-                .settle_time(config.cache_settle_time);
-            backend = Arc::new(self.with_redis(cache)?.build()?);
-        }
-
+        let backend = self.cached(base.backend)?;
         let stack = Stack::new(decorated(backend, &self.above_cache));
         let authentication = self.authentication(&stack.permissions);
         let readiness = Readiness::new(stack.permissions.clone());
@@ -188,6 +179,27 @@ impl SentinelBuilder {
             readiness,
             config.backfill_per_minute,
         ))
+    }
+
+    /// The cache, if there is one, and the decorators below it.
+    fn cached(&self, server: PermissionClient) -> Result<PermissionClient> {
+        let config = &self.config;
+        let decorate = |server| decorated(server, &self.below_cache);
+
+        // An instance with no cache of its own must still announce its writes to those with one.
+        if config.cache_ttl.is_zero() && !self.has_redis() {
+            return Ok(decorate(server));
+        }
+
+        let cache = CachedBackend::builder(server, config.cache_ttl)
+            .capacity(config.cache_capacity)
+            .settle_time(config.cache_settle_time);
+        let cache = self.with_redis(cache)?;
+
+        Ok(Arc::new(match self.below_cache.is_empty() {
+            true => cache.build()?,
+            false => build_over_decorators(cache, decorate)?,
+        }))
     }
 
     fn authentication(&self, backend: &PermissionClient) -> Authentication {

@@ -89,3 +89,43 @@ fn redis_options_reach_the_cache_in_place_of_the_url() {
     let error = builder.redis(redis).build().unwrap_err();
     assert!(error.detail().contains("heartbeat"), "{error}");
 }
+
+/// Deleting the first row deletes the second too, and then fails as if nothing had been sent.
+struct Cascade([Uuid; 2]);
+
+#[async_trait]
+impl Decorator for Cascade {
+    async fn deregister_resource(
+        &self,
+        next: &dyn PermissionBackend,
+        resource_type: &str,
+        _: Uuid,
+    ) -> Result<()> {
+        for id in self.0 {
+            next.deregister_resource(resource_type, id).await?;
+        }
+        Err(Error::overloaded("the audit's queue is full"))
+    }
+}
+
+#[tokio::test]
+async fn the_builders_cache_sees_the_writes_that_reach_the_server() {
+    let mock = MockBackend::new();
+    let user = mock.workspace("acme").member("User", Role::Editor);
+    let rows = [0; 2].map(|_| user.resource("row", Visibility::Private));
+    let sentinel = Sentinel::in_process(mock)
+        .cache_ttl(Duration::from_secs(60))
+        .decorate_below_cache(Cascade(rows));
+    let caller = sentinel
+        .build()
+        .unwrap()
+        .caller(&user.token())
+        .await
+        .unwrap();
+    let can = async || try_join_all(rows.map(|id| caller.can("row", id, Action::View))).await;
+    assert_eq!(can().await.unwrap(), [true; 2]);
+
+    caller.deregister("row", rows[0]).await.unwrap_err();
+
+    assert_eq!(can().await.unwrap(), [false; 2]);
+}

@@ -11,6 +11,7 @@ use std::{
 use fastrand::Rng;
 use sentinel_auth::{Action, CachedBackend, Decorated, PermissionBackend, Token, Uuid, Visibility};
 use sentinel_benches::DOCUMENT;
+use sentinel_cache::__private::over_server;
 use sentinel_mock::MockBackend;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -57,7 +58,7 @@ pub(crate) async fn run(plan: &CrowdPlan) -> Value {
 
     let mut figures = Value::Null;
     let bytes = peak_bytes(async {
-        let mut builder = CachedBackend::builder(backend, TTL);
+        let mut builder = over_server(CachedBackend::builder(backend, TTL));
         if let Some(capacity) = plan.capacity {
             builder = builder.capacity(capacity);
         }

@@ -32,8 +32,8 @@ pub(crate) enum Outcome {
     Failed {
         /// The server found nothing to change, so somebody may have removed it, unknown to us.
         is_missing: bool,
-        /// False if a decorator gave the error, which it may do after the write.
-        is_from_server: bool,
+        /// False if the error may be a decorator's, which can fail after the write was applied.
+        is_certain: bool,
     },
     /// The server may apply it at any time.
     Unknown,
@@ -79,9 +79,9 @@ impl Outcome {
             Self::Unknown => [Some(intent), None],
             Self::Failed {
                 is_missing,
-                is_from_server,
+                is_certain,
             } => [
-                (!is_from_server).then_some(intent),
+                (!is_certain).then_some(intent),
                 is_missing.then_some(Write::Refused),
             ],
         };

@@ -234,7 +234,8 @@ impl DecisionKey {
         };
 
         match open(listed)? {
-            true => Some(true),
+            true if cache.lists_answer_checks => Some(true),
+            true => open(decision?),
             false => open(decision?).filter(|allowed| !allowed),
         }
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use sentinel_cache::CachedBackend;
 use sentinel_core::*;
-use sentinel_mock::{Fault, Gate};
+use sentinel_mock::{Fault, Gate, MockPermissionBackend};
 use tokio::time::advance;
 
 use crate::support::*;
@@ -390,4 +390,25 @@ async fn a_revocation_is_not_lost_among_harmless_writes_to_the_same_list() {
 
         assert!(!world.list(&cached, "document").await.contains(ids[0]));
     }
+}
+
+#[tokio::test]
+async fn over_a_backend_of_ones_own_lists_answer_no_checks_and_failed_writes_count() {
+    let mut backend = MockPermissionBackend::new();
+    let list = Accessible::new([DOC], false, None);
+    backend.expect_accessible().return_const(Ok(list));
+    backend.expect_can().times(2).return_const(Ok(false));
+    let refusal = Err(Error::forbidden("after it was applied"));
+    backend.expect_deregister_resource().return_const(refusal);
+    let cached = CachedBackend::new(backend, TTL);
+    let world = World::new().await;
+
+    world.list(&cached, "document").await;
+    assert!(!world.can(&cached, DOC).await && !world.can(&cached, DOC).await);
+
+    cached
+        .deregister_resource("document", DOC)
+        .await
+        .unwrap_err();
+    world.can(&cached, DOC).await;
 }

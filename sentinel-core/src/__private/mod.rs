@@ -24,3 +24,12 @@ pub use crate::{
     error::{Write, never_tried, tried_before},
     token::{time_of_claim, unverified_claims},
 };
+
+/// What a backend is, among the `parts` of a stack. One that is not the SDK's own adds nothing.
+#[derive(PartialEq, Eq, Debug)]
+pub enum Layer {
+    /// It may change any call or answer.
+    Decorator,
+    /// Its answers and errors are the server's own.
+    Server,
+}

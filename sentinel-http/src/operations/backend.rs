@@ -5,10 +5,10 @@ use std::any::Any;
 use async_trait::async_trait;
 use reqwest::Method;
 use sentinel_core::{
-    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Grantee, Group, GroupId,
-    GroupMember, MachineToken, Organization, PermissionBackend, PermissionCheck, PermissionResult,
-    RegisteredAction, ResourceAcl, Result, SignIn, Token, UserId, UserWorkspaces, Uuid, Visibility,
-    WorkspaceId, WorkspaceMember, validate,
+    __private::Layer, Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl,
+    Grantee, Group, GroupId, GroupMember, MachineToken, Organization, PermissionBackend,
+    PermissionCheck, PermissionResult, RegisteredAction, ResourceAcl, Result, SignIn, Token,
+    UserId, UserWorkspaces, Uuid, Visibility, WorkspaceId, WorkspaceMember, validate,
 };
 use serde::Deserialize;
 use serde_json::json;
@@ -362,5 +362,6 @@ impl PermissionBackend for HttpBackend {
 
     fn __private<'a>(&'a self, parts: &mut Vec<&'a dyn Any>) {
         parts.push(self);
+        parts.push(&Layer::Server);
     }
 }
