@@ -1,17 +1,20 @@
-//! The random interleavings, over two instances.
+//! The random interleavings, over two instances that hear each other.
 
 use proptest::proptest;
 
 use super::*;
-use crate::interleavings::{Step, Trouble, run, seeded, steps};
+use crate::interleavings::{
+    run::run,
+    seeded,
+    stacks::{Cache, Stack, stacks},
+    steps::{Step, Trouble, steps},
+};
 
 /// Messages keep their order, so once a marker has come through, all before it has.
-async fn deliver(world: &World, from: &Cached, to: &Cached) {
+async fn deliver(token: &Token, from: &Cache, to: &Cache) {
     let is_marker_kept = async || {
         let hits = to.stats().hits;
-        to.can(&world.token, "marker", DOC, Action::View)
-            .await
-            .unwrap();
+        to.can(token, "marker", DOC, Action::View).await.unwrap();
         to.stats().hits > hits
     };
     eventually("the marker is kept", is_marker_kept).await;
@@ -29,29 +32,33 @@ fn needs_the_clock(step: &Step) -> bool {
                 trouble: Trouble::Delay,
                 ..
             }
-            | Step::CheckAll(_, Trouble::Delay)
     )
 }
 
 proptest! {
-    #![proptest_config(seeded(20))]
+    #![proptest_config(seeded(40))]
 
     #[test]
     #[ignore = "needs redis-server"]
-    fn every_answer_of_two_instances_is_one_that_the_uncached_mock_gave(mut steps in steps()) {
+    fn every_guarantee_holds_on_two_instances(stack in stacks(), mut steps in steps()) {
         steps.retain(|step| !needs_the_clock(step));
+        // A marker that was evicted would pass for one that was dropped.
+        let stack = Stack { capacity: 5000, ..stack };
 
         let mut runtime = tokio::runtime::Builder::new_current_thread();
         runtime.enable_all().build().unwrap().block_on(tokio::task::unconstrained(async {
             let redis = Redis::start().await;
             let world = World::new().await;
-            let both = [instance(&world, redis.port).await, instance(&world, redis.port).await];
+            let config = RedisConfig::new(url(redis.port)).heartbeat(Duration::from_secs(30));
+            let both = [0; 2].map(|_| stack.instance(&world, |cache| cache.redis(config.clone())));
 
+            let token = world.author.token();
             let each_way = async || {
-                deliver(&world, &both[0], &both[1]).await;
-                deliver(&world, &both[1], &both[0]).await;
+                deliver(&token, &both[0].cache, &both[1].cache).await;
+                deliver(&token, &both[1].cache, &both[0].cache).await;
             };
-            run(&world, &both, steps, each_way).await;
+            each_way().await;
+            run(&world, stack, &both, steps, Some(each_way)).await;
         }));
     }
 }

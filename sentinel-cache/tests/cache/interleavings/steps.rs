@@ -1,0 +1,188 @@
+//! What can happen in a run, and how often.
+
+use proptest::{
+    prelude::*,
+    sample::{Index, select},
+};
+use sentinel_core::{Action, Visibility};
+
+pub(crate) const READERS: usize = 7;
+pub(crate) const DOCUMENTS: usize = 3;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Question {
+    Can(usize),
+    /// One `check` of every document.
+    CheckAll,
+    List(Option<u32>),
+    CheckAction,
+    Actions,
+}
+
+pub(crate) const QUESTIONS: [Question; 8] = [
+    Question::List(None),
+    Question::List(Some(2)),
+    Question::Can(0),
+    Question::Can(1),
+    Question::Can(2),
+    Question::CheckAll,
+    Question::CheckAction,
+    Question::Actions,
+];
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Write {
+    Register {
+        elsewhere: bool,
+        visibility: Visibility,
+    },
+    Deregister,
+    Share {
+        group: bool,
+        permission: Action,
+    },
+    Unshare {
+        group: bool,
+    },
+    Set(Visibility),
+}
+
+/// A change that no instance is told of.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Hidden {
+    Write(Write, usize),
+    /// Gives the custom role to everyone in the workspace, or takes it away.
+    ToggleRole,
+    Revoke(usize),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Trouble {
+    None,
+    Fail,
+    FailReply,
+    Forbid,
+    Hold,
+    HoldReply,
+    Delay,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Step {
+    Ask {
+        reader: usize,
+        question: Question,
+        is_fresh: bool,
+        trouble: Trouble,
+    },
+    /// Asks the cache, and then asks the same afresh, so that a contradiction shows.
+    Compare(usize, Question),
+    /// Every reader asks every instance every question, starting at this one.
+    AskEverything(usize),
+    Write(Write, usize, Trouble),
+    Hidden(Hidden),
+    /// Opens a call's gate, and polls it.
+    Release(Index),
+    Poll(Index),
+    Cancel(Index),
+    /// Applies the last failed or cancelled write, if it is not too late.
+    LandLate,
+    Advance(u64),
+    SwitchInstance,
+}
+
+/// Two runs in three have changes behind the cache's back.
+pub(crate) fn steps() -> impl Strategy<Value = Vec<Step>> {
+    let scene = prop_oneof![
+        10 => step().prop_map(|step| vec![step]),
+        1 => (change(), fresh_read(), any::<bool>()).prop_map(stale_scene),
+    ];
+    let scenes = prop::collection::vec(scene, 1..45);
+
+    (scenes, prop::bool::weighted(0.67)).prop_map(|(scenes, has_hidden)| {
+        let steps = scenes.into_iter().flatten();
+        Vec::from_iter(steps.filter(|step| has_hidden || !matches!(step, Step::Hidden(_))))
+    })
+}
+
+/// A change to a full cache, and then every question. Single steps seldom line up like this.
+fn stale_scene((change, fresh, is_fresh): (Step, Step, bool)) -> Vec<Step> {
+    let everything = Step::AskEverything(0);
+
+    match is_fresh || matches!(change, Step::Hidden(_)) {
+        true => vec![everything, change, fresh, everything],
+        false => vec![everything, change, everything],
+    }
+}
+
+fn change() -> impl Strategy<Value = Step> {
+    let revocation = Write::Unshare { group: false };
+
+    prop_oneof![
+        3 => hidden().prop_map(Step::Hidden),
+        1 => Just(Step::Hidden(Hidden::Write(revocation, 0))),
+        1 => Just(Step::Write(revocation, 0, Trouble::None)),
+        1 => (write(), 0..DOCUMENTS).prop_map(|(write, at)| Step::Write(write, at, Trouble::None)),
+    ]
+}
+
+fn fresh_read() -> impl Strategy<Value = Step> {
+    (0..READERS, select(&QUESTIONS)).prop_map(|(reader, question)| Step::Compare(reader, question))
+}
+
+fn hidden() -> impl Strategy<Value = Hidden> {
+    prop_oneof![
+        12 => (write(), 0..DOCUMENTS).prop_map(|(write, at)| Hidden::Write(write, at)),
+        5 => Just(Hidden::ToggleRole),
+        1 => (0..READERS).prop_map(Hidden::Revoke),
+    ]
+}
+
+fn step() -> impl Strategy<Value = Step> {
+    use Trouble::*;
+
+    let read_trouble = select(&[None, None, None, Fail, Hold, HoldReply, HoldReply, Delay]);
+    // A write that fails keeps some lists out of the cache for a while, so few do.
+    let write_trouble = prop_oneof![
+        12 => select(&[None, None, None, Hold, HoldReply]),
+        3 => select(&[Fail, FailReply, Forbid]),
+    ];
+    let ask = (
+        0..READERS,
+        select(&QUESTIONS),
+        prop::bool::weighted(0.35),
+        read_trouble,
+    );
+
+    prop_oneof![
+        12 => ask.prop_map(|(reader, question, is_fresh, trouble)| {
+            Step::Ask { reader, question, is_fresh, trouble }
+        }),
+        5 => fresh_read(),
+        3 => (0..QUESTIONS.len()).prop_map(Step::AskEverything),
+        8 => (write(), 0..DOCUMENTS, write_trouble).prop_map(|(w, at, t)| Step::Write(w, at, t)),
+        5 => hidden().prop_map(Step::Hidden),
+        8 => any::<Index>().prop_map(Step::Release),
+        1 => any::<Index>().prop_map(Step::Poll),
+        1 => any::<Index>().prop_map(Step::Cancel),
+        1 => Just(Step::LandLate),
+        2 => select(&[1, 10, 29, 31, 70]).prop_map(Step::Advance),
+        3 => Just(Step::SwitchInstance),
+    ]
+}
+
+fn write() -> impl Strategy<Value = Write> {
+    use Visibility::*;
+
+    let visibility = || select(&[Private, Private, Workspace, Public]);
+
+    prop_oneof![
+        3 => (prop::bool::weighted(0.2), visibility())
+            .prop_map(|(elsewhere, visibility)| Write::Register { elsewhere, visibility }),
+        1 => Just(Write::Deregister),
+        3 => (any::<bool>(), select(&[Action::View, Action::Edit]))
+            .prop_map(|(group, permission)| Write::Share { group, permission }),
+        3 => prop::bool::weighted(0.3).prop_map(|group| Write::Unshare { group }),
+        2 => visibility().prop_map(Write::Set),
+    ]
+}
