@@ -5,6 +5,7 @@ use std::{cell::Cell, future::ready};
 use proptest::{
     collection::vec,
     prelude::*,
+    sample::Index,
     test_runner::{Config, RngSeed, TestRunner},
 };
 use sentinel_auth::{validate::MAX_LIST_LIMIT, *};
@@ -50,7 +51,14 @@ impl Table {
         let user = acme.member("User", role);
         let author = acme.member("Author", Role::Editor);
         let outsider = mock.workspace("other").member("Outsider", Role::Editor);
-        let register = |owner: &MockUser, visibility| owner.resource("row", visibility);
+
+        // The ids are the same in every run, and in another order than the rows.
+        let count = Cell::new(0_u64);
+        let register = |owner: &MockUser, visibility| {
+            count.set(count.get() + 1);
+            let id = Uuid::from_u64_pair(count.get().wrapping_mul(0x9e37_79b9_7f4a_7c15), 0);
+            owner.resource_with_id("row", visibility, id)
+        };
 
         let ids = kinds.iter().map(|kind| match kind {
             Kind::Open => register(&author, Visibility::Workspace),
@@ -330,4 +338,106 @@ async fn a_row_that_a_fresh_check_has_denied_is_on_no_later_page() -> Result<()>
 
     assert!(page().await?.items.is_empty() && !list().await?.contains(id));
     Ok(())
+}
+
+/// Walks all pages. Before each query, the next of `changes` deletes a row or puts it back.
+async fn walk_while_rows_come_and_go(
+    rows: usize,
+    request: PageRequest<usize>,
+    changes: Vec<Option<Index>>,
+) {
+    let table = Table::new(Role::Viewer, false, &vec![Kind::Open; rows]).await;
+    let mut changes = changes.into_iter();
+    let mut is_gone = vec![false; rows];
+    let mut was_changed = vec![false; rows];
+    let mut last_reply = Vec::new();
+
+    let mut query = |query: RowQuery<usize>| {
+        // Rows that were just returned matter most, and the last of them most of all.
+        if let Some(choice) = changes.next().flatten() {
+            let mut positions = Vec::from_iter(last_reply.iter().map(|row: &Row| row.position));
+            positions.extend(positions.last().copied());
+            positions.extend(is_gone.iter().position(|&is_gone| is_gone));
+            positions.push(choice.index(rows));
+
+            let position = *choice.get(&positions);
+            is_gone[position] ^= true;
+            was_changed[position] = true;
+        }
+
+        let is_wanted =
+            |row: &&Row| Some(row.position) > query.after && query.ids().unwrap().contains(&row.id);
+        let present = table.rows.iter().filter(|row| !is_gone[row.position]);
+        last_reply = present
+            .filter(is_wanted)
+            .take(query.limit)
+            .cloned()
+            .collect();
+        ready(Result::<_>::Ok(last_reply.clone()))
+    };
+
+    let mut seen = Vec::new();
+    let mut after = None;
+    loop {
+        let request = request.clone().after(after);
+        let page = table.caller.page("row", Action::View, request, &mut query);
+        let page = page.await.unwrap();
+
+        seen.extend(page.items.iter().map(|row| row.position));
+        after = page.next;
+        if after.is_none() {
+            break;
+        }
+    }
+
+    assert!(seen.is_sorted_by(|a, b| a < b), "a row was repeated");
+    seen.retain(|&position| !was_changed[position]);
+    let lasting = (0..rows).filter(|&position| !was_changed[position]);
+    assert_eq!(seen, Vec::from_iter(lasting));
+}
+
+#[test]
+fn no_row_is_skipped_while_others_come_and_go() {
+    let changes = vec(proptest::option::weighted(0.3, any::<Index>()), 0..100);
+    let scenarios = (1..60usize, 1..12usize, 2..30usize, changes);
+
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .build()
+        .unwrap();
+    let mut runner = TestRunner::new(Config {
+        cases: 200,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        max_shrink_iters: 20,
+        ..Config::default()
+    });
+
+    let outcome = runner.run(&scenarios, |(rows, limit, max_ids, changes)| {
+        let request = PageRequest::new(limit).max_ids(max_ids);
+        runtime.block_on(walk_while_rows_come_and_go(rows, request, changes));
+        Ok(())
+    });
+    outcome.unwrap();
+}
+
+#[tokio::test]
+async fn a_query_that_never_repeats_its_rows_is_an_error_and_no_endless_loop() {
+    let table = Table::new(Role::Viewer, false, &[Kind::Open; 3]).await;
+    let mut is_empty = true;
+    let fickle = |query| {
+        is_empty ^= true;
+        ready(Result::<_>::Ok(if is_empty {
+            vec![]
+        } else {
+            table.select(&query)
+        }))
+    };
+
+    let request = PageRequest::new(2).max_ids(2);
+    let page = table
+        .caller
+        .page("row", Action::View, request, fickle)
+        .await;
+
+    assert!(matches!(page, Err(Error::InvalidInput { .. })));
 }

@@ -29,7 +29,7 @@ where
 
         let ids = Vec::from_iter(rows.iter().map(T::resource_id));
         let decisions = caller.decide_each(resource_type, action, &ids).await?;
-        draft.add(limit, rows, decisions);
+        draft.add(rows, decisions, ids.len() >= limit);
     }
     Ok(())
 }

@@ -57,9 +57,9 @@ impl<T: PageRow> Draft<T> {
         }
     }
 
-    /// Takes the reply to a query for `limit` rows, with the decision for each row.
-    pub(super) fn add(&mut self, limit: usize, rows: Vec<T>, decisions: Vec<bool>) {
-        self.has_more = rows.len() >= limit;
+    /// Takes the next rows, with the decision for each, and whether others may follow them.
+    pub(super) fn add(&mut self, rows: Vec<T>, decisions: Vec<bool>, has_more: bool) {
+        self.has_more = has_more;
 
         for (row, is_allowed) in rows.into_iter().zip(decisions) {
             // A row that no longer fits only shows whether there is a next page.
