@@ -6,10 +6,7 @@
 
 use std::{
     hash::Hash,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::SeqCst},
-    },
+    sync::{Arc, Weak},
 };
 
 use cached::Cached;
@@ -18,12 +15,19 @@ use sentinel_core::__private::{Expiring, ExpiringMap, Flights};
 use tokio::time::Instant;
 
 pub(crate) struct Keeper<K, V> {
-    kept: Arc<Mutex<ExpiringMap<K, V>>>,
-    /// How often all answers of some kind were forgotten. It changes only under the lock of `kept`,
-    /// and a flight that began before a change keeps nothing.
-    purges: Arc<AtomicU64>,
+    state: Arc<Mutex<State<K, V>>>,
     flights: Flights<K, V>,
 }
+
+struct State<K, V> {
+    kept: ExpiringMap<K, V>,
+    /// For each flight, the purges since it began. They are locked only under this state's lock, so
+    /// an answer is either kept before a purge or tested by it.
+    flights: Vec<Weak<Purges<K, V>>>,
+}
+
+/// Each says which answers it means.
+type Purges<K, V> = Mutex<Vec<Arc<dyn Fn(&K, &V) -> bool + Send + Sync>>>;
 
 /// An answer, and until when to keep it, if at all.
 pub(crate) type Asked<V> = (V, Option<Instant>);
@@ -35,15 +39,19 @@ where
 {
     /// Beyond `capacity`, the answer that was least recently used makes way.
     pub(crate) fn new(capacity: usize) -> Self {
+        let state = State {
+            kept: ExpiringMap::new(capacity),
+            flights: Vec::new(),
+        };
+
         Self {
-            kept: Arc::new(ExpiringMap::new(capacity).into()),
-            purges: Arc::default(),
+            state: Arc::new(state.into()),
             flights: Flights::default(),
         }
     }
 
     pub(crate) fn get(&self, key: &K) -> Option<V> {
-        Some(self.kept.lock().cache_get(key)?.value.clone())
+        Some(self.state.lock().kept.cache_get(key)?.value.clone())
     }
 
     /// The kept answer, or else that of `ask`, which must be lazy.
@@ -56,11 +64,11 @@ where
             return value;
         }
 
-        let kept = self.kept.clone();
+        let state = self.state.clone();
         let own_key = key.clone();
         let unless_kept = async move {
             // On another thread, a flight may have landed since we looked.
-            let landed = kept.lock().cache_get(&own_key).cloned();
+            let landed = state.lock().kept.cache_get(&own_key).cloned();
             match landed {
                 Some(landed) => (landed.value, None),
                 None => ask.await,
@@ -76,19 +84,21 @@ where
         key: K,
         ask: impl Future<Output = Asked<V>> + Send + 'static,
     ) -> impl Future<Output = V> {
-        let kept = self.kept.clone();
+        let state = self.state.clone();
         let own_key = key.clone();
 
-        let purges = self.purges.clone();
-
         let ask_and_keep = async move {
-            let purges_before = purges.load(SeqCst);
+            let purges = state.lock().start_flight();
             let (value, until) = ask.await;
 
-            let mut kept = kept.lock();
-            if let Some(until) = until.filter(|_| purges.load(SeqCst) == purges_before) {
+            let mut state = state.lock();
+            let is_purged = purges
+                .lock()
+                .iter()
+                .any(|is_meant| is_meant(&own_key, &value));
+            if let Some(until) = until.filter(|_| !is_purged) {
                 let value = value.clone();
-                kept.cache_set(own_key, Expiring { value, until });
+                state.kept.cache_set(own_key, Expiring { value, until });
             }
             value
         };
@@ -97,18 +107,41 @@ where
 
     /// Forgets one answer, unless another has already taken the place of the bad one.
     pub(crate) fn forget_if(&self, key: &K, is_bad: impl FnOnce(&V) -> bool) {
-        let mut kept = self.kept.lock();
+        let kept = &mut self.state.lock().kept;
 
         if kept.cache_get(key).is_some_and(|kept| is_bad(&kept.value)) {
             let _ = kept.cache_remove(key);
         }
     }
 
-    /// Forgets all such answers, and any that are on their way.
-    pub(crate) fn purge(&self, mut is_meant: impl FnMut(&K, &V) -> bool) {
-        let mut kept = self.kept.lock();
+    /// Forgets all such answers, and any that are on their way. Gives those that were kept.
+    pub(crate) fn purge(
+        &self,
+        is_meant: impl Fn(&K, &V) -> bool + Send + Sync + 'static,
+    ) -> Vec<V> {
+        let is_meant = Arc::new(is_meant);
+        let mut state = self.state.lock();
 
-        self.purges.fetch_add(1, SeqCst);
-        kept.retain(|key, kept| !is_meant(key, &kept.value));
+        for purges in state.flights.iter().filter_map(Weak::upgrade) {
+            purges.lock().push(is_meant.clone());
+        }
+
+        let mut purged = Vec::new();
+        state.kept.retain(|key, kept| {
+            let is_meant = is_meant(key, &kept.value);
+            purged.extend(is_meant.then(|| kept.value.clone()));
+            !is_meant
+        });
+        purged
+    }
+}
+
+impl<K, V> State<K, V> {
+    fn start_flight(&mut self) -> Arc<Purges<K, V>> {
+        let purges = Arc::default();
+
+        self.flights.retain(|flight| flight.strong_count() > 0);
+        self.flights.push(Arc::downgrade(&purges));
+        purges
     }
 }

@@ -91,22 +91,22 @@ impl AutoResolver {
         let account = token
             .unverified_claim("sub")
             .map(|subject| Account { issuer, subject });
-        let mut forgotten = Vec::new();
+        let fingerprint = token.fingerprint();
 
-        let mut is_meant = |visitor: &Visitor, kept: &Resolution| {
-            let is_meant = Some(&visitor.account) == account.as_ref()
-                || kept.asked_with == token.fingerprint()
-                || kept.outcome.as_ref().is_ok_and(|grant| grant == token);
-            if is_meant {
-                forgotten.extend(kept.outcome.clone());
-            }
-            is_meant
+        let is_meant = move |visitor: &Visitor, kept: &Resolution| {
+            Some(&visitor.account) == account.as_ref()
+                || kept.asked_with == fingerprint
+                || kept
+                    .outcome
+                    .as_ref()
+                    .is_ok_and(|grant| grant.fingerprint() == fingerprint)
         };
-        self.grants.purge(&mut is_meant);
         self.refusals
             .lock()
             .retain(|visitor, kept| !is_meant(visitor, &kept.value));
-        forgotten
+
+        let forgotten = self.grants.purge(is_meant).into_iter();
+        forgotten.filter_map(|kept| kept.outcome.ok()).collect()
     }
 
     pub(crate) fn forget_all(&self) {

@@ -239,3 +239,28 @@ fn the_setting_needs_authz_mode_and_a_providers_name() {
     let error = builder.auto_resolve("Google Inc").build().unwrap_err();
     assert!(error.detail().starts_with("auto_resolve: "), "{error}");
 }
+
+#[tokio::test]
+async fn a_logout_drops_only_its_own_users_grant_that_is_on_its_way() {
+    for is_own in [false, true] {
+        let setup = Setup::new();
+        let other = setup.mock.workspace("other").member("Other", Role::Viewer);
+        let gate = Gate::new();
+        setup.mock.on_next_call(Fault::HoldReply(gate.clone()));
+        let mut slow = Box::pin(setup.usual_visit());
+        while setup.resolves() == 0 {
+            assert!(poll!(&mut slow).is_pending());
+            tokio::task::yield_now().await;
+        }
+
+        let leaver = if is_own { &setup.user } else { &other };
+        for _ in 0..3 {
+            setup.sentinel.invalidate_token(&leaver.provider_token());
+        }
+        gate.open();
+        slow.await.unwrap();
+
+        setup.usual_visit().await.unwrap();
+        assert_eq!(setup.resolves(), 1 + usize::from(is_own));
+    }
+}
