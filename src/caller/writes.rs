@@ -168,6 +168,10 @@ impl Caller {
 
     /// A check of an id that is not registered yet would leave a denial in a real server's security
     /// log. A list tests the token in the same way, and leaves nothing.
+    ///
+    /// Any other backend must still get the check. Programs' tests expect it: a `mockall` mock has
+    /// `expect_can` and would panic at a list, and a `MockBackend` has its faults and counts under
+    /// `Operation::Check`. A test of the list's path uses a `MockServer`.
     async fn require_live_creator(&self, resource_type: &str, id: Uuid) -> Result<()> {
         if !self.stack.is_over_http {
             return self.require_live_token(resource_type, id).await;
