@@ -441,3 +441,23 @@ async fn a_query_that_never_repeats_its_rows_is_an_error_and_no_endless_loop() {
 
     assert!(matches!(page, Err(Error::InvalidInput { .. })));
 }
+
+#[tokio::test]
+async fn rows_that_share_an_id_are_all_on_the_pages() {
+    let mut table = Table::new(Role::Viewer, false, &[Kind::Open; 12]).await;
+    let ids = table.rows.iter().flat_map(|row| [row.id; 3]);
+    let rows = ids.enumerate().map(|(position, id)| Row { position, id });
+    table.rows = rows.collect();
+
+    let mut paged = Vec::new();
+    let mut after = None;
+    while paged.is_empty() || after.is_some() {
+        let request = PageRequest::new(1).max_ids(4).after(after);
+        let (page, _) = table.page(request).await.unwrap();
+
+        paged.extend(page.items);
+        after = page.next;
+    }
+
+    assert_eq!(paged, table.rows);
+}

@@ -126,6 +126,8 @@ where
 
     // The row at the cut was either pushed out or deleted, and only the database can tell which.
     let order = query(draft.query(2, Some(&[last, cut]))).await?;
-    let is_pushed_out = order.iter().map(T::resource_id).eq([last, cut]);
+
+    // Several rows may have one id, so the second need not be the row at the cut.
+    let is_pushed_out = order.len() >= 2 && order[0].resource_id() == last;
     Ok(if is_pushed_out { ids.len() } else { sure })
 }
