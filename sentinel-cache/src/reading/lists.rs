@@ -3,7 +3,7 @@
 //! A kept list has two uses. It answers `accessible` again, until a write may have changed it. And
 //! it proves each id in it, until that one resource is written to, which `decisions` makes use of.
 
-use std::iter::once;
+use std::{iter::once, sync::Arc};
 
 use sentinel_core::{Accessible, Action, PermissionBackend, Result, Token, WorkspaceId, validate};
 
@@ -12,7 +12,7 @@ use crate::{
     backend::{CachedBackend, FlightsOf, InFlight},
     controls::Controls,
     forgetting::{Event, Sighting},
-    kept::Stamp,
+    kept::{KeptList, Stamp},
     key::{ListFamily, ListKey, Topic},
 };
 
@@ -83,24 +83,29 @@ impl Read for ListKey {
     }
 
     fn compare(&self, cache: &Controls, token: &Token, fresh: &Accessible) -> Comparison {
-        let sealed = cache.store.lists(&self.family).into_iter();
-        let mut current = sealed.filter_map(|list| cache.forgetting.open_list(token, list));
+        let Controls {
+            store, forgetting, ..
+        } = cache;
 
-        Comparison::of_one(current.any(|kept| {
-            let list = kept.to_accessible();
+        // A list that is out of date still proves most of its ids, so those are compared one by one.
+        let is_denied =
+            |action, id| implies(action, self.action) && fresh.decision(id) == Some(false);
+        let mut lost = store.proofs(&self.family, is_denied).into_iter();
 
-            (implies(kept.action, self.action) && denies_any(fresh, &list))
-                || (implies(self.action, kept.action) && denies_any(&list, fresh))
-        }))
+        let lists = store.lists(&self.family).into_iter();
+        let mut lists = lists.filter_map(|list| forgetting.open_list(token, list));
+        let lacks_any = |kept: Arc<KeptList>| {
+            let mut ids = fresh.resource_ids().iter();
+            implies(self.action, kept.action) && ids.any(|&id| kept.decision(id) == Some(false))
+        };
+
+        Comparison::of_one(
+            lost.any(|proof| forgetting.open(token, proof).is_some()) || lists.any(lacks_any),
+        )
     }
 }
 
 /// Whoever may edit may view.
 pub(super) fn implies(allowed: Action, other: Action) -> bool {
     allowed == other || (allowed, other) == (Action::Edit, Action::View)
-}
-
-fn denies_any(list: &Accessible, other: &Accessible) -> bool {
-    let mut ids = other.resource_ids().iter();
-    ids.any(|&id| list.decision(id) == Some(false))
 }

@@ -12,7 +12,7 @@ mod weighted;
 use std::sync::Arc;
 
 use parking_lot::RwLock;
-use sentinel_core::Accessible;
+use sentinel_core::{Accessible, Action, Uuid};
 
 use crate::{
     forgetting::Sealed,
@@ -78,6 +78,27 @@ impl Store {
 
         let mut for_action = family.iter().filter(|list| list.action == action);
         for_action.find_map(|list| Some(Sealed::new(list.decision(id)?, list.stamp, key.topic())))
+    }
+
+    /// What the lists of a family prove of each id that `is_meant`, for their action.
+    pub(crate) fn proofs(
+        &self,
+        family: &ListFamily,
+        is_meant: impl Fn(Action, Uuid) -> bool,
+    ) -> Vec<Sealed<()>> {
+        let lists = self.lists.read().of_resources.get(family);
+        let mut proofs = Vec::new();
+
+        for list in lists.unwrap_or_default().iter() {
+            let seal = |&id| Sealed::new((), list.stamp, Topic::Resource(family.resource_type, id));
+            let ids = list.ids.sorted();
+            proofs.extend(
+                ids.iter()
+                    .filter(|&&id| is_meant(list.action, id))
+                    .map(seal),
+            );
+        }
+        proofs
     }
 
     pub(crate) fn list(&self, key: &ListKey) -> Option<Sealed<Arc<KeptList>>> {

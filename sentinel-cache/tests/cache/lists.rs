@@ -412,3 +412,25 @@ async fn over_a_backend_of_ones_own_lists_answer_no_checks_and_failed_writes_cou
         .unwrap_err();
     world.can(&cached, DOC).await;
 }
+
+#[tokio::test]
+async fn a_list_that_only_still_proves_its_ids_can_be_contradicted() {
+    for is_by_list in [false, true] {
+        let (world, cached) = World::cached().await;
+        let author = world.author.token();
+        let author_can = async || cached.can(&author, "document", DOC, Action::View).await;
+        world.list(&cached, "document").await;
+        assert!(author_can().await.unwrap());
+
+        let unrelated = world.register(&cached, OTHER, Visibility::Workspace);
+        unrelated.await.unwrap();
+        let hidden = world.mock.deregister_resource("document", DOC);
+        hidden.await.unwrap();
+        match is_by_list {
+            true => drop(world.list(&cached.fresh(), "document").await),
+            false => drop(world.can(&cached.fresh(), DOC).await),
+        }
+
+        assert!(!author_can().await.unwrap());
+    }
+}
