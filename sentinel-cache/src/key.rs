@@ -119,3 +119,8 @@ impl ListKey {
         Topic::List(self.family.resource_type, self.workspace, self.action)
     }
 }
+
+/// Whether being allowed one action means being allowed the other. Whoever may edit may view.
+pub(crate) fn implies(allowed: Action, other: Action) -> bool {
+    allowed == other || (allowed, other) == (Action::Edit, Action::View)
+}

@@ -163,8 +163,8 @@ impl History {
         self.latest = self.latest.max(now);
     }
 
-    /// Whether nothing has voided this token's answer on `topic`. `list` is the answer, if it is a
-    /// list that has arrived.
+    /// Whether nothing that holds for everyone has voided this token's answer on `topic`. `list` is
+    /// the answer, if it is a list that has arrived.
     pub(super) fn spares(
         &self,
         token: &Token,
@@ -172,19 +172,12 @@ impl History {
         topic: Topic,
         list: Option<&KeptList>,
     ) -> bool {
-        let for_everyone = |subject| self.void_before(Whose::Everyone, subject) <= stamp.moment;
-        let for_user = |subject| self.void_before(Whose::User(stamp.user), subject) <= stamp.moment;
-        let holds = |subject| for_everyone(subject) && for_user(subject);
-
-        if !for_everyone(Subject::Token(token.fingerprint())) {
+        let of_token = self.void_before(Whose::Everyone, Subject::Token(token.fingerprint()));
+        if of_token.max(self.topic_void_before(Whose::Everyone, topic)) > stamp.moment {
             return false;
         }
-        let (name, workspace, action) = match topic {
-            Topic::Resource(name, id) => {
-                return holds(Subject::Resource(name, id)) && holds(Subject::Resources(name));
-            }
-            Topic::Actions(workspace) => return holds(Subject::Actions(workspace)),
-            Topic::List(name, workspace, action) => (name, workspace, action),
+        let Topic::List(name, workspace, action) = topic else {
+            return true;
         };
 
         // The token's claims are read only if there has been a write that may bear on the list.
@@ -195,23 +188,28 @@ impl History {
                 && can_change(past.write, reader(), ids.map(|ids| ids.contains(past.id)))
         };
 
-        for_everyone(Subject::Lists(name))
-            && list.map_or_else(
-                || for_user(Subject::Lists(name)),
-                |list| self.is_newest(name, list),
-            )
-            && (list.is_some_and(KeptList::is_bare_full_access)
-                || !self
-                    .writes
-                    .any_since(stamp.moment, workspace, ids, is_change))
+        list.is_some_and(KeptList::is_bare_full_access)
+            || !self
+                .writes
+                .any_since(stamp.moment, workspace, ids, is_change)
     }
 
-    /// Whether no fresh answer of its user has voided a list.
-    pub(super) fn is_newest(&self, resource_type: Name, list: &KeptList) -> bool {
-        let user = Whose::User(list.stamp.user);
-        let as_of = list.stamp.moment.max(list.confirmed.load(SeqCst));
+    /// Likewise, whether no fresh answer of its own user has voided it.
+    pub(super) fn user_spares(&self, stamp: Stamp, topic: Topic, list: Option<&KeptList>) -> bool {
+        let confirmed = list.map_or(0, |list| list.confirmed.load(SeqCst));
+        self.topic_void_before(Whose::User(stamp.user), topic) <= stamp.moment.max(confirmed)
+    }
 
-        self.void_before(user, Subject::Lists(resource_type)) <= as_of
+    fn topic_void_before(&self, whose: Whose, topic: Topic) -> Moment {
+        let noted = |subject| self.void_before(whose, subject);
+
+        match topic {
+            Topic::Resource(name, id) => {
+                noted(Subject::Resource(name, id)).max(noted(Subject::Resources(name)))
+            }
+            Topic::List(name, ..) => noted(Subject::Lists(name)),
+            Topic::Actions(workspace) => noted(Subject::Actions(workspace)),
+        }
     }
 
     fn log(&mut self, past: PastWrite) {

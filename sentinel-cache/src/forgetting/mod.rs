@@ -28,7 +28,6 @@ use tokio::time::Instant;
 use crate::{
     kept::{KeptList, Stamp, UserHash},
     key::Topic,
-    name::Name,
 };
 pub(crate) use event::{Change, Ending, Event, Outcome, Sighting};
 use history::History;
@@ -63,6 +62,23 @@ pub(crate) struct Sealed<T> {
     answer: T,
     stamp: Stamp,
     topic: Topic,
+}
+
+/// A list is judged by its ids, so that more writes spare it.
+pub(crate) trait Answer {
+    fn as_list(&self) -> Option<&KeptList> {
+        None
+    }
+}
+
+impl Answer for bool {}
+
+impl Answer for Arc<[String]> {}
+
+impl Answer for Arc<KeptList> {
+    fn as_list(&self) -> Option<&KeptList> {
+        Some(self)
+    }
 }
 
 impl<T> Sealed<T> {
@@ -113,19 +129,32 @@ impl Forgetting {
     }
 
     #[inline]
-    pub(crate) fn open<T>(&self, token: &Token, sealed: Sealed<T>) -> Option<T> {
-        self.is_current(token, sealed.stamp, sealed.topic)
+    pub(crate) fn open<T: Answer>(&self, token: &Token, sealed: Sealed<T>) -> Option<T> {
+        self.holds(token, sealed.stamp, sealed.topic, sealed.answer.as_list())
             .then_some(sealed.answer)
     }
 
-    /// Like `open`, but goes by the list's ids, so that more writes spare it.
-    pub(crate) fn open_list(
+    /// Whether a kept answer that `differs` from a fresh one shows a change that we did not know of.
+    ///
+    /// One that is void only for its user counts too, since others' answers of its age still hold.
+    pub(crate) fn shows_change<T: Answer>(
         &self,
         token: &Token,
-        sealed: Sealed<Arc<KeptList>>,
-    ) -> Option<Arc<KeptList>> {
-        self.holds(token, sealed.stamp, sealed.topic, Some(&sealed.answer))
-            .then_some(sealed.answer)
+        sealed: Sealed<T>,
+        differs: impl FnOnce(&T) -> bool,
+    ) -> bool {
+        let Sealed {
+            answer,
+            stamp,
+            topic,
+        } = sealed;
+
+        differs(&answer)
+            && !stamp.has_expired()
+            && self
+                .history
+                .read()
+                .spares(token, stamp, topic, answer.as_list())
     }
 
     /// Whether a read is current, whatever its answer turns out to be.
@@ -141,9 +170,11 @@ impl Forgetting {
 
     #[inline]
     fn holds(&self, token: &Token, stamp: Stamp, topic: Topic, list: Option<&KeptList>) -> bool {
-        !stamp.has_expired()
-            && (self.latest.load(SeqCst) <= stamp.moment
-                || self.history.read().spares(token, stamp, topic, list))
+        let is_spared = || {
+            let history = self.history.read();
+            history.user_spares(stamp, topic, list) && history.spares(token, stamp, topic, list)
+        };
+        !stamp.has_expired() && (self.latest.load(SeqCst) <= stamp.moment || is_spared())
     }
 
     fn user_of(&self, token: &Token) -> UserHash {
@@ -162,30 +193,36 @@ impl Forgetting {
         self.change(|history| self.record_in(history, event));
     }
 
-    /// Records a fresh answer, and gives the stamp to keep it under, unless it is out of date itself.
+    /// Records a fresh answer, and gives the stamp to keep it under.
     ///
     /// A read that started after this one may still have been answered before it, so all up to now
     /// is void. The answer, and the token's lists that `agree` with it, then count as of now. It is
     /// one step under the lock, so that no other event can come in between and be overlooked.
+    ///
+    /// An answer that is out of date is not kept. Nor is one that contradicts another, which may
+    /// be the later of the two.
     pub(crate) fn record_fresh(
         &self,
         token: &Token,
         stamp: Stamp,
         sightings: &[Sighting<'_>],
-        mut agree: Vec<(Name, Arc<KeptList>)>,
+        mut agree: Vec<Sealed<Arc<KeptList>>>,
     ) -> Option<Stamp> {
         self.change(|history| {
-            let is_current = |seen: &Sighting<'_>| history.spares(token, stamp, seen.topic, None);
-            let is_current = sightings.iter().all(is_current);
-            agree.retain(|(resource_type, list)| history.is_newest(*resource_type, list));
+            let may_keep = sightings.iter().all(|seen| {
+                !seen.contradicts
+                    && history.spares(token, stamp, seen.topic, None)
+                    && history.user_spares(stamp, seen.topic, None)
+            });
+            agree.retain(|list| history.user_spares(list.stamp, list.topic, Some(&list.answer)));
 
             self.record_in(history, Event::Seen(token, sightings));
 
             let moment = history.next_moment();
-            for (_, list) in agree {
-                list.confirmed.store(moment, SeqCst);
+            for list in agree {
+                list.answer.confirmed.store(moment, SeqCst);
             }
-            is_current.then_some(Stamp { moment, ..stamp })
+            may_keep.then_some(Stamp { moment, ..stamp })
         })
     }
 

@@ -59,7 +59,9 @@ impl Read for ActionsKey {
     }
 
     fn compare(&self, cache: &Controls, token: &Token, fresh: &ActionNames) -> Comparison {
-        let differs = |kept: ActionNames| BTreeSet::from_iter(&*kept) != fresh.iter().collect();
-        Comparison::of_one(self.look_up(cache, token).is_some_and(differs))
+        let differs = |kept: &ActionNames| BTreeSet::from_iter(&**kept) != fresh.iter().collect();
+        let shows_change = |kept| cache.forgetting.shows_change(token, kept, differs);
+
+        Comparison::of_one(cache.store.actions(self).is_some_and(shows_change))
     }
 }

@@ -8,12 +8,13 @@ use sentinel_core::{
     validate,
 };
 
-use super::{Comparison, Read, lists::implies};
+use super::{Comparison, Read};
 use crate::{
     backend::{CachedBackend, FlightsOf, InFlight, Shared},
     controls::Controls,
     kept::{KeptList, Stamp},
-    key::{About, ActionsKey, DecisionKey, DecisionKeys, Topic},
+    key::{About, ActionsKey, DecisionKey, DecisionKeys, Topic, implies},
+    store::ActionNames,
 };
 
 /// Where the decision for one item of a `check` comes from.
@@ -190,29 +191,18 @@ impl Read for DecisionKeys {
     fn compare(&self, cache: &Controls, token: &Token, fresh: &Vec<bool>) -> Comparison {
         let items = || zip(self.iter(), fresh.iter().copied());
         let contradicts = items().map(|(key, allowed)| key.is_contradicted(cache, token, allowed));
-        let mut contradicts = Vec::from_iter(contradicts);
 
-        let mut agreeing_lists = Vec::new();
-        for family in IndexSet::<_>::from_iter(self.iter().filter_map(DecisionKey::family)) {
-            let sealed = cache.store.lists(&family).into_iter();
-
-            for list in sealed.filter_map(|list| cache.forgetting.open_list(token, list)) {
-                let mut agrees = true;
-
-                for (place, (key, allowed)) in items().enumerate() {
-                    let verdict = key.agrees_with(allowed, &list);
-                    let is_theirs = key.family() == Some(family);
-
-                    agrees &= !is_theirs || verdict == Some(true);
-                    contradicts[place] |= is_theirs && verdict == Some(false);
-                }
-                agreeing_lists.extend(agrees.then_some((family.resource_type, list)));
-            }
-        }
+        let families = IndexSet::<_>::from_iter(self.iter().filter_map(DecisionKey::family));
+        let agreeing_lists = families.iter().flat_map(|family| {
+            let theirs = || items().filter(|(key, _)| key.family() == Some(*family));
+            let agrees =
+                |list: &KeptList| theirs().all(|(key, allowed)| key.confirms(allowed, list));
+            cache.store.lists_that(family, agrees)
+        });
 
         Comparison {
-            contradicts,
-            agreeing_lists,
+            contradicts: contradicts.collect(),
+            agreeing_lists: agreeing_lists.collect(),
         }
     }
 }
@@ -240,48 +230,57 @@ impl DecisionKey {
         }
     }
 
-    /// Whether the cache would have answered this otherwise, or its opposite follows from another
-    /// answer.
+    /// Whether the opposite of a fresh answer was kept, or follows from what was.
     fn is_contradicted(&self, cache: &Controls, token: &Token, allowed: bool) -> bool {
-        let opposite = Some(!allowed);
+        let (store, forgetting) = (&cache.store, &cache.forgetting);
+        let is_opposite = |kept| forgetting.shows_change(token, kept, |kept| *kept != allowed);
+        let was_opposite = |key: &Self| {
+            store.decision(key).is_some_and(is_opposite)
+                || store.listed(key).is_some_and(is_opposite)
+        };
 
-        let implied = match self.about {
-            About::Resource {
-                resource_type, id, ..
-            } => {
-                let action = if allowed { Action::View } else { Action::Edit };
-                let about = About::Resource {
-                    resource_type,
-                    id,
-                    action,
+        let mut implied = *self;
+        match &mut implied.about {
+            About::Resource { id, action, .. } => {
+                let actions = [*action, if allowed { Action::View } else { Action::Edit }];
+                *action = actions[1];
+
+                let differs = |list: &KeptList| {
+                    actions.contains(&list.action) && list.decision(*id) == Some(!allowed)
                 };
-                Self { about, ..*self }.look_up(cache, token)
+                let lists = self
+                    .family()
+                    .map(|family| store.lists_that(&family, differs));
+                let shows_change = |list| forgetting.shows_change(token, list, |_| true);
+
+                lists.into_iter().flatten().any(shows_change)
+                    || was_opposite(self)
+                    || was_opposite(&implied)
             }
             About::Action { name, workspace } => {
                 let all = ActionsKey {
                     token: self.asker,
-                    workspace,
+                    workspace: *workspace,
                 };
-                let names = all.look_up(cache, token);
-                names.map(|names| names.iter().any(|held| name == held.as_str().into()))
+                let is_it = |held: &String| *name == held.as_str().into();
+                let differs = |names: &ActionNames| names.iter().any(is_it) != allowed;
+                let shows_change = |names| forgetting.shows_change(token, names, differs);
+
+                was_opposite(self) || store.actions(&all).is_some_and(shows_change)
             }
-        };
-        self.look_up(cache, token) == opposite || implied == opposite
+        }
     }
 
-    /// `None` if the list says something about the resource that this answer leaves open.
-    fn agrees_with(&self, allowed: bool, list: &KeptList) -> Option<bool> {
+    /// Whether all that the list says about the resource follows from a fresh answer.
+    fn confirms(&self, allowed: bool, list: &KeptList) -> bool {
         let About::Resource { id, action, .. } = self.about else {
-            return Some(true);
-        };
-        let Some(is_listed) = list.decision(id) else {
-            return Some(true);
+            return true;
         };
 
-        let follows = match allowed {
-            true => implies(action, list.action),
-            false => implies(list.action, action),
-        };
-        follows.then_some(is_listed == allowed)
+        match list.decision(id) {
+            Some(true) => allowed && implies(action, list.action),
+            Some(false) => !allowed && implies(list.action, action),
+            None => true,
+        }
     }
 }

@@ -3,7 +3,7 @@
 //! A kept list has two uses. It answers `accessible` again, until a write may have changed it. And
 //! it proves each id in it, until that one resource is written to, which `decisions` makes use of.
 
-use std::{iter::once, sync::Arc};
+use std::iter::once;
 
 use sentinel_core::{Accessible, Action, PermissionBackend, Result, Token, WorkspaceId, validate};
 
@@ -12,7 +12,7 @@ use crate::{
     backend::{CachedBackend, FlightsOf, InFlight},
     controls::Controls,
     forgetting::{Event, Sighting},
-    kept::{KeptList, Stamp},
+    kept::Stamp,
     key::{ListFamily, ListKey, Topic},
 };
 
@@ -63,7 +63,7 @@ impl Read for ListKey {
     }
 
     fn look_up(&self, cache: &Controls, token: &Token) -> Option<Accessible> {
-        let list = cache.forgetting.open_list(token, cache.store.list(self)?)?;
+        let list = cache.forgetting.open(token, cache.store.list(self)?)?;
         Some(list.to_accessible())
     }
 
@@ -83,29 +83,9 @@ impl Read for ListKey {
     }
 
     fn compare(&self, cache: &Controls, token: &Token, fresh: &Accessible) -> Comparison {
-        let Controls {
-            store, forgetting, ..
-        } = cache;
+        let mut against = cache.store.lists_against(self, fresh).into_iter();
+        let shows_change = |sealed| cache.forgetting.shows_change(token, sealed, |_| true);
 
-        // A list that is out of date still proves most of its ids, so those are compared one by one.
-        let is_denied =
-            |action, id| implies(action, self.action) && fresh.decision(id) == Some(false);
-        let mut lost = store.proofs(&self.family, is_denied).into_iter();
-
-        let lists = store.lists(&self.family).into_iter();
-        let mut lists = lists.filter_map(|list| forgetting.open_list(token, list));
-        let lacks_any = |kept: Arc<KeptList>| {
-            let mut ids = fresh.resource_ids().iter();
-            implies(self.action, kept.action) && ids.any(|&id| kept.decision(id) == Some(false))
-        };
-
-        Comparison::of_one(
-            lost.any(|proof| forgetting.open(token, proof).is_some()) || lists.any(lacks_any),
-        )
+        Comparison::of_one(against.any(shows_change))
     }
-}
-
-/// Whoever may edit may view.
-pub(super) fn implies(allowed: Action, other: Action) -> bool {
-    allowed == other || (allowed, other) == (Action::Edit, Action::View)
 }

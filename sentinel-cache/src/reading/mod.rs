@@ -14,10 +14,9 @@ use sentinel_core::{PermissionBackend, Result, Token};
 use crate::{
     backend::{CachedBackend, FlightsOf, InFlight},
     controls::Controls,
-    forgetting::Sighting,
+    forgetting::{Sealed, Sighting},
     kept::{KeptList, Stamp},
     key::Topic,
-    name::Name,
 };
 
 /// What one call to the backend asks.
@@ -42,8 +41,8 @@ trait Read: Clone + Eq + Hash + Send + Sync + 'static {
 struct Comparison {
     /// One for each item.
     contradicts: Vec<bool>,
-    /// The lists that say nothing about its topics but what it says too, each with its type.
-    agreeing_lists: Vec<(Name, Arc<KeptList>)>,
+    /// The lists that say nothing about its topics but what it says too.
+    agreeing_lists: Vec<Sealed<Arc<KeptList>>>,
 }
 
 impl Comparison {

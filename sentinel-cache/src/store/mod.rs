@@ -12,12 +12,12 @@ mod weighted;
 use std::sync::Arc;
 
 use parking_lot::RwLock;
-use sentinel_core::{Accessible, Action, Uuid};
+use sentinel_core::{Accessible, Uuid};
 
 use crate::{
     forgetting::Sealed,
     kept::{KeptList, Stamp},
-    key::{About, ActionsKey, DecisionKey, ListFamily, ListKey, Topic},
+    key::{About, ActionsKey, DecisionKey, ListFamily, ListKey, Topic, implies},
     stats::Evictions,
 };
 use decisions::Decisions;
@@ -80,25 +80,32 @@ impl Store {
         for_action.find_map(|list| Some(Sealed::new(list.decision(id)?, list.stamp, key.topic())))
     }
 
-    /// What the lists of a family prove of each id that `is_meant`, for their action.
-    pub(crate) fn proofs(
+    /// The token's lists that cannot be right if `fresh` is. Each comes once as a whole, and once for
+    /// each id on which they differ, since a list that is out of date still answers for most ids.
+    pub(crate) fn lists_against(
         &self,
-        family: &ListFamily,
-        is_meant: impl Fn(Action, Uuid) -> bool,
-    ) -> Vec<Sealed<()>> {
-        let lists = self.lists.read().of_resources.get(family);
-        let mut proofs = Vec::new();
+        key: &ListKey,
+        fresh: &Accessible,
+    ) -> Vec<Sealed<Arc<KeptList>>> {
+        let family = self.lists.read().of_resources.get(&key.family);
+        let resource_type = key.family.resource_type;
+        let mut against = Vec::new();
 
-        for list in lists.unwrap_or_default().iter() {
-            let seal = |&id| Sealed::new((), list.stamp, Topic::Resource(family.resource_type, id));
-            let ids = list.ids.sorted();
-            proofs.extend(
-                ids.iter()
-                    .filter(|&&id| is_meant(list.action, id))
-                    .map(seal),
-            );
+        for list in family.unwrap_or_default().iter() {
+            let kept = list.to_accessible();
+            let lost = only_in(&kept, fresh).filter(|_| implies(list.action, key.action));
+            let gained = only_in(fresh, &kept).filter(|_| implies(key.action, list.action));
+
+            let mut ids = lost.chain(gained).peekable();
+            let whole = ids
+                .peek()
+                .map(|_| Topic::List(resource_type, list.workspace, list.action));
+            let topics = ids.map(|id| Topic::Resource(resource_type, id));
+
+            let seal = |topic| Sealed::new(list.clone(), list.stamp, topic);
+            against.extend(whole.into_iter().chain(topics).map(seal));
         }
-        proofs
+        against
     }
 
     pub(crate) fn list(&self, key: &ListKey) -> Option<Sealed<Arc<KeptList>>> {
@@ -110,14 +117,24 @@ impl Store {
         Some(Sealed::new(list.clone(), list.stamp, key.topic()))
     }
 
-    pub(crate) fn lists(&self, family: &ListFamily) -> Vec<Sealed<Arc<KeptList>>> {
+    /// The lists of a family that pass a test.
+    pub(crate) fn lists_that(
+        &self,
+        family: &ListFamily,
+        test: impl Fn(&KeptList) -> bool,
+    ) -> Vec<Sealed<Arc<KeptList>>> {
         let lists = self.lists.read().of_resources.get(family);
 
         let seal = |list: &Arc<KeptList>| {
             let topic = Topic::List(family.resource_type, list.workspace, list.action);
             Sealed::new(list.clone(), list.stamp, topic)
         };
-        lists.unwrap_or_default().iter().map(seal).collect()
+        lists
+            .unwrap_or_default()
+            .iter()
+            .filter(|list| test(list))
+            .map(seal)
+            .collect()
     }
 
     pub(crate) fn actions(&self, key: &ActionsKey) -> Option<Sealed<ActionNames>> {
@@ -179,4 +196,10 @@ impl Lists {
     fn size(&self) -> usize {
         (self.of_resources.bytes() + self.of_actions.bytes()).div_ceil(BYTES_PER_DECISION)
     }
+}
+
+/// The ids that one list allows and the other denies.
+fn only_in<'a>(list: &'a Accessible, other: &'a Accessible) -> impl Iterator<Item = Uuid> {
+    let ids = list.resource_ids().iter().copied();
+    ids.filter(|&id| other.decision(id) == Some(false))
 }

@@ -613,3 +613,17 @@ fn a_read_does_not_join_one_that_an_idle_runtime_holds() {
     let second = async { world.can(&cached, DOC).now_or_never() };
     assert_eq!(runtimes[1].block_on(second), Some(true));
 }
+
+#[tokio::test]
+async fn a_slow_fresh_answer_does_not_replace_a_later_denial() {
+    let (world, cached) = World::cached().await;
+    let fresh = cached.fresh();
+    let gate = hold_next_reply(&world);
+    let slow = start(world.can(&fresh, DOC)).await;
+    world.unshare(&world.mock).await.unwrap();
+    assert!(!world.can(&cached, DOC).await);
+
+    gate.open();
+
+    assert!(slow.await && !world.can(&cached, DOC).await);
+}

@@ -146,6 +146,8 @@ impl<'a> Model<'a> {
         };
 
         for reader in (0..READERS).filter(has_it) {
+            self.may_forget(|(_, kept_for), _| kept_for == reader);
+
             for fact in FACTS {
                 self.raise((instance, reader), fact, floor);
             }

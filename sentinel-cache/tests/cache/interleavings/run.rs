@@ -128,7 +128,9 @@ impl<'a> Run<'a> {
                 is_fresh,
                 trouble,
             } => drop(self.ask((self.current, reader), question, is_fresh, trouble)),
-            Step::Compare(reader, question) => self.compare((self.current, reader), question),
+            Step::Compare(reader, question, first) => {
+                self.compare((self.current, reader), question, first)
+            }
             Step::AskEverything(first) => self.ask_everything(first),
             Step::Write(write, at, trouble) => self.write(write, at, trouble),
             Step::Hidden(hidden) => {
@@ -182,8 +184,14 @@ impl<'a> Run<'a> {
         }
     }
 
-    fn compare(&mut self, asker: Asker, question: Question) {
+    fn compare(&mut self, asker: Asker, question: Question, first: Option<Question>) {
         let kept = self.ask(asker, question, false, Trouble::None);
+
+        // The user's phone or laptop may get in first, which must hide nothing.
+        if let Some(first) = first {
+            let other_token = if asker.1 == 2 { 0 } else { 2 };
+            self.ask((asker.0, other_token), first, true, Trouble::None);
+        }
         let fresh = self.ask(asker, question, true, Trouble::None);
         let (Some(Ok(kept)), Some(Ok(fresh))) = (kept, fresh) else {
             return;
@@ -246,7 +254,10 @@ impl<'a> Run<'a> {
         // The rest of a `check` may have come from older entries.
         let is_whole = requests == 1 && question != Question::CheckAll;
         let has_room = self.stack.capacity > 1000 && self.held_until <= Instant::now();
-        let will_be_kept = matches!((&answer, is_fresh), (Some(Ok(_)), _) | (None, false));
+        let will_be_kept = match &answer {
+            Some(answer) => answer.is_ok() && (!is_fresh || self.must_agree()),
+            None => !is_fresh,
+        };
         if is_whole && has_room && will_be_kept {
             self.model.keep(asker, question);
         }
@@ -342,15 +353,19 @@ impl<'a> Run<'a> {
             .fresh_answer(read.asker, read.question, read.started);
 
         // Others lose nothing, unless the answer can differ from a kept one.
-        let is_writing = |(call, _): &(Call, _)| matches!(call, Call::Write(_));
-        let must_agree = self.knows_all
-            && read.started == self.model.now()
-            && !self.calls.iter().any(is_writing)
-            && !matches!(self.stack.decorator, Some((Kind::Denies, _)));
-        if !must_agree {
+        if !self.must_agree() || read.started != self.model.now() {
             self.model
                 .may_forget(|_, kept| may_share_a_topic(read.question, kept));
         }
+    }
+
+    /// Whether no kept answer can differ from the server's.
+    fn must_agree(&self) -> bool {
+        let is_writing = |(call, _): &(Call, _)| matches!(call, Call::Write(_));
+
+        self.knows_all
+            && !self.calls.iter().any(is_writing)
+            && !matches!(self.stack.decorator, Some((Kind::Denies, _)))
     }
 
     fn read_is_lost(&mut self, lost: Asker) {

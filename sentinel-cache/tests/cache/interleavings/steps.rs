@@ -75,8 +75,9 @@ pub(crate) enum Step {
         is_fresh: bool,
         trouble: Trouble,
     },
-    /// Asks the cache, and then asks the same afresh, so that a contradiction shows.
-    Compare(usize, Question),
+    /// Asks the cache, and then asks the same afresh, so that a contradiction shows. Another
+    /// token may ask a fresh question in between.
+    Compare(usize, Question, Option<Question>),
     /// Every reader asks every instance every question, starting at this one.
     AskEverything(usize),
     Write(Write, usize, Trouble),
@@ -127,7 +128,10 @@ fn change() -> impl Strategy<Value = Step> {
 }
 
 fn fresh_read() -> impl Strategy<Value = Step> {
-    (0..READERS, select(&QUESTIONS)).prop_map(|(reader, question)| Step::Compare(reader, question))
+    let first = prop::option::weighted(0.4, select(&QUESTIONS));
+
+    (0..READERS, select(&QUESTIONS), first)
+        .prop_map(|(reader, question, first)| Step::Compare(reader, question, first))
 }
 
 fn hidden() -> impl Strategy<Value = Hidden> {
