@@ -439,7 +439,7 @@ async fn a_query_that_never_repeats_its_rows_is_an_error_and_no_endless_loop() {
         .page("row", Action::View, request, fickle)
         .await;
 
-    assert!(matches!(page, Err(Error::InvalidInput { .. })));
+    assert!(matches!(page, Err(Error::Config { .. })));
 }
 
 #[tokio::test]

@@ -7,14 +7,21 @@ use super::{
     types::{MAX_ROWS, PageRow, RowQuery},
 };
 
-/// How often the search for one page may start over, because all the rows that it held were deleted.
-const MAX_RESTARTS: usize = 100;
+/// A row that is put back can make the search for a page start over more than once.
+const MIN_RESTARTS: usize = 100;
 
 /// The first rows among some ids, with none left out between them.
 struct Prefix<T> {
     rows: Vec<T>,
     /// Whether other rows among those ids were left out after them.
     is_cut: bool,
+}
+
+impl<T> Prefix<T> {
+    /// Whether all its rows were deleted, so that nothing shows where the others belong.
+    fn is_lost(&self) -> bool {
+        self.is_cut && self.rows.is_empty()
+    }
 }
 
 pub(super) async fn fill<T, E, F>(
@@ -40,17 +47,19 @@ where
         }
 
         let looks_past_the_page = limit > draft.missing();
-        let Prefix { rows, is_cut } = first_rows(draft, limit, ids, query).await?;
+        let first = first_rows(draft, limit, ids, query).await?;
 
-        restarts += usize::from(is_cut && rows.is_empty());
-        if restarts > MAX_RESTARTS {
-            let detail = "the rows that the query returns are gone when it is asked for them again";
-            return Err(Error::invalid_input(detail).into());
+        // The search starts over if all the rows that it held were deleted, so once for each at most.
+        restarts += usize::from(first.is_lost());
+        if restarts > ids.len().max(MIN_RESTARTS) {
+            let detail =
+                "the rows that a page's query returns are gone when it is asked for them again";
+            return Err(Error::config(detail).into());
         }
 
         let is_allowed = |row: &T| list.decision(row.resource_id()) == Some(true);
-        let decisions = rows.iter().map(is_allowed).collect();
-        draft.add(rows, decisions, is_cut);
+        let decisions = first.rows.iter().map(is_allowed).collect();
+        draft.add(first.rows, decisions, first.is_cut);
 
         if draft.missing() == 0 && looks_past_the_page {
             break;
@@ -78,7 +87,7 @@ where
         is_cut: false,
     };
 
-    while !ids.is_empty() && !(best.is_cut && best.rows.is_empty()) {
+    while !ids.is_empty() && !best.is_lost() {
         let held = Vec::from_iter(best.rows.iter().take(limit).map(T::resource_id));
 
         let free = draft.request.max_ids - held.len();
