@@ -10,13 +10,15 @@ use std::{
 };
 
 use cached::Cached;
+use futures_util::FutureExt;
 use parking_lot::Mutex;
 use sentinel_core::__private::{Expiring, ExpiringMap, Flights};
 use tokio::time::Instant;
 
 pub(crate) struct Keeper<K, V> {
     state: Arc<Mutex<State<K, V>>>,
-    flights: Flights<K, V>,
+    /// Each ends in its answer, and the number of the first purge that meant that.
+    flights: Flights<K, (V, Option<u64>)>,
 }
 
 struct State<K, V> {
@@ -24,10 +26,12 @@ struct State<K, V> {
     /// For each flight, the purges since it began. They are locked only under this state's lock, so
     /// an answer is either kept before a purge or tested by it.
     flights: Vec<Weak<Purges<K, V>>>,
+    /// The number of the last purge.
+    last_purge: u64,
 }
 
-/// Each says which answers it means.
-type Purges<K, V> = Mutex<Vec<Arc<dyn Fn(&K, &V) -> bool + Send + Sync>>>;
+/// Each has its number, and says which answers it means.
+type Purges<K, V> = Mutex<Vec<(u64, Arc<dyn Fn(&K, &V) -> bool + Send + Sync>)>>;
 
 /// An answer, and until when to keep it, if at all.
 pub(crate) type Asked<V> = (V, Option<Instant>);
@@ -42,6 +46,7 @@ where
         let state = State {
             kept: ExpiringMap::new(capacity),
             flights: Vec::new(),
+            last_purge: 0,
         };
 
         Self {
@@ -54,27 +59,36 @@ where
         Some(self.state.lock().kept.cache_get(key)?.value.clone())
     }
 
-    /// The kept answer, or else that of `ask`, which must be lazy.
-    pub(crate) async fn get_or_ask(
-        &self,
-        key: K,
-        ask: impl Future<Output = Asked<V>> + Send + 'static,
-    ) -> V {
+    /// The kept answer, or else that of `ask`, whose future must be lazy. It is never one that was
+    /// purged before this call.
+    pub(crate) async fn get_or_ask<F>(&self, key: K, ask: impl Fn() -> F) -> V
+    where
+        F: Future<Output = Asked<V>> + Send + 'static,
+    {
         if let Some(value) = self.get(&key) {
             return value;
         }
+        let last_purge = self.state.lock().last_purge;
 
-        let state = self.state.clone();
-        let own_key = key.clone();
-        let unless_kept = async move {
-            // On another thread, a flight may have landed since we looked.
-            let landed = state.lock().kept.cache_get(&own_key).cloned();
-            match landed {
-                Some(landed) => (landed.value, None),
-                None => ask.await,
+        loop {
+            let state = self.state.clone();
+            let own_key = key.clone();
+            let ask = ask();
+
+            let unless_kept = async move {
+                // On another thread, a flight may have landed since we looked.
+                let landed = state.lock().kept.cache_get(&own_key).cloned();
+                match landed {
+                    Some(landed) => (landed.value, None),
+                    None => ask.await,
+                }
+            };
+
+            let (value, purged_by) = self.fly(key.clone(), unless_kept).await;
+            if purged_by.is_none_or(|purge| purge > last_purge) {
+                return value;
             }
-        };
-        self.renew(key, unless_kept).await
+        }
     }
 
     /// Asks whatever is kept, which stays until the answer replaces it. The flight goes on if the
@@ -84,6 +98,14 @@ where
         key: K,
         ask: impl Future<Output = Asked<V>> + Send + 'static,
     ) -> impl Future<Output = V> {
+        self.fly(key, ask).map(|(value, _)| value)
+    }
+
+    fn fly(
+        &self,
+        key: K,
+        ask: impl Future<Output = Asked<V>> + Send + 'static,
+    ) -> impl Future<Output = (V, Option<u64>)> {
         let state = self.state.clone();
         let own_key = key.clone();
 
@@ -92,15 +114,16 @@ where
             let (value, until) = ask.await;
 
             let mut state = state.lock();
-            let is_purged = purges
-                .lock()
+            let purges = purges.lock();
+            let purge = purges
                 .iter()
-                .any(|is_meant| is_meant(&own_key, &value));
-            if let Some(until) = until.filter(|_| !is_purged) {
+                .find(|(_, is_meant)| is_meant(&own_key, &value));
+
+            if let Some(until) = until.filter(|_| purge.is_none()) {
                 let value = value.clone();
                 state.kept.cache_set(own_key, Expiring { value, until });
             }
-            value
+            (value, purge.map(|(number, _)| *number))
         };
         self.flights.share_in_task(key, (), ask_and_keep).1
     }
@@ -122,8 +145,9 @@ where
         let is_meant = Arc::new(is_meant);
         let mut state = self.state.lock();
 
+        state.last_purge += 1;
         for purges in state.flights.iter().filter_map(Weak::upgrade) {
-            purges.lock().push(is_meant.clone());
+            purges.lock().push((state.last_purge, is_meant.clone()));
         }
 
         let mut purged = Vec::new();

@@ -48,7 +48,7 @@ impl Readiness {
     }
 
     pub(crate) async fn answer(self: &Arc<Self>) -> Result<()> {
-        self.answers.get_or_ask((), self.clone().ask()).await
+        self.answers.get_or_ask((), || self.clone().ask()).await
     }
 
     pub(crate) fn forget(&self) {

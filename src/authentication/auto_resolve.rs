@@ -122,7 +122,7 @@ impl AutoResolver {
     ) -> Result<Token> {
         // This goes round again only after joining the flight of another token, which was refused.
         loop {
-            let asking = self.clone().ask(visitor.clone(), bearer.clone());
+            let asking = || self.clone().ask(visitor.clone(), bearer.clone());
             let answer = self.grants.get_or_ask(visitor.clone(), asking).await;
 
             if answer.applies_to(bearer) {

@@ -72,13 +72,13 @@ impl MachineTokenSource {
         }
 
         // After a renewal this is the new token, or if that failed the old one.
-        let token = self.tokens.get_or_ask((), self.clone().mint()).await?;
+        let token = self.tokens.get_or_ask((), || self.clone().mint()).await?;
         if !self.is_dead(&token).await {
             return Ok(token);
         }
 
         self.forget(&token);
-        self.tokens.get_or_ask((), self.clone().mint()).await
+        self.tokens.get_or_ask((), || self.clone().mint()).await
     }
 
     pub(crate) fn forget(&self, token: &Token) {

@@ -257,9 +257,12 @@ async fn a_logout_drops_only_its_own_users_grant_that_is_on_its_way() {
         for _ in 0..3 {
             setup.sentinel.invalidate_token(&leaver.provider_token());
         }
+        let mut later = Box::pin(setup.usual_visit());
+        assert!(poll!(&mut later).is_pending());
         gate.open();
-        slow.await.unwrap();
+        let (slow, later) = (slow.await.unwrap(), later.await.unwrap());
 
+        assert_eq!(slow.token() != later.token(), is_own);
         setup.usual_visit().await.unwrap();
         assert_eq!(setup.resolves(), 1 + usize::from(is_own));
     }
