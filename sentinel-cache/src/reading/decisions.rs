@@ -192,7 +192,9 @@ impl Read for DecisionKeys {
         let items = || zip(self.iter(), fresh.iter().copied());
         let contradicts = items().map(|(key, allowed)| key.is_contradicted(cache, token, allowed));
 
-        let families = IndexSet::<_>::from_iter(self.iter().filter_map(DecisionKey::family));
+        // A decorator's word on a check confirms no list.
+        let families = self.iter().filter_map(DecisionKey::family);
+        let families = IndexSet::<_>::from_iter(families.filter(|_| cache.lists_answer_checks));
         let agreeing_lists = families.iter().flat_map(|family| {
             let theirs = || items().filter(|(key, _)| key.family() == Some(*family));
             let agrees =
