@@ -28,6 +28,7 @@ impl Caller {
         let allowed = allowed.await?;
 
         decision_log::resource(&self.identity, resource_type, id, action.as_str(), allowed);
+        self.note_decision(allowed);
         Ok(allowed)
     }
 
@@ -62,6 +63,8 @@ impl Caller {
             allowed,
             ids.len() - allowed,
         );
+        // It counts as a list, since a page may rightly have no row that is allowed.
+        self.note_decision(true);
         Ok(decisions)
     }
 
@@ -101,6 +104,7 @@ impl Caller {
         };
 
         decision_log::resource(&self.identity, resource_type, id, "manage", allowed);
+        self.note_decision(allowed);
         Ok(allowed)
     }
 
@@ -131,10 +135,12 @@ impl Caller {
     ///
     /// This reads the token alone, so **it cannot see a revocation**: a user who was demoted or
     /// removed passes until their token expires. From then on it is false.
+    #[must_use = "this only asks; `require_role` refuses"]
     pub fn has_role(&self, role: Role) -> bool {
         let allowed = self.role() >= role && self.require_unexpired().is_ok();
 
         decision_log::role(&self.identity, role, allowed);
+        self.note_decision(allowed);
         allowed
     }
 
@@ -177,6 +183,7 @@ impl Caller {
         let allowed = allowed.await?;
 
         decision_log::custom_action(&self.identity, action, allowed);
+        self.note_decision(allowed);
         Ok(allowed)
     }
 
@@ -204,9 +211,11 @@ impl Caller {
     /// All the actions that their custom roles hold, sorted.
     pub async fn actions(&self) -> Result<Vec<String>> {
         let workspace = self.workspace_id();
-        self.backend()?
-            .get_user_actions(self.token(), workspace)
-            .await
+        let actions = self.backend()?.get_user_actions(self.token(), workspace);
+        let actions = actions.await?;
+
+        self.note_decision(true);
+        Ok(actions)
     }
 
     /// The resources of a type, in their workspace, that they may do `action` to.
@@ -226,6 +235,7 @@ impl Caller {
             ids,
             list.has_full_access(),
         );
+        self.note_decision(true);
         Ok(list)
     }
 

@@ -10,7 +10,14 @@ mod page;
 mod until_denied;
 mod writes;
 
-use std::{fmt, sync::Arc, time::SystemTime};
+use std::{
+    fmt,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+    time::SystemTime,
+};
 
 use sentinel_core::{
     __private::has_expired, Error, GroupId, Identity, PermissionClient, ResourceAcl, Result, Role,
@@ -65,6 +72,23 @@ pub struct Caller {
     /// The provider's token that was verified with an authz token.
     provider_token: Option<Token>,
     pub(crate) stack: Arc<Stack>,
+    /// That of their request, behind a layer that requires one.
+    pub(crate) decision: Option<Decision>,
+}
+
+/// Whether anything has allowed a request yet. Its callers and all their clones share it.
+#[derive(Clone, Default)]
+pub(crate) struct Decision(Arc<AtomicBool>);
+
+impl Decision {
+    pub(crate) fn allow(&self) {
+        self.0.store(true, SeqCst);
+    }
+
+    #[cfg(feature = "tower")]
+    pub(crate) fn is_made(&self) -> bool {
+        self.0.load(SeqCst)
+    }
 }
 
 /// # Who they are
@@ -74,6 +98,7 @@ impl Caller {
             provider_token: identity.is_authz.then(|| bearer.clone()),
             identity: Arc::new(identity),
             stack,
+            decision: None,
         }
     }
 
@@ -143,6 +168,25 @@ impl Caller {
         let mut fresh = self.clone();
         Arc::make_mut(&mut fresh.identity).token = self.token().fresh();
         fresh
+    }
+
+    /// Says that this request needs no check, to a layer that has `require_decision`. It is for a
+    /// handler such as `/me`, which shows a user nothing but their own.
+    ///
+    /// ```
+    /// async fn me(caller: sentinel_auth::Caller) -> String {
+    ///     caller.skip_decision();
+    ///     caller.user_id().to_string()
+    /// }
+    /// ```
+    pub fn skip_decision(&self) {
+        self.note_decision(true);
+    }
+
+    fn note_decision(&self, is_allowed: bool) {
+        if is_allowed && let Some(decision) = &self.decision {
+            decision.allow();
+        }
     }
 
     /// The server cannot always see this itself, since it never gets the provider's token.

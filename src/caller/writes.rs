@@ -87,7 +87,11 @@ impl Caller {
                 .await
         };
         let effect = Effect::Share(grantee, permission);
-        self.in_order(resource_type, id, effect, write).await
+        self.in_order(resource_type, id, effect, write).await?;
+
+        // This is the one write that the server guards.
+        self.note_decision(true);
+        Ok(())
     }
 
     /// Takes a share away, if they [could have made it](Self::share). The server does not check.
@@ -143,6 +147,7 @@ impl Caller {
         let outcome = self.identity.require_manager_of(&acl);
 
         decision_log::resource(&self.identity, resource_type, id, "manage", outcome.is_ok());
+        self.note_decision(outcome.is_ok());
         outcome
     }
 

@@ -52,6 +52,7 @@ impl Sentinel {
             cookies: Cookies::default(),
             role: None,
             actions: Vec::new(),
+            requires_decision: false,
             on_refusal: None,
         };
         SentinelLayer {
@@ -119,6 +120,28 @@ impl SentinelLayer {
     /// [`Caller::require_action`]: crate::Caller::require_action
     pub fn require_action(self, action: impl Into<String>) -> Self {
         self.with(|rules| rules.actions.push(action.into()))
+    }
+
+    /// Answers 500 in place of any response below 400 to a user whom nothing has allowed, and logs
+    /// the method and the route. So a handler that forgets its check fails its tests.
+    ///
+    /// These allow: a check of [`Caller`] that says yes, a list (`page`, `filter`, `can_each`,
+    /// `accessible` or `actions`), any of its writes but `register`, a layer's `require_role` or
+    /// `require_action`, and [`Caller::skip_decision`]. Public paths and services are exempt.
+    ///
+    /// **It is a net and no guard.** The handler has run by then, so what it wrote stays written.
+    /// Nor can it tell whether the check was about the right resource.
+    ///
+    /// ```
+    /// # let sentinel = sentinel_auth::Sentinel::in_process(sentinel_mock::MockBackend::new()).build()?;
+    /// let layer = sentinel.layer().public("/health").require_decision();
+    /// # Ok::<(), sentinel_auth::Error>(())
+    /// ```
+    ///
+    /// [`Caller`]: crate::Caller
+    /// [`Caller::skip_decision`]: crate::Caller::skip_decision
+    pub fn require_decision(self) -> Self {
+        self.with(|rules| rules.requires_decision = true)
     }
 
     /// Takes the user's token from this cookie when a request has no `Authorization: Bearer`.

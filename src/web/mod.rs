@@ -4,6 +4,7 @@
 mod actix;
 mod cookies;
 mod credentials;
+mod decision;
 mod doubt;
 #[cfg(feature = "axum")]
 mod extract;

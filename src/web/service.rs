@@ -6,12 +6,15 @@ use std::{
     task::{Context, Poll},
 };
 
+use axum::extract::MatchedPath;
 use axum_core::{BoxError, body::Body};
 use bytes::Bytes;
 use http::{Request, Response};
+use sentinel_core::Error;
 use tower::{Layer, Service};
 
 use super::{
+    decision::{Outcome, Undecided},
     layer::SentinelLayer,
     location::Location,
     refusal,
@@ -68,10 +71,26 @@ where
                 Ok(verdict) => verdict,
                 Err(error) => return Ok(refusal::respond(error, &rules, &parts)),
             };
+            let undecided = Undecided::of(&verdict, &rules, &parts);
             verdict.add_to(&mut parts.extensions);
 
             let response = inner.call(Request::from_parts(parts, body)).await?;
-            Ok(response.map(Body::new))
+
+            match undecided {
+                Some(undecided) if !undecided.may_leave(outcome_of(&response)) => {
+                    let route = undecided.request.extensions.get().map(MatchedPath::as_str);
+                    Ok(undecided.refuse(route, &rules))
+                }
+                _ => Ok(response.map(Body::new)),
+            }
         })
+    }
+}
+
+fn outcome_of<B>(response: &Response<B>) -> Outcome<'_> {
+    Outcome {
+        status: response.status().as_u16(),
+        grpc_status: response.headers().get("grpc-status").map(AsRef::as_ref),
+        has_error: response.extensions().get::<Error>().is_some(),
     }
 }

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     authentication::{Refusal, ServiceCaller},
-    caller::Caller,
+    caller::{Caller, Decision},
     sentinel::Sentinel,
     stack::Stack,
 };
@@ -73,7 +73,11 @@ pub(super) async fn judge(asker: Asker<'_>, request: &Parts) -> Result<Verdict> 
     if let (Err(_), Some(doubt)) = (&sender, doubt) {
         doubt.note(&sentinel.authentication().refusals);
     }
-    let sender = sender?;
+    let mut sender = sender?;
+
+    if let Sender::User(caller) = &mut sender {
+        caller.decision = decision_for(rules, request);
+    }
 
     match (rules, &sender) {
         (Some(rules), Sender::User(caller)) => rules.require_of_user(caller).await?,
@@ -173,6 +177,24 @@ fn known<T: Clone + Send + Sync + 'static>(
 
     all.find(|caller| sentinel.has_stack(stack_of(caller)))
         .cloned()
+}
+
+/// A request has one decision, whichever layers and clients it passes.
+fn decision_for(rules: Option<&Arc<Rules>>, request: &Parts) -> Option<Decision> {
+    if let Some(decision) = earlier(request).find_map(|verdict| verdict.user()?.decision.as_ref()) {
+        return Some(decision.clone());
+    }
+    if !rules?.requires_decision {
+        return None;
+    }
+
+    // A layer further out may have required a role or an action already.
+    let decision = Decision::default();
+    let mut of_users = earlier(request).filter(|verdict| verdict.user().is_some());
+    if of_users.any(|verdict| verdict.rules.iter().any(|rules| rules.guards_users())) {
+        decision.allow();
+    }
+    Some(decision)
 }
 
 fn refuse_anonymous(sentinel: &Sentinel) -> Error {

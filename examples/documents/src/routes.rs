@@ -19,7 +19,7 @@ use axum::{
 };
 use futures_util::{Stream, StreamExt, stream};
 use sentinel_auth::{
-    Action, Caller, Page, PageRequest, RowQuery, Sentinel, UserId, Uuid, Visibility,
+    Action, Caller, Page, PageRequest, Role, RowQuery, Sentinel, UserId, Uuid, Visibility,
 };
 use serde::Deserialize;
 use serde_json::json;
@@ -60,7 +60,7 @@ pub fn router(sentinel: Sentinel, database: Database) -> Router {
         .route("/documents/{id}/shares/{user}", delete(unshare))
         .route("/documents/{id}/visibility", put(set_visibility))
         .route("/health", get(async || "ok"))
-        .layer(sentinel.layer().public("/health"))
+        .layer(sentinel.layer().public("/health").require_decision())
         .with_state(App {
             sentinel,
             database,
@@ -79,6 +79,9 @@ async fn create(
     headers: HeaderMap,
     Json(draft): Json<Draft>,
 ) -> Result<(StatusCode, Json<Document>)> {
+    // The server lets any member register, so who may create is for us to say. Here all may.
+    caller.require_role(Role::Viewer)?;
+
     let id = match headers.get("idempotency-key") {
         Some(key) => repeatable_id(&caller, key.as_bytes(), &draft),
         None => Uuid::new_v4(),

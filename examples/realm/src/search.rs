@@ -21,7 +21,12 @@ pub fn app(sentinel: Sentinel) -> Router {
     Router::new()
         .route("/results", get(results))
         .route("/internal/index", put(replace_index))
-        .layer(sentinel.layer().service_tree("/internal"))
+        .layer(
+            sentinel
+                .layer()
+                .service_tree("/internal")
+                .require_decision(),
+        )
         .layer(Extension(Index::default()))
         .with_state(sentinel)
 }

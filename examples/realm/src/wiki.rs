@@ -22,7 +22,7 @@ pub fn app(sentinel: Sentinel, search_client: SearchClient) -> Router {
     Router::new()
         .route("/search", get(search))
         .route_service("/auth/token", sign_in)
-        .layer(sentinel.layer().public("/auth/token"))
+        .layer(sentinel.layer().public("/auth/token").require_decision())
         .layer(Extension(search_client))
         .with_state(sentinel)
 }
@@ -31,6 +31,9 @@ async fn search(
     caller: Caller,
     client: Extension<SearchClient>,
 ) -> Result<Json<Vec<String>>, StatusCode> {
+    // The search service checks each result, as this user.
+    caller.skip_decision();
+
     let titles = client.results_for(&caller).await;
     titles.map(Json).map_err(|_| StatusCode::BAD_GATEWAY)
 }

@@ -87,6 +87,7 @@ impl Caller {
 
         let user = &self.identity;
         decision_log::rows(user, resource_type, action, draft.found(), draft.denied());
+        self.note_decision(true);
         Ok(draft.finish())
     }
 

@@ -23,7 +23,9 @@ use http_body_util::StreamBody;
 use sentinel_core::{Error, Result};
 
 use super::{
-    SentinelLayer, SentinelService, SignInService, refusal,
+    SentinelLayer, SentinelService, SignInService,
+    decision::{Outcome, Undecided},
+    refusal,
     verdict::{Asker, extract_service, extract_user, judge, outer_rules},
 };
 use crate::{authentication::ServiceCaller, caller::Caller, sentinel::Sentinel};
@@ -74,10 +76,30 @@ where
                     return Ok(refuse(request, refusal::respond(error, &rules, &head)).await);
                 }
             };
+            let undecided = Undecided::of(&verdict, &rules, &head);
             convert::keep(verdict, head, request.request());
 
-            Ok(inner.call(request).await?.map_into_left_body())
+            let response = inner.call(request).await?;
+
+            match undecided {
+                Some(undecided) if !undecided.may_leave(outcome_of(response.response())) => {
+                    let route = response.request().match_pattern();
+                    let refusal = undecided.refuse(route.as_deref(), &rules);
+
+                    let refusal = convert::response(refusal).await;
+                    Ok(response.into_response(refusal).map_into_right_body())
+                }
+                _ => Ok(response.map_into_left_body()),
+            }
         })
+    }
+}
+
+fn outcome_of<B>(response: &HttpResponse<B>) -> Outcome<'_> {
+    Outcome {
+        status: response.status().as_u16(),
+        grpc_status: response.headers().get("grpc-status").map(AsRef::as_ref),
+        has_error: response.extensions().contains::<Error>(),
     }
 }
 

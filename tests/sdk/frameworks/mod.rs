@@ -2,6 +2,7 @@
 
 mod apps;
 mod cookies;
+mod decisions;
 mod mounts;
 mod precedence;
 mod sessions;
