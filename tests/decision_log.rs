@@ -63,14 +63,14 @@ async fn each_decision_is_one_event_with_ids_only() -> Result<()> {
     caller.require_action("export").await.unwrap_err();
     caller.require_role(Role::Admin).unwrap_err();
     caller.deregister("doc", doc).await.unwrap_err();
-    caller.accessible("doc", Action::View, None).await?;
+    _ = caller.accessible("doc", Action::View, None).await?;
     caller
         .filter("doc", Action::View, [doc, Uuid::nil(), Uuid::max()], |id| {
             *id
         })
         .await?;
     let rows = |_| ready(Result::<_>::Ok(vec![Row(doc)]));
-    caller
+    _ = caller
         .page("doc", Action::View, PageRequest::new(20), rows)
         .await?;
 

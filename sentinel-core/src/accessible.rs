@@ -21,6 +21,7 @@ use uuid::Uuid;
 /// ```
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(from = "Fields", into = "Fields")]
+#[must_use = "a list that nobody reads restricts nothing"]
 pub struct Accessible {
     sorted_ids: Arc<[Uuid]>,
     has_full_access: bool,
@@ -45,16 +46,19 @@ impl Accessible {
     }
 
     /// Whether the user may act on every registered resource of the workspace.
+    #[must_use]
     pub fn has_full_access(&self) -> bool {
         self.has_full_access
     }
 
     /// The ids to restrict a query to, or `None` if the user may act on the whole workspace.
+    #[must_use]
     pub fn restriction(&self) -> Option<&[Uuid]> {
         (!self.has_full_access).then_some(&self.sorted_ids)
     }
 
     /// The ids that the server listed, sorted. **Empty for an admin**, unless a limit was given.
+    #[must_use]
     pub fn resource_ids(&self) -> &[Uuid] {
         &self.sorted_ids
     }
@@ -62,11 +66,13 @@ impl Accessible {
     /// Whether the user may act on `id`, which must be **a resource of this workspace and type**.
     ///
     /// With full access this is true of any id. Use `can` for an id of unknown origin.
+    #[must_use]
     pub fn contains(&self, id: Uuid) -> bool {
         self.has_full_access || self.is_listed(id)
     }
 
     /// Whether `id` is among the ids that the server listed. Full access counts for nothing here.
+    #[must_use]
     pub fn is_listed(&self, id: Uuid) -> bool {
         self.sorted_ids.binary_search(&id).is_ok()
     }
@@ -85,6 +91,7 @@ impl Accessible {
     /// assert_eq!(Accessible::new([listed], false, Some(1)).decision(listed), Some(true));
     /// assert_eq!(Accessible::new([], true, None).decision(other), None);
     /// ```
+    #[must_use]
     pub fn decision(&self, id: Uuid) -> Option<bool> {
         if self.is_listed(id) {
             return Some(true);
@@ -98,6 +105,7 @@ impl Accessible {
     }
 
     /// Whether the list reached its limit, so that there may be more. The server has no paging.
+    #[must_use]
     pub fn may_be_truncated(&self) -> bool {
         self.may_be_truncated
     }

@@ -489,6 +489,7 @@ impl Error {
     ///
     /// It is false only if the write was refused or never sent. A backend that retries must
     /// therefore report the attempt whose outcome it does not know, and not a later refusal.
+    #[must_use]
     pub fn may_have_been_applied(&self) -> bool {
         match self {
             Self::Transport {

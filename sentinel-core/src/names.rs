@@ -49,6 +49,7 @@ pub enum Role {
 
 impl Role {
     /// Whether the role opens every resource of its workspace: true for admins and owners.
+    #[must_use]
     pub const fn has_full_access(self) -> bool {
         matches!(self, Self::Admin | Self::Owner)
     }

@@ -65,6 +65,7 @@ impl Rule {
     }
 
     /// Whether the rule allows, and does not deny.
+    #[must_use]
     pub fn allows(self) -> bool {
         matches!(
             self,

@@ -44,6 +44,7 @@ impl ServiceCaller {
     ///
     /// Today's servers give every machine token all actions, so tell services apart by
     /// [`name`](Self::name).
+    #[must_use]
     pub fn can(&self, action: &str) -> bool {
         let is_held = |held: &String| held == "*" || held == action;
 

@@ -10,6 +10,7 @@ use super::Caller;
 /// The server's verdict, and the rule that decided it. It displays as one sentence.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
+#[must_use = "it only explains; `require` refuses"]
 pub struct Explanation {
     /// What was asked.
     pub action: Action,

@@ -94,7 +94,7 @@ async fn every_cached_read_of_the_fresh_client_asks_the_server() {
 
     for _ in 0..2 {
         fresh.check(token, &check).await.unwrap();
-        fresh
+        _ = fresh
             .accessible(token, "row", Action::View, acme.id(), None)
             .await
             .unwrap();

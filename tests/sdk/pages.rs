@@ -199,7 +199,7 @@ async fn a_user_whose_ids_fit_in_a_list_costs_one_request_a_page() {
 async fn a_list_that_was_too_long_is_not_asked_for_again_soon() {
     let table = Table::new(Role::Viewer, true, &[Kind::Open; 10]).await;
     let lists = async || {
-        table.page(PageRequest::new(2)).await.unwrap();
+        _ = table.page(PageRequest::new(2)).await.unwrap();
         table.mock.call_count(Operation::Accessible)
     };
 

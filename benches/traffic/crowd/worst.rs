@@ -84,7 +84,7 @@ impl Load {
 
             cache.can(&token, DOCUMENT, id, Action::Edit).await.unwrap();
             let list = cache.accessible(&token, DOCUMENT, Action::View, workspace, None);
-            list.await.unwrap();
+            _ = list.await.unwrap();
 
             cache.invalidate_resource("folder", id);
             tokio::time::advance(Duration::from_micros(100)).await;

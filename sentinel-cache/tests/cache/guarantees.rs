@@ -150,7 +150,7 @@ async fn a_write_leaves_other_resources_and_other_types_lists() {
                 .can(&world.token, "project", DOC, Action::View)
                 .await
                 .unwrap();
-            world.list(&cached, "project").await;
+            _ = world.list(&cached, "project").await;
         };
         unrelated().await;
         world.reads();
@@ -223,7 +223,7 @@ async fn no_entry_outlives_its_token() {
     advance(50 * SECOND).await;
     for _ in 0..2 {
         world.can(&cached, DOC).await;
-        world.list(&cached, "document").await;
+        _ = world.list(&cached, "document").await;
     }
     assert_eq!(world.reads(), 2);
     advance(11 * SECOND).await;
@@ -356,7 +356,7 @@ async fn keys_differ_in_every_field() {
                 cached.can(token, kind, id, action).await.unwrap();
             }
             for limit in [None, Some(1), Some(2)] {
-                cached
+                _ = cached
                     .accessible(token, kind, action, workspace, limit)
                     .await
                     .unwrap();
@@ -454,7 +454,7 @@ async fn decisions_and_lists_stay_within_one_capacity() {
         for round in 1..=2 * capacity as u128 {
             world.can(&cached, Uuid::from_u128(100 + round)).await;
             let limit = Some(round.try_into().unwrap());
-            cached
+            _ = cached
                 .accessible(
                     &world.token,
                     "document",
@@ -518,7 +518,7 @@ async fn a_fresh_read_asks_the_backend_and_corrects_the_cache() {
     let (world, cached) = World::cached().await;
     let gate = hold_next_reply(&world);
     let older = start(world.can(&cached, DOC)).await;
-    world.list(&cached, "document").await;
+    _ = world.list(&cached, "document").await;
     world.unshare(&world.mock).await.unwrap();
     assert_eq!(world.can(&cached.fresh(), DOC).now_or_never(), Some(false));
     assert!(!world.list(&cached.fresh(), "document").await.contains(DOC));
@@ -547,7 +547,7 @@ async fn refused_writes_keep_nothing_out_of_the_cache() {
     }
     for _ in 0..2 {
         world.can(&cached, DOC).await;
-        world.list(&cached, "document").await;
+        _ = world.list(&cached, "document").await;
     }
 
     assert_eq!(world.reads(), 2);

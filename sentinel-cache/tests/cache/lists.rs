@@ -22,7 +22,7 @@ async fn view_list(
 #[tokio::test(start_paused = true)]
 async fn a_list_answers_checks_of_its_ids_until_its_own_ttl_ends() {
     let (world, cached) = World::cached().await;
-    world.list(&cached, "document").await;
+    _ = world.list(&cached, "document").await;
     world.reads();
 
     advance(TTL - Duration::from_secs(1)).await;
@@ -42,8 +42,8 @@ async fn a_list_proves_nothing_else() {
     let acme = world.mock.workspace_with_id("acme", world.workspace);
     let admin = acme.member("Admin", Role::Admin).token();
     let colleague = acme.member("Colleague", Role::Viewer).token();
-    world.list(&cached, "document").await;
-    view_list(&cached, &admin, world.workspace, None).await;
+    _ = world.list(&cached, "document").await;
+    _ = view_list(&cached, &admin, world.workspace, None).await;
 
     for (token, kind, id, action) in [
         (&world.token, "document", DOC, Action::Edit),
@@ -64,7 +64,7 @@ async fn a_list_proves_nothing_else() {
 async fn a_write_takes_only_its_own_resource_out_of_what_a_list_proves() {
     let (world, cached) = World::cached().await;
     let open = world.author.resource("document", Visibility::Workspace);
-    world.list(&cached, "document").await;
+    _ = world.list(&cached, "document").await;
 
     world.unshare(&cached).await.unwrap();
     world.reads();
@@ -107,7 +107,7 @@ async fn a_write_drops_only_the_lists_that_it_can_change() {
     let who_must_ask = async || {
         let mut names = String::new();
         for (name, token, workspace) in &readers {
-            view_list(&cached, token, *workspace, Some(100)).await;
+            _ = view_list(&cached, token, *workspace, Some(100)).await;
             names.extend((world.reads() > 0).then_some(*name));
         }
         names
@@ -162,7 +162,7 @@ async fn what_lists_have_in_common_is_charged_once_and_the_least_used_makes_way(
     let cached = cached.build().unwrap();
     let tokens = [0; 4].map(|_| world.viewer.token());
     let misses = async |number: usize| {
-        view_list(&cached, &tokens[number], world.workspace, None).await;
+        _ = view_list(&cached, &tokens[number], world.workspace, None).await;
         world.reads() > 0
     };
 
@@ -264,8 +264,8 @@ async fn a_new_row_spares_a_viewers_list_for_editing_and_an_admins_full_access()
             world.workspace,
             None,
         );
-        editable.await.unwrap();
-        view_list(&cached, &admin, world.workspace, None).await;
+        _ = editable.await.unwrap();
+        _ = view_list(&cached, &admin, world.workspace, None).await;
         world.reads()
     };
     assert_eq!(both().await, 2);
@@ -281,12 +281,12 @@ async fn a_new_row_spares_a_viewers_list_for_editing_and_an_admins_full_access()
 #[tokio::test]
 async fn a_fresh_check_that_agrees_spares_the_users_own_list() {
     let (world, cached) = World::cached().await;
-    world.list(&cached, "document").await;
+    _ = world.list(&cached, "document").await;
 
     assert!(world.can(&cached.fresh(), DOC).await && !world.can(&cached.fresh(), OTHER).await);
     world.reads();
 
-    world.list(&cached, "document").await;
+    _ = world.list(&cached, "document").await;
     assert_eq!(world.reads(), 0);
 }
 
@@ -296,7 +296,7 @@ async fn a_newer_whole_list_overrules_an_older_allowed() {
         let world = World::new().await;
         let cached = CachedBackend::builder(world.mock.clone(), TTL).capacity(capacity);
         let cached = cached.build().unwrap();
-        view_list(&cached, &world.token, world.workspace, Some(5)).await;
+        _ = view_list(&cached, &world.token, world.workspace, Some(5)).await;
         assert!(world.can(&cached.fresh(), DOC).await);
 
         world.unshare(&world.mock).await.unwrap();
@@ -341,7 +341,7 @@ async fn an_id_that_is_registered_anew_leaves_the_lists_of_those_who_may_not_see
         );
         let other = world.mock.workspace("other");
         let outsider = other.member("Outsider", Role::Editor).id();
-        world.list(&cached, "document").await;
+        _ = world.list(&cached, "document").await;
 
         world
             .mock
@@ -403,7 +403,7 @@ async fn over_a_backend_of_ones_own_lists_answer_no_checks_and_failed_writes_cou
     let cached = CachedBackend::new(backend, TTL);
     let world = World::new().await;
 
-    world.list(&cached, "document").await;
+    _ = world.list(&cached, "document").await;
     assert!(!world.can(&cached, DOC).await && !world.can(&cached, DOC).await);
 
     cached
@@ -419,7 +419,7 @@ async fn a_list_that_only_still_proves_its_ids_can_be_contradicted() {
         let (world, cached) = World::cached().await;
         let author = world.author.token();
         let author_can = async || cached.can(&author, "document", DOC, Action::View).await;
-        world.list(&cached, "document").await;
+        _ = world.list(&cached, "document").await;
         assert!(author_can().await.unwrap());
 
         let unrelated = world.register(&cached, OTHER, Visibility::Workspace);

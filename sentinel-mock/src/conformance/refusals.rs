@@ -209,7 +209,7 @@ pub(super) async fn a_closed_backend_refuses_every_call(case: &Case<'_>) -> Resu
 
     // A cache now has these answers, and must still refuse.
     case.access(author, id).await?;
-    case.list(&author.token, None).await?;
+    _ = case.list(&author.token, None).await?;
 
     backend.close().await;
     backend.close().await;

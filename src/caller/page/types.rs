@@ -57,6 +57,7 @@ pub struct RowQuery<C> {
 /// The rows that the caller may see, and where to go on.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
+#[must_use]
 pub struct Page<T, C> {
     /// In your order.
     pub items: Vec<T>,

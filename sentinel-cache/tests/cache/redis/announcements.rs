@@ -10,7 +10,7 @@ async fn a_revoke_on_one_instance_drops_the_same_entries_on_another() {
     let a = instance(&world, redis.port).await;
     let b = instance(&world, redis.port).await;
     world.can(&b, OTHER).await;
-    world.list(&b, "document").await;
+    _ = world.list(&b, "document").await;
     world.unshare(&a).await.unwrap();
     hears_the_revoke(&world, &b).await;
     assert!(!world.list(&b, "document").await.contains(DOC));
@@ -28,13 +28,13 @@ async fn another_instance_spares_the_same_lists() {
     let b = instance(&world, redis.port).await;
     let author = world.author.token();
     let authors_list = || b.accessible(&author, "document", Action::View, world.workspace, None);
-    authors_list().await.unwrap();
+    _ = authors_list().await.unwrap();
 
     world.unshare(&a).await.unwrap();
     hears_the_revoke(&world, &b).await;
 
     world.reads();
-    authors_list().await.unwrap();
+    _ = authors_list().await.unwrap();
     assert_eq!(world.reads(), 0);
 }
 

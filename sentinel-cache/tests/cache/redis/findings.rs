@@ -14,7 +14,7 @@ async fn a_refused_token_and_a_fresh_denial_reach_the_other_instance() {
         let world = World::new().await;
         let a = instance(&world, redis.port).await;
         let b = instance(&world, redis.port).await;
-        world.list(&b, "document").await;
+        _ = world.list(&b, "document").await;
 
         match is_revoked {
             true => world.mock.revoke(&world.token),
@@ -38,7 +38,7 @@ async fn a_refused_token_and_a_fresh_denial_reach_the_other_instance() {
 async fn announcements(world: &World, doing: impl AsyncFnOnce(&Cached)) -> Vec<String> {
     let redis = Redis::start().await;
     let cached = instance(world, redis.port).await;
-    world.list(&cached, "document").await;
+    _ = world.list(&cached, "document").await;
     let mut listener = redis.client().get_async_pubsub().await.unwrap();
     listener.subscribe(CHANNEL).await.unwrap();
 
@@ -65,7 +65,7 @@ async fn neither_forged_tokens_nor_fresh_answers_that_agree_are_announced() {
         can.await.unwrap_err();
 
         world.can(&cached.fresh(), DOC).await;
-        world.list(&cached.fresh(), "document").await;
+        _ = world.list(&cached.fresh(), "document").await;
     });
     assert_eq!(heard.await, [""; 0]);
 }
@@ -77,7 +77,7 @@ async fn a_fresh_answer_that_differs_in_thousands_of_ids_is_one_event() {
         let world = World::new().await;
 
         let heard = announcements(&world, async |cached| {
-            world.list(cached, "folder").await;
+            _ = world.list(cached, "folder").await;
             let new = |_| world.author.resource("document", Visibility::Workspace);
             let check = |id| PermissionCheck::new("document", id, Action::View);
             let checks = Vec::from_iter((0..28_000).map(new).map(check));
@@ -88,7 +88,7 @@ async fn a_fresh_answer_that_differs_in_thousands_of_ids_is_one_event() {
             }
 
             world.reads();
-            world.list(cached, "folder").await;
+            _ = world.list(cached, "folder").await;
             assert_eq!(world.reads(), 0, "another type was dropped");
         });
 
