@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use sentinel_core::{
-    Grantee, OrganizationId, ResourceAcl, SignIn, Token, UserId, Uuid, Visibility, WorkspaceId,
-    validate,
+    Grantee, Identity, OrganizationId, ResourceAcl, SignIn, Token, UserId, Uuid, Visibility,
+    WorkspaceId, validate,
 };
 
 use crate::{
@@ -44,6 +44,28 @@ impl MockUser {
     /// A new access token, with their present role and groups. It lasts 15 minutes.
     pub fn token(&self) -> Token {
         self.issue(None, None)
+    }
+
+    /// Who they are, with a new access token, for code that takes an `Identity` and no `Caller`.
+    ///
+    /// ```
+    /// # use sentinel_core::Role;
+    /// let editor = sentinel_mock::MockBackend::new().workspace("acme").member("Editor", Role::Editor);
+    ///
+    /// let identity = editor.identity();
+    /// assert_eq!((identity.user_id, identity.role), (editor.id(), Role::Editor));
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If they have been removed from the workspace.
+    pub fn identity(&self) -> Identity {
+        let token = self.token();
+        let engine = self.mock.engine();
+
+        let session = engine.tokens.verify(&token);
+        let identity = session.and_then(|session| session.identity(self.mock.own_scope(), &token));
+        identity.expect("a new access token is valid")
     }
 
     /// A new access token that lasts this long, in whole seconds. Zero gives an expired one.
