@@ -84,6 +84,7 @@
 //   caller, readiness          the API for one verified user, and the probe
 //   authentication             who is calling, and who we are to other services
 //   config, stack              the settings, and the backends that they stack
+//   resource_types             refuses a type that the settings do not list
 //   decision_log, keeper       the log of decisions, and answers that are kept for a while
 mod authentication;
 mod backfill;
@@ -93,6 +94,7 @@ mod config;
 mod decision_log;
 mod keeper;
 mod readiness;
+mod resource_types;
 mod sentinel;
 mod stack;
 #[cfg(feature = "tower")]

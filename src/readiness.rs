@@ -12,7 +12,10 @@ use tokio::time::{Instant, timeout};
 
 #[cfg(feature = "verify")]
 use crate::authentication::TokenVerifier;
-use crate::keeper::{Asked, Keeper};
+use crate::{
+    keeper::{Asked, Keeper},
+    resource_types::CONNECTION_TEST,
+};
 
 /// For this long, further probes get the same answer and cost the server nothing.
 const ANSWER_LIFETIME: Duration = Duration::from_secs(2);
@@ -68,9 +71,7 @@ impl Readiness {
     /// Reading a record tests the URL, the key, the scope and the server's database. `/health`
     /// tests only the first, and `whoami` is rationed too tightly for a fleet's probes.
     async fn examine(&self) -> Result<()> {
-        let reading = self
-            .backend
-            .get_resource_acl("connection-test", Uuid::nil());
+        let reading = self.backend.get_resource_acl(CONNECTION_TEST, Uuid::nil());
 
         match Purpose::Probe.of(reading).await {
             Ok(_) | Err(Error::NotFound { .. }) => *self.key_refusal.lock() = None,

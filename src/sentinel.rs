@@ -159,6 +159,10 @@ impl Sentinel {
 
     /// Drops a resource's cached decisions and its type's lists.
     pub fn invalidate_resource(&self, resource_type: &str, resource_id: Uuid) {
+        if let Err(error) = self.0.stack.require_known(resource_type) {
+            tracing::warn!(target: "sentinel_auth", %error, "invalidate_resource drops nothing");
+        }
+
         for cache in &self.0.stack.caches {
             cache.invalidate_resource(resource_type, resource_id);
         }

@@ -12,6 +12,8 @@ use sentinel_http::{
     HttpBackend, ListLengths,
 };
 
+use crate::resource_types::ResourceTypes;
+
 pub(crate) struct Stack {
     pub(crate) permissions: PermissionClient,
     /// The same, with reads that always ask the server.
@@ -24,12 +26,17 @@ pub(crate) struct Stack {
     pub(crate) list_lengths: Arc<ListLengths>,
     /// The same.
     pub(crate) write_order: Arc<WriteOrder>,
+    /// The decorator of that setting, which is in `permissions` too.
+    resource_types: Option<Arc<ResourceTypes>>,
 }
 
 impl Stack {
     /// Finds the SDK's own backends in `permissions`, whether the settings or the user put them
     /// there.
-    pub(crate) fn new(permissions: PermissionClient) -> Self {
+    pub(crate) fn new(
+        permissions: PermissionClient,
+        resource_types: Option<Arc<ResourceTypes>>,
+    ) -> Self {
         let mut parts = Vec::<&dyn Any>::new();
         permissions.__private(&mut parts);
 
@@ -48,6 +55,15 @@ impl Stack {
             list_lengths: http.map(HttpBackend::list_lengths).unwrap_or_default(),
             write_order: http.map(write_order).unwrap_or_default(),
             permissions,
+            resource_types,
+        }
+    }
+
+    /// For work that would send something before the type reaches the backend, or nothing at all.
+    pub(crate) fn require_known(&self, resource_type: &str) -> Result<()> {
+        match &self.resource_types {
+            Some(types) => types.require(resource_type),
+            None => Ok(()),
         }
     }
 }

@@ -14,6 +14,7 @@ use crate::authentication::TokenVerifier;
 use crate::{
     authentication::{Authentication, AutoResolver, OwnAuthenticatorRules, RefusalLog},
     readiness::Readiness,
+    resource_types::ResourceTypes,
     sentinel::Sentinel,
     stack::Stack,
 };
@@ -88,6 +89,7 @@ impl SentinelBuilder {
 
     fn check_settings(&self) -> Result<()> {
         report::odd_durations(&self.config);
+        self.known_types()?;
 
         let Some(provider) = &self.config.auto_resolve else {
             return Ok(());
@@ -101,6 +103,11 @@ impl SentinelBuilder {
             ));
         }
         Ok(())
+    }
+
+    fn known_types(&self) -> Result<Option<ResourceTypes>> {
+        let types = self.config.resource_types.as_deref();
+        types.map(ResourceTypes::new).transpose()
     }
 
     fn http(&self) -> Result<HttpBackendBuilder> {
@@ -155,8 +162,15 @@ impl SentinelBuilder {
     fn stack_on(&self, base: Base) -> Result<Sentinel> {
         let config = &self.config;
 
-        let backend = self.cached(base.backend)?;
-        let stack = Stack::new(decorated(backend, &self.above_cache));
+        let types = self.known_types()?.map(Arc::new);
+        let mut backend = self.cached(base.backend)?;
+
+        // It stands below the user's decorators, so that it holds for the calls that they add.
+        if let Some(types) = &types {
+            backend = Arc::new(Decorated::new(backend, types.clone()));
+        }
+
+        let stack = Stack::new(decorated(backend, &self.above_cache), types);
         let authentication = self.authentication(&stack.permissions);
         let readiness = Readiness::new(stack.permissions.clone());
 

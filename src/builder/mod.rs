@@ -182,6 +182,24 @@ impl SentinelBuilder {
         self.set(|config| config.allowed_workspaces = Some(Vec::from_iter(workspaces)))
     }
 
+    /// The service's resource types. An operation on any other is then an
+    /// [`Error::Config`](crate::Error::Config) that names the nearest one, and not a silent denial.
+    ///
+    /// ```
+    /// # use sentinel_auth::*;
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<()> {
+    /// # let mock = sentinel_mock::MockBackend::new();
+    /// let sentinel = Sentinel::in_process(mock).resource_types(["project", "task"]).build()?;
+    ///
+    /// let error = sentinel.permissions().get_resource_acl("tasks", Uuid::nil()).await.unwrap_err();
+    /// assert!(error.detail().ends_with(r#"the nearest is "task""#));
+    /// # Ok(()) }
+    /// ```
+    pub fn resource_types(self, types: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        let types = types.into_iter().map(Into::into).collect();
+        self.set(|config| config.resource_types = Some(types))
+    }
+
     /// Requires this `iss` of Sentinel's tokens: the server's public URL.
     pub fn issuer(self, issuer: impl Into<String>) -> Self {
         self.set(|config| config.issuer = Some(issuer.into()))

@@ -294,6 +294,8 @@ impl Caller {
         action: Action,
         ids: &[Uuid],
     ) -> Result<Vec<bool>> {
+        self.stack.require_known(resource_type)?;
+
         let check = |&id| PermissionCheck::new(resource_type, id, action);
         let checks = Vec::from_iter(ids.iter().map(check));
 

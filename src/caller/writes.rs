@@ -6,10 +6,7 @@ use sentinel_core::{
 use sentinel_http::__private::Effect;
 
 use super::Caller;
-use crate::decision_log;
-
-/// A resource type with no rows, whose list costs the server next to nothing.
-const EMPTY_TYPE: &str = "token-check";
+use crate::{decision_log, resource_types::TOKEN_CHECK};
 
 /// # Creating, sharing and deleting
 impl Caller {
@@ -36,6 +33,8 @@ impl Caller {
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
+        self.stack.require_known(resource_type)?;
+
         let workspace = self.workspace_id();
         let owner = self.user_id();
 
@@ -182,7 +181,7 @@ impl Caller {
             return self.require_live_token(resource_type, id).await;
         }
 
-        match self.fresh().list(EMPTY_TYPE, Action::View, Some(1)).await {
+        match self.fresh().list(TOKEN_CHECK, Action::View, Some(1)).await {
             // Some old images of the server cannot list at all.
             Err(Error::Server { status: 500, .. }) => {
                 self.require_live_token(resource_type, id).await

@@ -91,6 +91,8 @@ pub struct Config {
     pub auto_resolve: Option<String>,
     /// The most rows that `register_many` sends in any minute. 2,400 by default, and 0 is no limit.
     pub backfill_per_minute: usize,
+    /// The service's resource types. Any other is then an error. All pass by default.
+    pub resource_types: Option<Vec<String>>,
 }
 
 impl Config {
@@ -121,6 +123,7 @@ impl Config {
             allowed_workspaces: None,
             auto_resolve: None,
             backfill_per_minute: DEFAULT_BACKFILL_PER_MINUTE,
+            resource_types: None,
         }
     }
 
@@ -220,7 +223,10 @@ impl Config {
 
         config.issuer = reader.text("issuer")?;
         config.identity_provider = IdentityProvider::read(reader)?;
-        config.allowed_workspaces = reader.list_of("allowed_workspaces")?;
+        config.allowed_workspaces = reader.list_of("allowed_workspaces", str::parse)?;
+        config.resource_types = reader.list_of("resource_types", |name| {
+            validate::resource_type(name).map(|()| name.into())
+        })?;
         config.auto_resolve = reader.checked("auto_resolve", provider_name)?;
 
         for name in [
@@ -240,6 +246,7 @@ impl Config {
             "issuer",
             "lets everyone in, whatever issuer their token names",
         );
+        reader.warn_if_blank("resource_types", "lets every type pass");
 
         // Before the missing ones, since a misspelt name is the likelier cause.
         reader.refuse_unknown()?;

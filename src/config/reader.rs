@@ -74,16 +74,17 @@ impl SettingsReader {
     }
 
     /// A list of things such as ids.
-    pub(super) fn list_of<T: FromStr<Err = Error>>(
+    pub(super) fn list_of<T>(
         &mut self,
         name: &'static str,
+        parse: impl Fn(&str) -> Result<T>,
     ) -> Result<Option<Vec<T>>> {
         let texts = self.list(name)?;
         if texts.is_empty() {
             return Ok(None);
         }
 
-        let items: Result<_> = texts.iter().map(|text| text.parse()).collect();
+        let items: Result<_> = texts.iter().map(|text| parse(text)).collect();
         items.map(Some).map_err(|error| self.labelled(name, &error))
     }
 

@@ -23,6 +23,7 @@ mod python;
 mod readiness;
 mod real_limits;
 mod recordings;
+mod resource_types;
 mod services;
 mod sign_in;
 mod stacks;
