@@ -6,7 +6,9 @@ use std::{fs, time::Duration};
 use axum::{Router, body::Body, http::Request};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use sentinel_auth::*;
-use sentinel_mock::{MockBackend, MockServer, MockUser, PROVIDER_AUDIENCE, PROVIDER_ISSUER};
+use sentinel_mock::{
+    Fault, Gate, MockBackend, MockServer, MockUser, Operation, PROVIDER_AUDIENCE, PROVIDER_ISSUER,
+};
 use serde_json::{Value, json};
 use tempfile::NamedTempFile;
 use tower::ServiceExt;
@@ -79,6 +81,7 @@ async fn a_wrong_setting_explains_itself() {
     a_refused_cookie_is_logged(&mut s).await;
     a_rule_in_doubt_says_what_to_write_instead(&mut s).await;
     slips_in_the_settings_get_a_warning(&mut s);
+    a_slow_or_failing_server_is_reported_once_a_minute(&mut s, &mock).await;
 }
 
 async fn connecting_logs_one_line(s: &mut Setup) {
@@ -295,4 +298,59 @@ fn slips_in_the_settings_get_a_warning(s: &mut Setup) {
         start_with(name, value);
         s.expect(&["WARN", warning]);
     }
+}
+
+/// Moves the clock on at once. It runs in real time otherwise, as sockets need.
+async fn skip(seconds: u64) {
+    tokio::time::pause();
+    tokio::time::advance(Duration::from_secs(seconds)).await;
+    tokio::time::resume();
+}
+
+async fn a_slow_or_failing_server_is_reported_once_a_minute(s: &mut Setup, mock: &MockBackend) {
+    let limits = RetryConfig::default()
+        .timeout(Duration::from_secs(40))
+        .deadline(Duration::from_secs(80));
+    let sentinel = s.proxy_mode().retry(limits.retries(0)).build().unwrap();
+    let (token, backend) = (s.user.token(), sentinel.permissions());
+    let can = || backend.can(&token, "row", Uuid::nil(), Action::View);
+
+    let answer_after = async |seconds| {
+        let gate = Gate::new();
+        mock.clear_calls();
+        mock.on_next_call(Fault::Hold(gate.clone()));
+
+        let delay = async {
+            while mock.calls().is_empty() {
+                tokio::task::yield_now().await;
+            }
+            skip(seconds).await;
+            gate.open();
+        };
+        tokio::join!(can(), delay).0.unwrap();
+    };
+
+    answer_after(1).await;
+    assert_eq!(s.new_lines(), [""; 0]);
+    answer_after(11).await;
+    answer_after(11).await;
+    s.expect(&["WARN", "Sentinel is slow", r#"operation="check""#, "took=1"]);
+
+    skip(60).await;
+    mock.on_every(
+        Operation::Check,
+        Fault::Fail(Error::from_status(503, "down")),
+    );
+    can().await.unwrap_err();
+    let error = can().await.unwrap_err();
+    s.expect(&[
+        "WARN",
+        "calls to Sentinel fail",
+        "took=",
+        "503",
+        "skipped=1",
+    ]);
+
+    _ = axum::response::IntoResponse::into_response(error);
+    s.expect(&["ERROR", r#"operation="can""#]);
 }

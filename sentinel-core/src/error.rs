@@ -1,6 +1,6 @@
 //! The one error type of every backend.
 
-use std::{sync::Arc, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
 /// A result whose error is the SDK's [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -17,7 +17,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// assert!(matches!(error, Error::NotFound { .. }));
 /// assert_eq!((error.status_code(), error.detail()), (Some(404), "Resource not found"));
 /// ```
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// An argument breaks one of the server's rules.
@@ -73,6 +73,8 @@ pub enum Error {
         retry_after: Option<Duration>,
         /// The server's reason.
         detail: String,
+        #[doc(hidden)]
+        __private: Context,
     },
 
     /// No whole reply came in time. A write may still be applied.
@@ -82,7 +84,7 @@ pub enum Error {
         /// The limit that ran out.
         detail: String,
         #[doc(hidden)]
-        __private: Write,
+        __private: Context,
     },
 
     /// The connection failed or broke. A write may still be applied, if it was sent.
@@ -95,6 +97,8 @@ pub enum Error {
         source: Arc<dyn std::error::Error + Send + Sync>,
         /// False if no connection was made, or if a write was given up before its own request.
         may_have_been_sent: bool,
+        #[doc(hidden)]
+        __private: Context,
     },
 
     /// The server, or a proxy in front of it, failed (5xx).
@@ -106,7 +110,7 @@ pub enum Error {
         /// The start of the reply.
         detail: String,
         #[doc(hidden)]
-        __private: Write,
+        __private: Context,
     },
 
     /// A refusal that is not part of Sentinel's API: a redirect, an unknown route, a gateway's
@@ -119,7 +123,7 @@ pub enum Error {
         /// The redirect's target, or the start of the reply.
         detail: String,
         #[doc(hidden)]
-        __private: Write,
+        __private: Context,
     },
 
     /// A reply claimed success, but does not answer the request.
@@ -129,7 +133,7 @@ pub enum Error {
         /// What is wrong with it.
         detail: String,
         #[doc(hidden)]
-        __private: Write,
+        __private: Context,
     },
 
     /// A setting is missing or bad.
@@ -139,7 +143,7 @@ pub enum Error {
         /// The setting and the rule.
         detail: String,
         #[doc(hidden)]
-        __private: Write,
+        __private: Context,
     },
 
     /// The backend was closed.
@@ -153,6 +157,8 @@ pub enum Error {
     Overloaded {
         /// The limit that would have run out.
         detail: String,
+        #[doc(hidden)]
+        __private: Context,
     },
 
     /// The email address of a sign-in belongs to another account (409), or a row of
@@ -173,48 +179,103 @@ pub enum Error {
     },
 }
 
-/// Whether a failure is that of a write itself, or of a step that had to come before it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Write {
-    /// It may have reached the server.
-    MayHaveBeenTried,
-    /// It was given up before its own request, or a gateway turned that away.
-    NeverTried,
+/// The hidden field of an error that has one, by shared or by mutable reference.
+macro_rules! context_of {
+    ($error:expr) => {
+        match $error {
+            Error::RateLimited { __private, .. }
+            | Error::Timeout { __private, .. }
+            | Error::Transport { __private, .. }
+            | Error::Server { __private, .. }
+            | Error::UnexpectedStatus { __private, .. }
+            | Error::MalformedReply { __private, .. }
+            | Error::Config { __private, .. }
+            | Error::Overloaded { __private, .. } => Some(__private),
+            _ => None,
+        }
+    };
+}
+
+/// What the SDK knows about the call that failed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Context {
+    /// Whether a write was given up before its own request, or a gateway turned that away.
+    was_never_tried: bool,
+    operation: Option<&'static str>,
 }
 
 /// The same error, for a write that it kept from being tried.
 pub fn never_tried(error: Error) -> Error {
-    marked(error, Write::NeverTried)
+    marked(error, true)
 }
 
 /// The same error, for a write of which an earlier attempt may have got through.
 pub fn tried_before(error: Error) -> Error {
-    marked(error, Write::MayHaveBeenTried)
+    marked(error, false)
 }
 
-fn marked(mut error: Error, mark: Write) -> Error {
-    match &mut error {
-        Error::Transport {
-            may_have_been_sent, ..
-        } => *may_have_been_sent = mark == Write::MayHaveBeenTried,
-        Error::Timeout {
-            __private: write, ..
-        }
-        | Error::Server {
-            __private: write, ..
-        }
-        | Error::UnexpectedStatus {
-            __private: write, ..
-        }
-        | Error::MalformedReply {
-            __private: write, ..
-        }
-        | Error::Config {
-            __private: write, ..
-        } => *write = mark,
-        _ => {}
+/// The same error, which names its operation in the log if it is no verdict of the server's.
+pub fn in_operation(mut error: Error, operation: &'static str) -> Error {
+    if let Some(context) = context_of!(&mut error) {
+        context.operation = Some(operation);
     }
     error
+}
+
+/// The operation that failed, if that is known.
+pub fn operation_of(error: &Error) -> Option<&'static str> {
+    context_of!(error)?.operation
+}
+
+fn marked(mut error: Error, was_never_tried: bool) -> Error {
+    if let Error::Transport {
+        may_have_been_sent, ..
+    } = &mut error
+    {
+        *may_have_been_sent = !was_never_tried;
+    }
+    if let Some(context) = context_of!(&mut error) {
+        context.was_never_tried = was_never_tried;
+    }
+    error
+}
+
+/// As if it were derived, but without the hidden field. It is what `main` prints.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let capitalized = |word: &str| word[..1].to_uppercase() + &word[1..];
+        let variant = String::from_iter(self.code().split('_').map(capitalized));
+        let mut fields = f.debug_struct(&variant);
+
+        match self {
+            Self::Closed => return fields.finish(),
+            Self::InvalidInput { status, .. } => fields.field("status", status),
+            Self::Server { status, .. } | Self::UnexpectedStatus { status, .. } => {
+                fields.field("status", status)
+            }
+            Self::RateLimited { retry_after, .. } => fields.field("retry_after", retry_after),
+            _ => &mut fields,
+        };
+        fields.field("detail", &self.detail());
+
+        match self {
+            Self::Forbidden {
+                is_about_service, ..
+            } => fields.field("is_about_service", is_about_service),
+            Self::Transport {
+                source,
+                may_have_been_sent,
+                ..
+            } => fields
+                .field("source", source)
+                .field("may_have_been_sent", may_have_been_sent),
+            _ => &mut fields,
+        };
+        if let Some(operation) = operation_of(self) {
+            fields.field("operation", &operation);
+        }
+        fields.finish()
+    }
 }
 
 const CLOSED: &str = "the Sentinel client is closed";
@@ -246,11 +307,12 @@ impl Error {
             429 => Self::RateLimited {
                 retry_after: None,
                 detail,
+                __private: Context::default(),
             },
             500..=599 => Self::Server {
                 status,
                 detail,
-                __private: Write::MayHaveBeenTried,
+                __private: Context::default(),
             },
             _ => Self::unexpected_status(status, detail),
         }
@@ -306,6 +368,7 @@ impl Error {
         Self::RateLimited {
             retry_after,
             detail: detail.into(),
+            __private: Context::default(),
         }
     }
 
@@ -313,7 +376,7 @@ impl Error {
     pub fn timeout(detail: impl Into<String>) -> Self {
         Self::Timeout {
             detail: detail.into(),
-            __private: Write::MayHaveBeenTried,
+            __private: Context::default(),
         }
     }
 
@@ -326,6 +389,7 @@ impl Error {
             detail: detail.into(),
             source: source.into().into(),
             may_have_been_sent: true,
+            __private: Context::default(),
         }
     }
 
@@ -338,6 +402,7 @@ impl Error {
             detail: detail.into(),
             source: source.into().into(),
             may_have_been_sent: false,
+            __private: Context::default(),
         }
     }
 
@@ -345,6 +410,7 @@ impl Error {
     pub fn overloaded(detail: impl Into<String>) -> Self {
         Self::Overloaded {
             detail: detail.into(),
+            __private: Context::default(),
         }
     }
 
@@ -379,9 +445,9 @@ impl Error {
             status,
             detail: detail.into(),
             // A gateway's 4xx is a refusal too. A redirect may follow a write that was done.
-            __private: match status {
-                400..500 => Write::NeverTried,
-                _ => Write::MayHaveBeenTried,
+            __private: Context {
+                was_never_tried: (400..500).contains(&status),
+                operation: None,
             },
         }
     }
@@ -390,7 +456,7 @@ impl Error {
     pub fn malformed_reply(detail: impl Into<String>) -> Self {
         Self::MalformedReply {
             detail: detail.into(),
-            __private: Write::MayHaveBeenTried,
+            __private: Context::default(),
         }
     }
 
@@ -398,7 +464,7 @@ impl Error {
     pub fn config(detail: impl Into<String>) -> Self {
         Self::Config {
             detail: detail.into(),
-            __private: Write::MayHaveBeenTried,
+            __private: Context::default(),
         }
     }
 
@@ -470,7 +536,7 @@ impl Error {
             | Self::UnexpectedStatus { detail, .. }
             | Self::MalformedReply { detail, .. }
             | Self::Config { detail, .. }
-            | Self::Overloaded { detail }
+            | Self::Overloaded { detail, .. }
             | Self::Conflict { detail }
             | Self::Unsupported { detail } => detail,
             Self::Closed => CLOSED,
@@ -495,21 +561,11 @@ impl Error {
             Self::Transport {
                 may_have_been_sent, ..
             } => *may_have_been_sent,
-            Self::Timeout {
-                __private: write, ..
-            }
-            | Self::Server {
-                __private: write, ..
-            }
-            | Self::UnexpectedStatus {
-                __private: write, ..
-            }
-            | Self::MalformedReply {
-                __private: write, ..
-            }
-            | Self::Config {
-                __private: write, ..
-            } => *write == Write::MayHaveBeenTried,
+            Self::Timeout { __private, .. }
+            | Self::Server { __private, .. }
+            | Self::UnexpectedStatus { __private, .. }
+            | Self::MalformedReply { __private, .. }
+            | Self::Config { __private, .. } => !__private.was_never_tried,
             Self::InvalidInput { .. }
             | Self::TokenRefused { .. }
             | Self::ServiceKeyRefused { .. }
@@ -549,6 +605,28 @@ mod tests {
         for status in 300..600 {
             let error = Error::from_status(status, "why");
             assert_eq!((error.status_code(), error.detail()), (Some(status), "why"));
+        }
+    }
+
+    #[test]
+    fn debug_shows_the_public_fields_and_the_operation() {
+        for (error, expected) in [
+            (Error::Closed, "Closed"),
+            (Error::config("x"), r#"Config { detail: "x" }"#),
+            (
+                Error::from_status(302, "x"),
+                r#"UnexpectedStatus { status: 302, detail: "x" }"#,
+            ),
+            (
+                in_operation(never_tried(Error::timeout("x")), "share"),
+                r#"Timeout { detail: "x", operation: "share" }"#,
+            ),
+            (
+                Error::unreachable("x", "y"),
+                r#"Transport { detail: "x", source: "y", may_have_been_sent: false }"#,
+            ),
+        ] {
+            assert_eq!(format!("{error:?}"), expected);
         }
     }
 

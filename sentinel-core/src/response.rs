@@ -1,13 +1,14 @@
 //! Lets a handler return an [`Error`].
 
-use crate::Error;
+use crate::{Error, error::operation_of};
 
 const JSON: (&str, &str) = ("content-type", "application/json");
 
 /// What the body leaves out goes to the log.
 fn body(error: &Error) -> String {
     if error.response_status() >= 500 {
-        tracing::error!(%error, "cannot authorize the request");
+        let operation = operation_of(error);
+        tracing::error!(%error, operation, "cannot authorize the request");
     }
     serde_json::json!({ "detail": error.public_detail() }).to_string()
 }

@@ -131,6 +131,9 @@ impl SentinelBuilder {
         if let Some(client) = &self.client {
             http = http.client(client.clone());
         }
+        if let Some(add) = self.request_headers.clone() {
+            http = http.request_headers(move |headers| add(headers));
+        }
         Ok(http)
     }
 

@@ -5,6 +5,7 @@ mod report;
 
 use std::{fmt, path::Path, sync::Arc, time::Duration};
 
+use http::HeaderMap;
 use sentinel_core::{
     Authenticator, Decorator, PermissionBackend, PermissionClient, Secret, WorkspaceId,
 };
@@ -32,6 +33,7 @@ use crate::{
 pub struct SentinelBuilder {
     config: Config,
     client: Option<Client>,
+    request_headers: Option<Arc<AddHeaders>>,
     backend: Option<PermissionClient>,
     authenticator: Option<Arc<dyn Authenticator>>,
     /// Both lists are outermost first.
@@ -40,6 +42,8 @@ pub struct SentinelBuilder {
     #[cfg(feature = "redis")]
     redis: Option<sentinel_cache::RedisConfig>,
 }
+
+type AddHeaders = dyn Fn(&mut HeaderMap) + Send + Sync;
 
 impl Sentinel {
     /// Starts a client for the server at `url`.
@@ -88,6 +92,7 @@ impl Config {
         SentinelBuilder {
             config: self,
             client: None,
+            request_headers: None,
             backend: None,
             authenticator: None,
             above_cache: Vec::new(),
@@ -238,6 +243,15 @@ impl SentinelBuilder {
     pub fn client(self, client: Client) -> Self {
         Self {
             client: Some(client),
+            ..self
+        }
+    }
+
+    /// Adds headers to each attempt, such as a trace's id: see
+    /// [`HttpBackendBuilder::request_headers`](crate::HttpBackendBuilder::request_headers).
+    pub fn request_headers(self, add: impl Fn(&mut HeaderMap) + Send + Sync + 'static) -> Self {
+        Self {
+            request_headers: Some(Arc::new(add)),
             ..self
         }
     }

@@ -21,7 +21,7 @@ pub use {
 
 pub use crate::{
     accessible::{into_sorted_ids, list_of_sorted},
-    error::{Write, never_tried, tried_before},
+    error::{Context, in_operation, never_tried, operation_of, tried_before},
     token::{time_of_claim, unverified_claims},
 };
 

@@ -3,6 +3,7 @@
 mod backfill_limit;
 mod deployment;
 mod effect;
+mod health;
 mod purpose;
 mod service_key;
 mod transport;
@@ -11,7 +12,10 @@ mod write_order;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use sentinel_core::{__private::tried_before, Error, Result, Uuid};
+use sentinel_core::{
+    __private::{in_operation, tried_before},
+    Error, Result, Uuid,
+};
 use serde::de::DeserializeOwned;
 use tokio::time::Instant;
 use tracing::Instrument;
@@ -78,7 +82,8 @@ impl<'a> Call<'a> {
 
     /// Runs the call's work in its span. A write first waits for its turn.
     pub(crate) async fn run<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        let span = Trace::span(self.trace.lock().operation);
+        let operation = self.trace.lock().operation;
+        let span = Trace::span(operation);
 
         let turn = match &self.place {
             // Boxed, so that a read has only a small future.
@@ -87,11 +92,14 @@ impl<'a> Call<'a> {
         };
         let outcome = match turn {
             Ok(()) => work.instrument(span.clone()).await,
-            Err(error) => Err(error),
+            Err(error) => {
+                self.note_failure(&error);
+                Err(error)
+            }
         };
 
         self.trace.lock().record(&span, outcome.as_ref().err());
-        outcome
+        outcome.map_err(|error| in_operation(error, operation))
     }
 
     /// Sends a request, and reads its reply as JSON.
@@ -141,6 +149,22 @@ impl<'a> Call<'a> {
         };
 
         let retrier = &self.transport.retrier;
-        retrier.run(&request, self.deadline, attempt).await
+        let outcome = retrier.run(&request, self.deadline, attempt).await;
+
+        outcome.inspect_err(|gave_up| self.note_failure(&gave_up.last))
+    }
+
+    fn note_failure(&self, error: &Error) {
+        // A backfill and a probe are meant to be held back.
+        let is_routine = matches!(
+            self.purpose,
+            Some(Purpose::Backfill { .. } | Purpose::Probe)
+        ) && matches!(error, Error::Overloaded { .. } | Error::RateLimited { .. });
+
+        if !is_routine {
+            let operation = self.trace.lock().operation;
+            let waited = (Instant::now() + self.transport.retrier.config.deadline) - self.deadline;
+            self.transport.health.note_failure(operation, waited, error);
+        }
     }
 }

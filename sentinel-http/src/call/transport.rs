@@ -6,12 +6,14 @@ use parking_lot::Mutex;
 use sentinel_core::Error;
 use tokio::time::Instant;
 
-use super::{Place, Purpose, ServiceKey, WriteOrder, backfill_limit::BackfillLimit};
+use super::{
+    Place, Purpose, ServiceKey, WriteOrder, backfill_limit::BackfillLimit, health::HealthLog,
+};
 use crate::{
     request::{Request, Requester, Route},
     retry::{Retrier, RetryConfig},
     schedule::{Job, Scheduler},
-    wire::{self, Clients, Failure, Reply, Trace, is_answer},
+    wire::{self, Clients, Failure, OwnHeaders, Reply, Trace, is_answer},
 };
 
 /// All that the requests of one client share.
@@ -22,6 +24,8 @@ pub(crate) struct Transport {
     pub(crate) write_order: Arc<WriteOrder>,
     scheduler: Arc<Scheduler>,
     backfill_limit: BackfillLimit,
+    pub(super) health: HealthLog,
+    own_headers: Option<OwnHeaders>,
 }
 
 /// One try at a request. It owns all that it needs, so that it can be a task.
@@ -42,10 +46,13 @@ impl Transport {
         key: ServiceKey,
         config: RetryConfig,
         max_in_flight: usize,
+        own_headers: Option<OwnHeaders>,
     ) -> Self {
         Self {
             key,
             clients,
+            own_headers,
+            health: HealthLog::new(config.timeout),
             backfill_limit: BackfillLimit::default(),
             write_order: Arc::default(),
             retrier: Retrier::new(config),
@@ -104,7 +111,11 @@ impl Transport {
             place.send()?;
         }
 
+        let sent = Instant::now();
         let outcome = self.exchange(&attempt).await;
+
+        let operation = attempt.trace.lock().operation;
+        self.health.note_reply(operation, sent.elapsed());
 
         if let Some(place) = &attempt.place {
             place.end_request(is_answer(&outcome));
@@ -117,18 +128,20 @@ impl Transport {
     /// adopts that only if the server accepts it.
     async fn exchange(&self, attempt: &Attempt) -> Result<Reply, Failure> {
         let route = attempt.request.route;
-        let exchange = |key| {
+        let exchange = |key: Option<_>| {
             let request = attempt.request.clone();
+            let own_headers = self.own_headers.as_ref().filter(|_| key.is_some());
             wire::exchange(
                 &self.clients,
                 request,
                 key,
+                own_headers,
                 &attempt.trace,
                 attempt.is_retry,
             )
         };
 
-        // A key set may be on a third party's host.
+        // A key set may be on a third party's host, so it gets neither the key nor the application's headers.
         if route == Route::Keys {
             return exchange(None).await;
         }

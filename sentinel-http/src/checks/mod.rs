@@ -13,7 +13,10 @@ mod lists;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use sentinel_core::{Error, PermissionCheck, Result, Token, validate::MAX_CHECKS_PER_REQUEST};
+use sentinel_core::{
+    __private::in_operation, Error, PermissionCheck, Result, Token,
+    validate::MAX_CHECKS_PER_REQUEST,
+};
 use tokio::time::Instant;
 use tracing::Instrument;
 
@@ -88,7 +91,8 @@ impl Checker {
             .lock()
             .record(&span, outcome.decisions.as_ref().err());
 
-        let decisions = outcome.decisions.as_ref().map_err(Error::clone)?;
+        let decisions = outcome.decisions.as_ref();
+        let decisions = decisions.map_err(|error| in_operation(error.clone(), operation))?;
         Ok(Vec::from_iter(
             positions
                 .iter()

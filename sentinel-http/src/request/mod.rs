@@ -6,7 +6,7 @@ mod redact;
 mod requester;
 mod route;
 
-use std::net::IpAddr;
+use std::{net::IpAddr, sync::atomic::AtomicU32};
 
 use reqwest::{
     Method, Url,
@@ -38,7 +38,9 @@ pub(crate) struct Request {
     pub(crate) cost: Cost,
     /// Whether it is tried again after a timeout.
     pub(crate) retries_timeouts: bool,
-    method: Method,
+    pub(crate) method: Method,
+    /// How many attempts have been made.
+    pub(crate) sent: AtomicU32,
     token: Option<Token>,
     sign_in: Option<Box<SignIn>>,
     body: Option<Vec<u8>>,
@@ -59,6 +61,7 @@ impl Request {
             // it.
             retries_timeouts: !route.is_write(),
             method,
+            sent: 0.into(),
             token: None,
             sign_in: None,
             body: None,
@@ -105,6 +108,18 @@ impl Request {
                 .map_or(Requester::Service, Requester::of_hash),
         };
         RateBucket(self.route, owner)
+    }
+
+    /// Its URL with no query, and with the route's template in place of the route's part of the path.
+    pub(crate) fn url_with_template(&self) -> String {
+        let template = self.route.template().unwrap_or_default();
+        let parts = self
+            .url
+            .path()
+            .rsplitn(template.matches('/').count() + 1, '/');
+
+        let origin = self.url.origin().ascii_serialization();
+        [&origin, parts.last().unwrap_or_default(), template].concat()
     }
 
     /// Hides every credential of this request, and the key that it was sent with.

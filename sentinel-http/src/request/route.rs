@@ -26,6 +26,30 @@ pub(crate) enum Route {
 }
 
 impl Route {
+    /// Its path below the base URL. A key set can be anywhere.
+    pub(crate) fn template(self) -> Option<&'static str> {
+        Some(match self {
+            Self::Check => "/permissions/check",
+            Self::Accessible => "/permissions/accessible",
+            Self::Register => "/permissions/register",
+            Self::Deregister | Self::Acl => "/permissions/resource/{service}/{type}/{id}",
+            Self::EnrichedAcl => "/permissions/resource/{service}/{type}/{id}/enriched",
+            Self::Share | Self::Unshare => "/permissions/{id}/share",
+            Self::Visibility => "/permissions/{id}/visibility",
+            Self::Members => "/workspaces/{id}/members",
+            Self::Groups => "/workspaces/{id}/groups",
+            Self::GroupMembers => "/workspaces/{id}/groups/{group}/members",
+            Self::RegisterActions => "/roles/actions/register",
+            Self::CheckAction => "/roles/check-action",
+            Self::UserActions => "/roles/user-actions",
+            Self::Resolve => "/authz/resolve",
+            Self::Whoami => "/realm/whoami",
+            Self::MachineToken => "/realm/m2m-token",
+            Self::Organizations => "/organizations",
+            Self::Keys => return None,
+        })
+    }
+
     /// Whether it is one of the routes under `/workspaces`.
     pub(crate) fn is_directory(self) -> bool {
         matches!(self, Self::Members | Self::Groups | Self::GroupMembers)

@@ -6,7 +6,7 @@ use std::{
     sync::Arc,
 };
 
-use reqwest::Client;
+use reqwest::{Client, header::HeaderMap};
 use sentinel_core::{Error, Result, Secret, validate};
 
 use super::connect::identify;
@@ -16,7 +16,7 @@ use crate::{
     operations::HttpBackend,
     request::{BaseUrl, is_exposed, is_loopback},
     retry::RetryConfig,
-    wire::{ClientSettings, Clients, parse_authorities},
+    wire::{ClientSettings, Clients, OwnHeaders, parse_authorities},
 };
 
 /// The cap on the work in flight unless told otherwise: about 1,000 pages of 100 checks.
@@ -37,6 +37,7 @@ pub struct HttpBackendBuilder {
     max_in_flight: usize,
     ca_bundles: Vec<Vec<u8>>,
     client: Option<Client>,
+    own_headers: Option<OwnHeaders>,
 }
 
 impl HttpBackend {
@@ -58,6 +59,7 @@ impl HttpBackend {
             max_in_flight: DEFAULT_MAX_IN_FLIGHT,
             ca_bundles: Vec::new(),
             client: None,
+            own_headers: None,
         }
     }
 }
@@ -137,6 +139,19 @@ impl HttpBackendBuilder {
         }
     }
 
+    /// Adds headers to each attempt, such as a trace's id. `add` is given an empty map, runs inside
+    /// that attempt's span, and must not block. It replaces any earlier function.
+    ///
+    /// A header that the SDK sets, that frames the request, or that the server takes for a credential
+    /// (`Origin`, `X-Authz-Token`, `Cookie`) is left out, with a warning. A panic fails that call with
+    /// [`Error::Config`]. It is not called for signing keys, whose host may be a third party's.
+    pub fn request_headers(self, add: impl Fn(&mut HeaderMap) + Send + Sync + 'static) -> Self {
+        Self {
+            own_headers: Some(OwnHeaders::new(add)),
+            ..self
+        }
+    }
+
     /// Makes the backend, without a request. Its scope is the service's name.
     ///
     /// # Errors
@@ -197,7 +212,13 @@ impl HttpBackendBuilder {
             tracing::warn!(%url, "Sentinel is reached over plain HTTP, which exposes keys and tokens");
         }
 
-        let transport = Transport::new(clients, key, self.retry, self.max_in_flight);
+        let transport = Transport::new(
+            clients,
+            key,
+            self.retry,
+            self.max_in_flight,
+            self.own_headers.clone(),
+        );
         Ok(Deployment {
             transport: Arc::new(transport),
             check_url: url.join(&["permissions", "check"]),

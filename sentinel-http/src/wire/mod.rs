@@ -2,6 +2,7 @@
 
 mod clients;
 mod failure;
+mod own_headers;
 mod reply;
 mod resolver;
 mod trace;
@@ -11,10 +12,13 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use reqwest::header::{CONNECTION, HeaderValue};
 use sentinel_core::{Error, Secret};
+use tracing::Instrument;
 
 use crate::request::{Redactor, Request, is_loopback};
+use clients::Connection;
 pub(crate) use clients::{ClientSettings, Clients, parse_authorities};
 pub(crate) use failure::{DAY, Failure, is_answer};
+pub(crate) use own_headers::OwnHeaders;
 pub use reply::MAX_REPLY_BYTES;
 pub(crate) use reply::Reply;
 use reply::root_cause;
@@ -25,11 +29,10 @@ pub(crate) async fn exchange(
     clients: &Clients,
     request: Arc<Request>,
     key: Option<Arc<Secret>>,
+    own_headers: Option<&OwnHeaders>,
     trace: &Mutex<Trace>,
     is_retry: bool,
 ) -> Result<Reply, Failure> {
-    let redactor = || request.redactor(key.as_deref());
-
     let connection = clients.choose(is_retry, is_loopback(&request.url))?;
     let mut encoded = request.encode(key.as_deref());
     if !connection.is_kept {
@@ -37,7 +40,31 @@ pub(crate) async fn exchange(
         encoded.headers_mut().insert(CONNECTION, close);
     }
 
-    let mut attempt = AttemptTrace::start(trace, is_retry);
+    let mut attempt = AttemptTrace::start(trace, &request, is_retry);
+    let span = attempt.span();
+
+    let sending = async {
+        if let Some(own_headers) = own_headers {
+            own_headers.add_to(encoded.headers_mut())?;
+        }
+        send(clients, &connection, encoded, request, key, &mut attempt).await
+    };
+    let outcome = sending.instrument(span).await;
+
+    attempt.ended(outcome.as_ref().err().map(|failure| &failure.error));
+    outcome
+}
+
+async fn send(
+    clients: &Clients,
+    connection: &Connection,
+    encoded: reqwest::Request,
+    request: Arc<Request>,
+    key: Option<Arc<Secret>>,
+    attempt: &mut AttemptTrace<'_>,
+) -> Result<Reply, Failure> {
+    let redactor = || request.redactor(key.as_deref());
+
     let response = match connection.client.execute(encoded).await {
         Ok(response) => response,
         Err(error) => return Err(no_reply(&error, &request, &redactor())),
@@ -49,7 +76,7 @@ pub(crate) async fn exchange(
     attempt.answered(status, request_id.map(|id| redactor().clean(id)));
 
     if (502..=504).contains(&status) {
-        clients.avoid(&connection, response.remote_addr());
+        clients.avoid(connection, response.remote_addr());
     }
     if *response.url() != request.url {
         let target = redactor().clean(response.url().as_str());

@@ -1,9 +1,16 @@
-//! What the requests of one call came to, for its span and the metrics.
+//! What the requests of one call came to, for the spans and the metrics.
+//!
+//! The fields `otel.…` are those that `tracing-opentelemetry` reads, and the other dotted ones are
+//! from OpenTelemetry's conventions for HTTP clients.
+
+use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 use sentinel_core::Error;
 use tokio::time::Instant;
 use tracing::{Span, field::Empty};
+
+use crate::request::Request;
 
 #[derive(Default)]
 pub(crate) struct Trace {
@@ -26,6 +33,7 @@ impl Trace {
             batch_size = Empty,
             request_id = Empty,
             error = Empty,
+            otel.status_code = Empty,
         )
     }
 
@@ -36,36 +44,49 @@ impl Trace {
             .record("request_id", self.request_id.as_deref());
 
         if let Some(error) = error {
-            span.record("error", tracing::field::display(error));
+            span.record("error", tracing::field::display(error))
+                .record("otel.status_code", "ERROR");
         }
     }
 }
 
 /// One request. It is measured when dropped, so one that times out counts too.
-#[cfg_attr(
-    not(feature = "metrics"),
-    expect(dead_code, reason = "only metrics read these")
-)]
 pub(super) struct AttemptTrace<'a> {
     trace: &'a Mutex<Trace>,
-    is_retry: bool,
+    span: Span,
     status: Option<u16>,
+    /// The code of its error. Until it has ended, that is "timeout", since only that drops it.
+    error: Option<&'static str>,
+    #[cfg_attr(not(feature = "metrics"), expect(dead_code))]
+    is_retry: bool,
+    #[cfg_attr(not(feature = "metrics"), expect(dead_code))]
     started: Instant,
 }
 
 impl<'a> AttemptTrace<'a> {
-    pub(super) fn start(trace: &'a Mutex<Trace>, is_retry: bool) -> Self {
+    pub(super) fn start(trace: &'a Mutex<Trace>, request: &Request, is_retry: bool) -> Self {
         let mut so_far = trace.lock();
         so_far.attempts += 1;
         so_far.status = None;
         so_far.request_id = None;
+        drop(so_far);
 
         Self {
             trace,
-            is_retry,
+            span: client_span(request),
             status: None,
+            error: Some("timeout"),
+            is_retry,
             started: Instant::now(),
         }
+    }
+
+    pub(super) fn span(&self) -> Span {
+        self.span.clone()
+    }
+
+    pub(super) fn ended(mut self, error: Option<&Error>) {
+        self.error = error.map(Error::code);
     }
 
     pub(super) fn answered(&mut self, status: u16, request_id: Option<String>) {
@@ -77,9 +98,49 @@ impl<'a> AttemptTrace<'a> {
     }
 }
 
-#[cfg(feature = "metrics")]
+/// It has the route's template and never the URL, whose query can hold a search for a member.
+fn client_span(request: &Request) -> Span {
+    let (method, url) = (request.method.as_str(), &request.url);
+    let template = request.route.template();
+    let resends = request.sent.fetch_add(1, Relaxed);
+
+    tracing::info_span!(
+        target: "sentinel_http::call",
+        "sentinel_request",
+        otel.name = template.map_or(method.into(), |template| format!("{method} {template}")),
+        otel.kind = "client",
+        otel.status_code = Empty,
+        http.request.method = method,
+        http.request.resend_count = (resends > 0).then_some(i64::from(resends)),
+        http.response.status_code = Empty,
+        server.address = url.host_str().map(|host| host.trim_matches(['[', ']'])),
+        server.port = url.port_or_known_default().map(i64::from),
+        url.full = request.url_with_template(),
+        url.template = template,
+        error.type = Empty,
+    )
+}
+
 impl Drop for AttemptTrace<'_> {
     fn drop(&mut self) {
+        let span = &self.span;
+        span.record("http.response.status_code", self.status.map(i64::from));
+
+        if let Some(code) = self.error {
+            let refusal = self.status.filter(|status| *status >= 400);
+            let error_type = refusal.map_or(code.into(), |status| status.to_string());
+            span.record("error.type", error_type)
+                .record("otel.status_code", "ERROR");
+        }
+
+        #[cfg(feature = "metrics")]
+        self.count();
+    }
+}
+
+#[cfg(feature = "metrics")]
+impl AttemptTrace<'_> {
+    fn count(&self) {
         let operation = self.trace.lock().operation;
         let status = match self.status {
             Some(status) => status.to_string(),

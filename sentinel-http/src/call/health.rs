@@ -1,0 +1,48 @@
+//! Warning that the server is slow, or that calls are refused, at most once a minute.
+
+use std::time::Duration;
+
+use sentinel_core::{Error, log_limit::LogLimit};
+use tokio::time::Instant;
+
+const TARGET: &str = "sentinel_http::health";
+
+pub(super) struct HealthLog {
+    timeout: Duration,
+    limit: LogLimit<()>,
+}
+
+impl HealthLog {
+    pub(super) fn new(timeout: Duration) -> Self {
+        Self {
+            timeout,
+            limit: LogLimit::default(),
+        }
+    }
+
+    /// `took` is the time of one request, from when it was sent.
+    pub(super) fn note_reply(&self, operation: &'static str, took: Duration) {
+        if took > self.timeout / 4
+            && let Some(skipped) = self.limit.admit((), Instant::now())
+        {
+            let timeout = self.timeout;
+            tracing::warn!(target: TARGET, operation, ?took, ?timeout, skipped, "Sentinel is slow");
+        }
+    }
+
+    /// `took` is the time of the whole call. The server's verdicts are no trouble.
+    pub(super) fn note_failure(&self, operation: &'static str, took: Duration, error: &Error) {
+        let is_trouble = matches!(
+            error,
+            Error::Overloaded { .. }
+                | Error::RateLimited { .. }
+                | Error::Timeout { .. }
+                | Error::Transport { .. }
+                | Error::Server { .. }
+        );
+
+        if is_trouble && let Some(skipped) = self.limit.admit((), Instant::now()) {
+            tracing::warn!(target: TARGET, operation, ?took, %error, skipped, "calls to Sentinel fail");
+        }
+    }
+}

@@ -1,0 +1,223 @@
+//! Traces under the real `tracing-opentelemetry`, and the application's own headers. This is one test
+//! in a process of its own, as `tracing` decides globally who listens.
+
+use std::{
+    collections::BTreeSet,
+    sync::atomic::{AtomicBool, Ordering::SeqCst},
+    time::Duration,
+};
+
+use opentelemetry::trace::{SpanKind, Status, TraceContextExt, TracerProvider};
+use opentelemetry_sdk::trace::{InMemorySpanExporter, SdkTracerProvider, SpanData};
+use sentinel_auth::{
+    reqwest::header::{HeaderMap, HeaderName},
+    *,
+};
+use sentinel_mock::{
+    MockBackend, MockServer,
+    conformance::{self, Fixture},
+};
+use tracing::Instrument;
+use tracing_opentelemetry::OpenTelemetrySpanExt;
+use tracing_subscriber::{filter::Targets, prelude::*};
+use wiremock::{Mock, ResponseTemplate, matchers::any};
+
+/// The lines of docs/running.md.
+fn trace_headers(headers: &mut HeaderMap) {
+    let context = tracing::Span::current().context();
+    let span = context.span().span_context().clone();
+
+    if span.is_valid() {
+        let (trace, flags) = (span.trace_id(), span.trace_flags());
+        let parent = format!("00-{trace}-{}-{flags:02x}", span.span_id());
+        headers.extend(
+            parent
+                .parse()
+                .ok()
+                .map(|value| (HeaderName::from_static("traceparent"), value)),
+        );
+        headers.extend(
+            trace
+                .to_string()
+                .parse()
+                .ok()
+                .map(|value| (HeaderName::from_static("x-request-id"), value)),
+        );
+    }
+}
+
+fn field(span: &SpanData, name: &str) -> Option<String> {
+    let found = span
+        .attributes
+        .iter()
+        .find(|field| field.key.as_str() == name);
+    found.map(|field| field.value.to_string())
+}
+
+/// A server that answers every request with this status, and a client under the prefix `/base`.
+async fn answering(status: u16) -> (wiremock::MockServer, SentinelBuilder) {
+    let server = wiremock::MockServer::start().await;
+    let reply = ResponseTemplate::new(status).set_body_string("[]");
+    Mock::given(any()).respond_with(reply).mount(&server).await;
+
+    let retry = RetryConfig::default().retries(1).backoff(Duration::ZERO);
+    let builder = Sentinel::builder(format!("{}/base", server.uri()), "docs", "sk_1");
+    (server, builder.retry(retry))
+}
+
+async fn search(sentinel: &Sentinel) -> Result<Vec<WorkspaceMember>> {
+    let token = Token::new("opaque").unwrap();
+    let backend = sentinel.permissions();
+
+    let workspace = Uuid::nil().into();
+    backend
+        .search_workspace_members(&token, workspace, Some("surname"), None)
+        .await
+}
+
+#[tokio::test]
+async fn a_trace_goes_on_to_the_server() {
+    let spans = InMemorySpanExporter::default();
+    let provider = SdkTracerProvider::builder().with_simple_exporter(spans.clone());
+    let provider = provider.build();
+    let ours = Targets::new()
+        .with_targets(["sentinel_http", "traces"].map(|name| (name, tracing::Level::INFO)));
+    let layer = tracing_opentelemetry::layer().with_tracer(provider.tracer("test"));
+    tracing_subscriber::registry()
+        .with(layer.with_filter(ours))
+        .init();
+
+    each_attempt_is_a_client_span_whose_id_is_sent(&spans).await;
+    every_route_has_its_template(&spans).await;
+    the_application_sets_none_of_our_headers().await;
+    a_panic_costs_one_call_and_key_sets_get_no_headers().await;
+}
+
+async fn each_attempt_is_a_client_span_whose_id_is_sent(spans: &InMemorySpanExporter) {
+    for (status, attempts) in [(200, 1), (503, 2)] {
+        spans.reset();
+        let (server, builder) = answering(status).await;
+        let sentinel = builder.request_headers(trace_headers).build().unwrap();
+
+        let outcome = search(&sentinel).instrument(tracing::info_span!("handler"));
+        assert_eq!(outcome.await.is_ok(), status == 200);
+
+        let spans = spans.get_finished_spans().unwrap();
+        let [sent @ .., call, handler] = &spans[..] else {
+            panic!("{spans:#?}");
+        };
+        assert!(!format!("{spans:?}").contains("surname"));
+        assert_eq!((&*call.name, sent.len()), ("sentinel", attempts));
+        assert_eq!(call.parent_span_id, handler.span_context.span_id());
+        assert_eq!(call.status == Status::Unset, status == 200);
+
+        let requests = server.received_requests().await.unwrap();
+        for (number, (span, request)) in sent.iter().zip(requests).enumerate() {
+            assert_eq!(span.name, "GET /workspaces/{id}/members");
+            assert_eq!(span.span_kind, SpanKind::Client);
+            assert_eq!(span.parent_span_id, call.span_context.span_id());
+            assert_eq!(matches!(span.status, Status::Error { .. }), status != 200);
+
+            for (name, value) in [
+                ("http.request.method", Some("GET".into())),
+                (
+                    "http.request.resend_count",
+                    (number > 0).then(|| number.to_string()),
+                ),
+                ("http.response.status_code", Some(status.to_string())),
+                ("error.type", (status != 200).then(|| status.to_string())),
+                ("server.address", Some("127.0.0.1".into())),
+                ("server.port", Some(server.address().port().to_string())),
+                (
+                    "url.full",
+                    Some(server.uri() + "/base/workspaces/{id}/members"),
+                ),
+            ] {
+                assert_eq!(field(span, name), value, "{name}");
+            }
+
+            let (trace, id) = (handler.span_context.trace_id(), span.span_context.span_id());
+            assert_eq!(
+                request.headers["traceparent"],
+                format!("00-{trace}-{id}-01")
+            );
+            assert_eq!(request.headers["x-request-id"], trace.to_string());
+        }
+    }
+}
+
+/// A template of the wrong depth would leave a part of the path before it.
+async fn every_route_has_its_template(spans: &InMemorySpanExporter) {
+    spans.reset();
+    let mock = MockBackend::new();
+    let server = MockServer::start(&mock).await.unwrap();
+    let builder = Sentinel::builder(server.url(), mock.service_name(), mock.service_key());
+    let sentinel = builder.connect().await.unwrap();
+
+    conformance::run_strict(sentinel.permissions(), &Fixture::on(&mock)).await;
+
+    let mut names = BTreeSet::new();
+    for span in spans.get_finished_spans().unwrap() {
+        if let Some(template) = field(&span, "url.template") {
+            assert_eq!(
+                field(&span, "url.full").unwrap(),
+                [server.url(), &template].concat()
+            );
+            names.insert(span.name);
+        }
+    }
+    assert_eq!(names.len(), 19, "{names:#?}");
+}
+
+async fn the_application_sets_none_of_our_headers() {
+    let (server, builder) = answering(200).await;
+    search(&builder.build().unwrap()).await.unwrap();
+    let plain = server.received_requests().await.unwrap().remove(0).headers;
+
+    let others = [
+        "origin",
+        "x-authz-token",
+        "x_authz_token",
+        "cookie",
+        "content-type",
+        "content-length",
+        "x-forwarded-for",
+    ];
+    let names = plain
+        .keys()
+        .cloned()
+        .chain(others.map(HeaderName::from_static));
+    let names = Vec::from_iter(names.chain([HeaderName::from_static("x-tenant")]));
+
+    let builder = Sentinel::builder(format!("{}/base", server.uri()), "docs", "sk_1");
+    let builder = builder.request_headers(move |headers| {
+        assert!(headers.is_empty());
+        headers.extend(names.iter().map(|name| (name.clone(), 7.into())));
+    });
+    search(&builder.build().unwrap()).await.unwrap();
+
+    let mut headers = server.received_requests().await.unwrap().remove(1).headers;
+    assert_eq!(headers.remove("x-tenant").unwrap(), "7");
+    assert_eq!(headers, plain);
+}
+
+async fn a_panic_costs_one_call_and_key_sets_get_no_headers() {
+    let mock = MockBackend::new();
+    let server = MockServer::start(&mock).await.unwrap();
+    let user = mock.workspace("acme").member("User", Role::Editor);
+    let id = user.resource("row", Visibility::Private);
+
+    let is_first = AtomicBool::new(true);
+    let builder = Sentinel::builder(server.url(), mock.service_name(), mock.service_key());
+    let builder = builder.request_headers(move |_| assert!(!is_first.swap(false, SeqCst)));
+    let sentinel = builder.build().unwrap();
+    sentinel.caller(&user.token()).await.unwrap();
+
+    let deregister = || sentinel.permissions().deregister_resource("row", id);
+    let error = deregister().await.unwrap_err();
+    assert_eq!(
+        (error.code(), error.may_have_been_applied()),
+        ("config", false)
+    );
+    deregister().await.unwrap();
+}
