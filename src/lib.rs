@@ -73,6 +73,7 @@
 //! | `actix-web` | `tower`, and for actix-web the layer, the sign-in route, extractors for [`Caller`] and [`ServiceCaller`], and [`Error`] as a response |
 //! | `redis` | Cache invalidation across instances |
 //! | `metrics` | Request and cache metrics through the `metrics` crate |
+//! | `cli` | The program `sentinel`, which checks a deployment and explains a denial |
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 

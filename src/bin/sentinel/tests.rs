@@ -1,0 +1,302 @@
+//! The program, as a process against the mock server.
+
+use std::{
+    io::Write,
+    net::TcpListener,
+    process::{Command, Stdio},
+};
+
+use axum::{Router, serve};
+use sentinel_auth::*;
+use sentinel_mock::{
+    Fault, MockBackend, MockServer, MockUser, Operation, PROVIDER_AUDIENCE, PROVIDER_ISSUER,
+};
+use serde_json::Value;
+
+/// It would clear a terminal, start a new line and reverse the text.
+const HOSTILE_NAME: &str = "A\x1b[2J\n\u{9b}\u{202e}b";
+
+struct Deployment {
+    mock: MockBackend,
+    server: MockServer,
+    author: MockUser,
+    viewer: MockUser,
+    /// The author's, which the viewer may view.
+    id: String,
+}
+
+struct Output {
+    status: i32,
+    /// Standard output, and then standard error.
+    text: String,
+    json: Value,
+}
+
+impl Deployment {
+    async fn start() -> Self {
+        let mock = MockBackend::new()
+            .for_service_in_realm("wiki", "suite")
+            .unwrap();
+        let acme = mock.workspace("acme");
+        let author = acme.member(HOSTILE_NAME, Role::Editor);
+        let viewer = acme.member("Viewer", Role::Viewer);
+        let id = author.resource("document", Visibility::Private);
+
+        let reviewers = Grantee::Group(acme.group("Reviewers", &[]));
+        for grantee in [viewer.id().into(), reviewers] {
+            let token = author.token();
+            mock.share(&token, "document", id, grantee, Action::View)
+                .await
+                .unwrap();
+        }
+
+        Self {
+            server: MockServer::start(&mock).await.unwrap(),
+            mock,
+            author,
+            viewer,
+            id: id.to_string(),
+        }
+    }
+
+    /// Runs it with and without `--json`, and holds both runs to what is promised of every run.
+    fn run(&self, arguments: &[&str], settings: &[(&str, &str)], input: &str) -> Output {
+        let usual = [
+            ("URL", self.server.url()),
+            ("SERVICE_NAME", "wiki"),
+            ("SERVICE_KEY", self.mock.service_key()),
+            ("RETRIES", "0"),
+        ];
+
+        let [plain, json] = [None, Some("--json")].map(|format| {
+            let variables = usual.iter().chain(settings);
+            let mut process = Command::new(env!("CARGO_BIN_EXE_sentinel"))
+                .args(arguments.iter().chain(&format))
+                .env_clear()
+                .envs(variables.map(|(name, value)| (format!("SENTINEL_{name}"), value)))
+                .stdin(Stdio::piped())
+                .stdout(Stdio::piped())
+                .stderr(Stdio::piped())
+                .spawn()
+                .unwrap();
+
+            _ = process.stdin.take().unwrap().write_all(input.as_bytes());
+            process.wait_with_output().unwrap()
+        });
+
+        for output in [&plain, &json] {
+            let all = String::from_utf8([&*output.stdout, &output.stderr].concat()).unwrap();
+            let steers = |c: char| (c.is_control() && c != '\n') || c == '\u{202e}';
+
+            assert!(
+                !["eyJ", "sk_", "hunter2"]
+                    .iter()
+                    .any(|secret| all.contains(secret)),
+                "{all}"
+            );
+            assert!(!all.contains(steers), "{all:?}");
+        }
+        assert_eq!(plain.status, json.status);
+
+        Output {
+            status: plain.status.code().unwrap(),
+            text: String::from_utf8([plain.stdout, plain.stderr].concat()).unwrap(),
+            json: serde_json::from_slice(&json.stdout).unwrap(),
+        }
+    }
+
+    fn authz_mode(&self) -> [(&'static str, String); 3] {
+        [
+            ("IDP_JWKS_URL", self.server.provider_jwks_url()),
+            ("IDP_AUDIENCE", PROVIDER_AUDIENCE.into()),
+            ("IDP_ISSUER", PROVIDER_ISSUER.into()),
+        ]
+    }
+}
+
+fn borrowed<'a>(settings: &'a [(&'a str, String)]) -> Vec<(&'a str, &'a str)> {
+    settings
+        .iter()
+        .map(|(name, value)| (*name, &**value))
+        .collect()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn doctor_fails_just_the_step_that_is_wrong_and_goes_on() {
+    let deployment = Deployment::start().await;
+    let free = TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap();
+    let (closed, redis) = (format!("http://{free}"), format!("redis://:hunter2@{free}"));
+    let elsewhere = format!("{}/elsewhere", deployment.server.url());
+
+    let authz_mode = deployment.authz_mode();
+    let authz_mode = borrowed(&authz_mode);
+    let no_provider = [&authz_mode[..], &[("IDP_JWKS_URL", &closed)]].concat();
+
+    // The first letter of each step's status.
+    for (settings, statuses, named) in [
+        (vec![], "ooooos", "the realm suite"),
+        (authz_mode, "ooooos", "the provider's"),
+        (vec![("CACHE_TLL", "1")], "ooooos", "SENTINEL_CACHE_TLL"),
+        (vec![("TIMEOUT", "soon")], "fsssss", "SENTINEL_TIMEOUT"),
+        (vec![("CA_FILE", "missing.pem")], "fsssss", "missing.pem"),
+        (vec![("URL", &closed)], "ofssfs", "refused"),
+        (vec![("URL", &elsewhere)], "oofsfs", "not Sentinel's"),
+        (vec![("SERVICE_KEY", "sk_wrong")], "oofsos", "service_key"),
+        (
+            vec![("SERVICE_NAME", "docs")],
+            "ooofos",
+            r#"the key is for "wiki""#,
+        ),
+        (
+            vec![("DIRECTORY_URL", &elsewhere)],
+            "oooofs",
+            "directory_url",
+        ),
+        (no_provider, "oooofs", "idp_jwks_url"),
+        (vec![("REDIS_URL", &redis)], "ooooof", "redis_url"),
+    ] {
+        let Output { status, text, json } = deployment.run(&["doctor"], &settings, "");
+
+        assert_eq!(
+            String::from_iter(text.lines().map(|line| &line[..1])),
+            statuses,
+            "{text}"
+        );
+        assert!(text.contains(named), "{text}");
+        assert_eq!(status, i32::from(statuses.contains('f')));
+        assert_eq!(json["ok"], status == 0);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn doctor_sees_a_clock_that_is_wrong() {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    let in_the_past = Router::new().fallback([("date", "Mon, 01 Jan 2001 00:00:00 GMT")]);
+    tokio::spawn(serve(listener, in_the_past).into_future());
+
+    let output = Deployment::start()
+        .await
+        .run(&["doctor"], &[("URL", &url)], "");
+
+    assert_eq!(output.json["steps"][1]["status"], "failed");
+    assert!(output.text.contains("NTP"), "{}", output.text);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn acl_shows_names_and_says_what_is_not_registered() {
+    let deployment = Deployment::start().await;
+
+    let found = deployment.run(&["acl", "document", &deployment.id], &[], "");
+    assert_eq!((found.status, found.text.lines().count()), (0, 5));
+    for part in [
+        r"A\u001b[2J\u000a",
+        "private",
+        "view for user Viewer",
+        "view for group Reviewers",
+    ] {
+        assert!(found.text.contains(part), "{}", found.text);
+    }
+    assert_eq!(found.json["acl"]["owner_name"], HOSTILE_NAME);
+
+    let missing = deployment.run(&["acl", "folder", &deployment.id], &[], "");
+    assert_eq!(
+        (missing.status, &missing.json["registered"]),
+        (1, &false.into())
+    );
+    assert!(missing.text.contains("denied to everyone"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn why_explains_in_both_modes_and_only_reads() {
+    let deployment = Deployment::start().await;
+    let Deployment {
+        mock,
+        author,
+        viewer,
+        id,
+        ..
+    } = &deployment;
+    let authz_mode = deployment.authz_mode();
+    let (proxy, authz) = (&[][..], &borrowed(&authz_mode)[..]);
+
+    let revoked = viewer.token();
+    mock.revoke(&revoked);
+    let genuine = viewer.authz_token("suite");
+    let forged = Token::new(format!("{}AAAA", genuine.expose())).unwrap();
+    mock.clear_calls();
+
+    for (mode, token, action, status, part) in [
+        (proxy, viewer.token(), "view", 0, "Viewer"),
+        (proxy, viewer.token(), "edit", 1, "only for viewing"),
+        (proxy, author.token(), "edit", 0, "owns"),
+        (proxy, revoked, "view", 1, "revoked"),
+        (proxy, genuine.clone(), "view", 1, "is refused"),
+        (authz, genuine, "view", 0, "viewer in acme"),
+        (authz, forged, "view", 1, "is refused"),
+        (
+            authz,
+            viewer.authz_token("billing"),
+            "view",
+            1,
+            "is refused",
+        ),
+        (authz, viewer.token(), "view", 1, "no authz token"),
+    ] {
+        for prefix in ["", "Bearer ", "authorization: bearer "] {
+            let input = format!("{prefix}{}\r\n", token.expose());
+            let output = deployment.run(&["why", "document", id, "--action", action], mode, &input);
+
+            assert_eq!(output.status, status, "{}", output.text);
+            assert!(output.text.contains(part), "{}", output.text);
+            assert_eq!(output.json["allowed"], status == 0);
+        }
+    }
+
+    let reads = [Operation::Check, Operation::GetResourceAcl];
+    assert!(
+        mock.calls()
+            .iter()
+            .all(|call| reads.contains(&call.operation))
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn what_it_cannot_tell_is_neither_a_yes_nor_a_no() {
+    let deployment = Deployment::start().await;
+    let (id, token) = (&*deployment.id, deployment.viewer.token());
+    let token = token.expose();
+    let outage = Fault::Fail(Error::from_status(503, "down"));
+    deployment.mock.on_every(Operation::Check, outage);
+
+    for (arguments, setting, input) in [
+        (&["why", "document", id][..], None, token),
+        (&["why", "document", id], None, ""),
+        (&["why", "document", id, token], None, ""),
+        (&["why", "document", token], None, ""),
+        (&["why", token, id], None, token),
+        (&["why", "document", id, "--action", token], None, ""),
+        (&[token], None, ""),
+        (&[], None, ""),
+        (&["acl", "document", id, "--config", token], None, ""),
+        (
+            &["acl", "document", id],
+            Some(("SERVICE_KEY", "sk_wrong")),
+            "",
+        ),
+        (&["acl", "document", id], Some(("URL", "")), ""),
+        (
+            &["acl", "document", id],
+            Some(("RESOURCE_TYPES", "documents")),
+            "",
+        ),
+    ] {
+        let output = deployment.run(arguments, setting.as_slice(), input);
+
+        assert_eq!(output.status, 2, "{}", output.text);
+        assert!(output.json["error"].is_string());
+    }
+}
