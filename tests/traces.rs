@@ -24,25 +24,19 @@ use wiremock::{Mock, ResponseTemplate, matchers::any};
 
 /// The lines of docs/running.md.
 fn trace_headers(headers: &mut HeaderMap) {
-    let context = tracing::Span::current().context();
-    let span = context.span().span_context().clone();
+    let span = tracing::Span::current()
+        .context()
+        .span()
+        .span_context()
+        .clone();
+    let (trace, id, flags) = (span.trace_id(), span.span_id(), span.trace_flags());
 
     if span.is_valid() {
-        let (trace, flags) = (span.trace_id(), span.trace_flags());
-        let parent = format!("00-{trace}-{}-{flags:02x}", span.span_id());
-        headers.extend(
-            parent
-                .parse()
-                .ok()
-                .map(|value| (HeaderName::from_static("traceparent"), value)),
+        headers.insert(
+            "traceparent",
+            format!("00-{trace}-{id}-{flags:02x}").parse().unwrap(),
         );
-        headers.extend(
-            trace
-                .to_string()
-                .parse()
-                .ok()
-                .map(|value| (HeaderName::from_static("x-request-id"), value)),
-        );
+        headers.insert("x-request-id", trace.to_string().parse().unwrap());
     }
 }
 
