@@ -9,13 +9,13 @@ use std::{
 use sentinel_auth::{
     Config, Credentials, Error, Result, Sentinel, SentinelBuilder, Token, Uuid,
     reqwest::{self, Certificate, Client, Url, header::DATE, redirect::Policy},
+    validate::Quoted,
 };
 use serde_json::json;
 
 use crate::{
     log,
     report::{Exit, Report},
-    uncached,
     why::Unverified,
 };
 
@@ -75,7 +75,14 @@ pub(crate) async fn examine(config: Result<Config>) -> Report {
             .unwrap_or_default();
         format!("{:<8} {step:<13} {}{cure}", finding.status, finding.detail)
     };
-    let object = |(step, finding): (&&str, &Finding)| json!({ "step": step, "status": finding.status, "detail": finding.detail, "cure": finding.cure });
+    let object = |(step, finding): (&&str, &Finding)| {
+        let Finding {
+            status,
+            detail,
+            cure,
+        } = finding;
+        json!({ "step": step, "status": status, "detail": detail, "cure": cure })
+    };
 
     let steps = || STEPS.iter().zip(&findings);
     Report {
@@ -88,9 +95,13 @@ pub(crate) async fn examine(config: Result<Config>) -> Report {
 /// One for each of `STEPS`.
 async fn findings(config: Result<Config>) -> [Finding; 6] {
     // Building finds what reading cannot, such as a file that is missing. Redis has its own step.
-    let plain = uncached(config.clone());
-    let built = plain.and_then(|plain| plain.clone().into_builder().build().map(|_| plain));
-    let (config, plain) = match config.and_then(|config| Ok((config, built?))) {
+    let built = config.and_then(|config| {
+        let mut plain = config.clone();
+        plain.redis_url = None;
+        plain.clone().into_builder().build()?;
+        Ok((config, plain))
+    });
+    let (config, plain) = match built {
         Ok(both) => both,
         Err(error) => {
             let mut findings = STEPS.map(|_| skipped("it needs the settings"));
@@ -112,7 +123,7 @@ async fn findings(config: Result<Config>) -> [Finding; 6] {
         .map(|warning| format!("; {warning}"));
     let settings = ok(format!(
         "{} at {}, in {mode} mode{}",
-        config.service_name,
+        Quoted(&config.service_name),
         config.url,
         String::from_iter(warnings)
     ));

@@ -142,6 +142,12 @@ async fn doctor_fails_just_the_step_that_is_wrong_and_goes_on() {
         (vec![("CACHE_TLL", "1")], "ooooos", "SENTINEL_CACHE_TLL"),
         (vec![("TIMEOUT", "soon")], "fsssss", "SENTINEL_TIMEOUT"),
         (vec![("CA_FILE", "missing.pem")], "fsssss", "missing.pem"),
+        (
+            vec![("CACHE_TTL", "60"), ("CACHE_CAPACITY", "0")],
+            "fsssss",
+            "cache_capacity",
+        ),
+        (vec![("SERVICE_NAME", "sk_swapped")], "ooofos", "hidden"),
         (vec![("URL", &closed)], "ofssfs", "refused"),
         (vec![("URL", &elsewhere)], "oofsfs", "not Sentinel's"),
         (vec![("SERVICE_KEY", "sk_wrong")], "oofsos", "service_key"),

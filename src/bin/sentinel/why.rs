@@ -67,12 +67,14 @@ fn read_token() -> Result<String> {
     let mut input = String::new();
     let stdin = io::stdin();
 
-    let read = if stdin.is_terminal() {
-        eprintln!("Paste the user's token, and press Enter:");
-        stdin.read_line(&mut input)
-    } else {
-        stdin.take(MAX_INPUT_BYTES).read_to_string(&mut input)
-    };
+    // A terminal would show the token as it is pasted.
+    if stdin.is_terminal() {
+        return Err(Error::invalid_input(
+            "the token must come from a file or a pipe, as in `read -rs token; echo \"$token\" | sentinel why …`",
+        ));
+    }
+
+    let read = stdin.take(MAX_INPUT_BYTES).read_to_string(&mut input);
     read.map_err(|error| Error::invalid_input(format!("standard input: {error}")))?;
 
     let is_label = |word: &&str| {
