@@ -334,7 +334,12 @@ async fn a_slow_or_failing_server_is_reported_once_a_minute(s: &mut Setup, mock:
     assert_eq!(s.new_lines(), [""; 0]);
     answer_after(11).await;
     answer_after(11).await;
-    s.expect(&["WARN", "Sentinel is slow", r#"operation="check""#, "took=1"]);
+    s.expect(&[
+        "WARN",
+        "Sentinel is slow",
+        r#"operation="check""#,
+        "took=11.",
+    ]);
 
     skip(60).await;
     mock.on_every(

@@ -14,7 +14,7 @@ use sentinel_auth::{
     *,
 };
 use sentinel_mock::{
-    MockBackend, MockServer,
+    Fault, Gate, MockBackend, MockServer,
     conformance::{self, Fixture},
 };
 use tracing::Instrument;
@@ -83,6 +83,7 @@ async fn a_trace_goes_on_to_the_server() {
 
     each_attempt_is_a_client_span_whose_id_is_sent(&spans).await;
     every_route_has_its_template(&spans).await;
+    a_late_reply_is_an_error_and_a_probe_is_none(&spans).await;
     the_application_sets_none_of_our_headers().await;
     a_panic_costs_one_call_and_key_sets_get_no_headers().await;
 }
@@ -161,6 +162,43 @@ async fn every_route_has_its_template(spans: &InMemorySpanExporter) {
         }
     }
     assert_eq!(names.len(), 19, "{names:#?}");
+}
+
+async fn a_late_reply_is_an_error_and_a_probe_is_none(spans: &InMemorySpanExporter) {
+    let mock = MockBackend::new();
+    let server = MockServer::start(&mock).await.unwrap();
+    let builder = Sentinel::builder(server.url(), mock.service_name(), mock.service_key());
+    let sentinel = builder.build().unwrap();
+    let finished = || spans.get_finished_spans().unwrap();
+
+    spans.reset();
+    sentinel.ready().await.unwrap();
+    assert!(finished().len() >= 2 && finished().iter().all(|span| span.status == Status::Unset));
+
+    spans.reset();
+    mock.clear_calls();
+    let gate = Gate::new();
+    mock.on_next_call(Fault::Hold(gate.clone()));
+    let time_out = async {
+        while mock.calls().is_empty() {
+            tokio::task::yield_now().await;
+        }
+        tokio::time::pause();
+        tokio::time::advance(RetryConfig::default().timeout).await;
+        tokio::time::resume();
+    };
+    let actions = [ActionDefinition::new("export")];
+    let write = sentinel.permissions().register_actions(&actions);
+    assert_eq!(
+        tokio::join!(write, time_out).0.unwrap_err().code(),
+        "timeout"
+    );
+
+    gate.open();
+    while finished().is_empty() {
+        tokio::task::yield_now().await;
+    }
+    assert_eq!(field(&finished()[0], "error.type").unwrap(), "timeout");
 }
 
 async fn the_application_sets_none_of_our_headers() {

@@ -44,6 +44,8 @@ pub enum Error {
     ServiceKeyRefused {
         /// The server's reason.
         detail: String,
+        #[doc(hidden)]
+        __private: Context,
     },
 
     /// The credentials are good, but not for this scope, workspace or action (403).
@@ -55,6 +57,8 @@ pub enum Error {
         /// True if it is the service that may not, as with a key for another scope. That is the
         /// deployment's fault and not the user's.
         is_about_service: bool,
+        #[doc(hidden)]
+        __private: Context,
     },
 
     /// No such resource, share or group (404).
@@ -183,7 +187,13 @@ pub enum Error {
 macro_rules! context_of {
     ($error:expr) => {
         match $error {
-            Error::RateLimited { __private, .. }
+            Error::ServiceKeyRefused { __private, .. }
+            | Error::Forbidden {
+                is_about_service: true,
+                __private,
+                ..
+            }
+            | Error::RateLimited { __private, .. }
             | Error::Timeout { __private, .. }
             | Error::Transport { __private, .. }
             | Error::Server { __private, .. }
@@ -299,7 +309,7 @@ impl Error {
                 status: Some(status),
                 detail,
             },
-            401 if mentions("service") => Self::ServiceKeyRefused { detail },
+            401 if mentions("service") => Self::service_key_refused(detail),
             401 => Self::TokenRefused { detail },
             403 if mentions("service key") => Self::service_forbidden(detail),
             403 => Self::forbidden(detail),
@@ -337,6 +347,7 @@ impl Error {
     pub fn service_key_refused(detail: impl Into<String>) -> Self {
         Self::ServiceKeyRefused {
             detail: detail.into(),
+            __private: Context::default(),
         }
     }
 
@@ -345,6 +356,7 @@ impl Error {
         Self::Forbidden {
             detail: detail.into(),
             is_about_service: false,
+            __private: Context::default(),
         }
     }
 
@@ -353,6 +365,7 @@ impl Error {
         Self::Forbidden {
             detail: detail.into(),
             is_about_service: true,
+            __private: Context::default(),
         }
     }
 
@@ -526,7 +539,7 @@ impl Error {
         match self {
             Self::InvalidInput { detail, .. }
             | Self::TokenRefused { detail }
-            | Self::ServiceKeyRefused { detail }
+            | Self::ServiceKeyRefused { detail, .. }
             | Self::Forbidden { detail, .. }
             | Self::NotFound { detail }
             | Self::RateLimited { detail, .. }

@@ -34,7 +34,8 @@ impl HealthLog {
     pub(super) fn note_failure(&self, operation: &'static str, took: Duration, error: &Error) {
         let is_trouble = matches!(
             error,
-            Error::Overloaded { .. }
+            Error::ServiceKeyRefused { .. }
+                | Error::Overloaded { .. }
                 | Error::RateLimited { .. }
                 | Error::Timeout { .. }
                 | Error::Transport { .. }

@@ -21,7 +21,7 @@ use tokio::time::Instant;
 use tracing::Instrument;
 
 use crate::{
-    request::{Request, Requester},
+    request::{Request, Requester, Route},
     retry::GaveUp,
     wire::{Reply, Trace},
 };
@@ -60,6 +60,7 @@ impl<'a> Call<'a> {
         let purpose = Purpose::current();
         let trace = Trace {
             operation,
+            is_probe: purpose == Some(Purpose::Probe),
             ..Trace::default()
         };
 
@@ -151,7 +152,13 @@ impl<'a> Call<'a> {
         let retrier = &self.transport.retrier;
         let outcome = retrier.run(&request, self.deadline, attempt).await;
 
-        outcome.inspect_err(|gave_up| self.note_failure(&gave_up.last))
+        // A key set may be a third party's, and its failures have a log of their own.
+        if let Err(gave_up) = &outcome
+            && request.route != Route::Keys
+        {
+            self.note_failure(&gave_up.last);
+        }
+        outcome
     }
 
     fn note_failure(&self, error: &Error) {

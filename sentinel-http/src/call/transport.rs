@@ -114,8 +114,10 @@ impl Transport {
         let sent = Instant::now();
         let outcome = self.exchange(&attempt).await;
 
-        let operation = attempt.trace.lock().operation;
-        self.health.note_reply(operation, sent.elapsed());
+        if is_answer(&outcome) && attempt.request.route != Route::Keys {
+            let operation = attempt.trace.lock().operation;
+            self.health.note_reply(operation, sent.elapsed());
+        }
 
         if let Some(place) = &attempt.place {
             place.end_request(is_answer(&outcome));
@@ -128,6 +130,7 @@ impl Transport {
     /// adopts that only if the server accepts it.
     async fn exchange(&self, attempt: &Attempt) -> Result<Reply, Failure> {
         let route = attempt.request.route;
+        let cutoff = self.scheduler.limits.cutoff(attempt.deadline);
         let exchange = |key: Option<_>| {
             let request = attempt.request.clone();
             let own_headers = self.own_headers.as_ref().filter(|_| key.is_some());
@@ -138,6 +141,7 @@ impl Transport {
                 own_headers,
                 &attempt.trace,
                 attempt.is_retry,
+                cutoff,
             )
         };
 

@@ -65,13 +65,18 @@ impl TimeLimits {
         self.timeout.min(self.deadline / 2)
     }
 
+    /// When the wait for a request that is sent now ends.
+    pub(crate) fn cutoff(self, deadline: Instant) -> Instant {
+        deadline.min(Instant::now() + self.timeout)
+    }
+
     /// Waits for a reply until the timeout or the call's deadline, whichever comes first.
     pub(crate) async fn await_reply<T>(
         self,
         deadline: Instant,
         reply: impl Future<Output = T>,
     ) -> Result<T, Failure> {
-        let cutoff = deadline.min(Instant::now() + self.timeout);
+        let cutoff = self.cutoff(deadline);
         if let Ok(reply) = tokio::time::timeout_at(cutoff, reply).await {
             return Ok(reply);
         }

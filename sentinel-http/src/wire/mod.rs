@@ -12,6 +12,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use reqwest::header::{CONNECTION, HeaderValue};
 use sentinel_core::{Error, Secret};
+use tokio::time::Instant;
 use tracing::Instrument;
 
 use crate::request::{Redactor, Request, is_loopback};
@@ -32,6 +33,7 @@ pub(crate) async fn exchange(
     own_headers: Option<&OwnHeaders>,
     trace: &Mutex<Trace>,
     is_retry: bool,
+    cutoff: Instant,
 ) -> Result<Reply, Failure> {
     let connection = clients.choose(is_retry, is_loopback(&request.url))?;
     let mut encoded = request.encode(key.as_deref());
@@ -40,7 +42,7 @@ pub(crate) async fn exchange(
         encoded.headers_mut().insert(CONNECTION, close);
     }
 
-    let mut attempt = AttemptTrace::start(trace, &request, is_retry);
+    let mut attempt = AttemptTrace::start(trace, &request, is_retry, cutoff);
     let span = attempt.span();
 
     let sending = async {

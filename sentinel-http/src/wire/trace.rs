@@ -15,6 +15,7 @@ use crate::request::Request;
 #[derive(Default)]
 pub(crate) struct Trace {
     pub(crate) operation: &'static str,
+    pub(crate) is_probe: bool,
     pub(crate) attempts: u32,
     pub(crate) status: Option<u16>,
     pub(crate) request_id: Option<String>,
@@ -37,13 +38,18 @@ impl Trace {
         )
     }
 
+    /// A probe succeeds by finding nothing.
+    fn is_failure(&self, error: &Error) -> bool {
+        !(self.is_probe && matches!(error, Error::NotFound { .. }))
+    }
+
     pub(crate) fn record(&self, span: &Span, error: Option<&Error>) {
         span.record("status", self.status)
             .record("attempts", self.attempts)
             .record("batch_size", self.batch_size)
             .record("request_id", self.request_id.as_deref());
 
-        if let Some(error) = error {
+        if let Some(error) = error.filter(|error| self.is_failure(error)) {
             span.record("error", tracing::field::display(error))
                 .record("otel.status_code", "ERROR");
         }
@@ -55,7 +61,9 @@ pub(super) struct AttemptTrace<'a> {
     trace: &'a Mutex<Trace>,
     span: Span,
     status: Option<u16>,
-    /// The code of its error. Until it has ended, that is "timeout", since only that drops it.
+    /// After this its caller no longer waits, though the request goes on.
+    cutoff: Instant,
+    /// The code of its error. It is "cancelled" until it has ended.
     error: Option<&'static str>,
     #[cfg_attr(not(feature = "metrics"), expect(dead_code))]
     is_retry: bool,
@@ -64,7 +72,12 @@ pub(super) struct AttemptTrace<'a> {
 }
 
 impl<'a> AttemptTrace<'a> {
-    pub(super) fn start(trace: &'a Mutex<Trace>, request: &Request, is_retry: bool) -> Self {
+    pub(super) fn start(
+        trace: &'a Mutex<Trace>,
+        request: &Request,
+        is_retry: bool,
+        cutoff: Instant,
+    ) -> Self {
         let mut so_far = trace.lock();
         so_far.attempts += 1;
         so_far.status = None;
@@ -75,7 +88,8 @@ impl<'a> AttemptTrace<'a> {
             trace,
             span: client_span(request),
             status: None,
-            error: Some("timeout"),
+            cutoff,
+            error: Some("cancelled"),
             is_retry,
             started: Instant::now(),
         }
@@ -86,7 +100,8 @@ impl<'a> AttemptTrace<'a> {
     }
 
     pub(super) fn ended(mut self, error: Option<&Error>) {
-        self.error = error.map(Error::code);
+        let failure = error.filter(|error| self.trace.lock().is_failure(error));
+        self.error = failure.map(Error::code);
     }
 
     pub(super) fn answered(&mut self, status: u16, request_id: Option<String>) {
@@ -126,7 +141,8 @@ impl Drop for AttemptTrace<'_> {
         let span = &self.span;
         span.record("http.response.status_code", self.status.map(i64::from));
 
-        if let Some(code) = self.error {
+        let is_late = Instant::now() >= self.cutoff;
+        if let Some(code) = is_late.then_some("timeout").or(self.error) {
             let refusal = self.status.filter(|status| *status >= 400);
             let error_type = refusal.map_or(code.into(), |status| status.to_string());
             span.record("error.type", error_type)
