@@ -26,6 +26,9 @@ const WAIT_FOR_REDIS: Duration = Duration::from_secs(3);
 /// `{"alg":"RS256"}`, no claims, and a signature that no key made.
 const UNSIGNED: &str = "eyJhbGciOiJSUzI1NiJ9.e30.AAAA";
 
+const READ_ITS_LOG: &str = "Read the log of the server, or of its gateway.";
+const ADD_WORKERS: &str = "That is slow. Give the server more workers, or raise timeout.";
+
 const STEPS: [&str; 6] = [
     "settings",
     "server",
@@ -73,7 +76,11 @@ pub(crate) async fn examine(config: Result<Config>) -> Report {
             .cure
             .map(|cure| format!(". {cure}"))
             .unwrap_or_default();
-        format!("{:<8} {step:<13} {}{cure}", finding.status, finding.detail)
+        format!(
+            "{:<8} {step:<13} {}{cure}",
+            finding.status,
+            finding.detail.trim_end_matches('.')
+        )
     };
     let object = |(step, finding): (&&str, &Finding)| {
         let Finding {
@@ -128,7 +135,7 @@ async fn findings(config: Result<Config>) -> [Finding; 6] {
         String::from_iter(warnings)
     ));
 
-    let (server, is_reachable) = match server(&config).await {
+    let (mut server, is_reachable) = match server(&config).await {
         Ok(finding) => (finding, true),
         Err(cause) => (
             failed(
@@ -138,10 +145,17 @@ async fn findings(config: Result<Config>) -> [Finding; 6] {
             false,
         ),
     };
-    let connected = match is_reachable {
-        true => Some(keyless(&plain).connect().await),
-        false => None,
-    };
+
+    let mut connected = None;
+    if is_reachable {
+        let outcome = connected.insert(keyless(&plain).connect().await);
+
+        if let Ok(sentinel) = outcome
+            && server.cure.is_none()
+        {
+            server = trouble_of(sentinel).await.unwrap_or(server);
+        }
+    }
     let [key, scope] = key_and_scope(&config, connected.as_ref());
     let signing_keys = signing_keys(plain).await;
 
@@ -149,6 +163,16 @@ async fn findings(config: Result<Config>) -> [Finding; 6] {
     log::take();
     let redis = redis(config, connected.is_some_and(|outcome| outcome.is_ok())).await;
     [settings, server, key, scope, signing_keys, redis]
+}
+
+/// `/health` does not show that the server's database works, and a readiness probe does.
+async fn trouble_of(sentinel: &Sentinel) -> Option<Finding> {
+    if let Err(error) = sentinel.ready().await {
+        return Some(failed(error, READ_ITS_LOG));
+    }
+
+    let slow = log::take().into_iter().find(|line| line.contains("slow"));
+    slow.map(|warning| failed(warning, ADD_WORKERS))
 }
 
 /// A client that fetches no signing keys.
@@ -184,20 +208,14 @@ async fn server(config: &Config) -> Result<Finding, String> {
     let detail = format!("it answers in {took:?}, and {clock}");
 
     Ok(if reply.status().is_server_error() {
-        failed(
-            format!("it answers {}", reply.status()),
-            "Read the log of the server, or of its gateway.",
-        )
+        failed(format!("it answers {}", reply.status()), READ_ITS_LOG)
     } else if skew > Some(LARGEST_SKEW) {
         failed(
             detail,
             "Set both clocks by NTP, or tokens end at the wrong time.",
         )
     } else if took > config.retry.timeout / 4 {
-        failed(
-            detail,
-            "That is slow. Give the server more workers, or raise timeout.",
-        )
+        failed(detail, ADD_WORKERS)
     } else {
         ok(detail)
     })
@@ -283,7 +301,7 @@ async fn signing_keys(mut config: Config) -> Finding {
     if let Err(error) = refuses(config).await {
         return failed(
             error.detail(),
-            "Set directory_url to the base URL that serves /.well-known/jwks.json.",
+            "Check that url, or else directory_url, serves /.well-known/jwks.json.",
         );
     }
     if !has_provider {
@@ -301,7 +319,7 @@ async fn signing_keys(mut config: Config) -> Finding {
 /// The cache is in use only once it has heard its own probe, which other instances ignore.
 async fn redis(mut config: Config, can_connect: bool) -> Finding {
     const CURE: &str =
-        "Point redis_url at the Redis master. Until then, no instance uses its cache.";
+        "Check the host and the password in redis_url, which must lead to the master.";
 
     if config.redis_url.is_none() {
         return skipped("redis_url is not set");

@@ -27,10 +27,7 @@ impl Subscriber for Collector {
         let target = metadata.target();
         let is_warning = *metadata.level() <= Level::WARN && target.starts_with("sentinel_");
 
-        // A call that fails is reported by its error.
-        metadata.is_event()
-            && (is_warning || target == "sentinel_auth::refusal")
-            && target != "sentinel_http::health"
+        metadata.is_event() && (is_warning || target == "sentinel_auth::refusal")
     }
 
     fn event(&self, event: &Event<'_>) {

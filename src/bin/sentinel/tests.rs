@@ -178,6 +178,20 @@ async fn doctor_fails_just_the_step_that_is_wrong_and_goes_on() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn doctor_sees_a_server_that_is_up_and_cannot_read_its_records() {
+    let deployment = Deployment::start().await;
+    let broken = Fault::Fail(Error::from_status(500, "no database"));
+    deployment.mock.on_every(Operation::GetResourceAcl, broken);
+
+    let output = deployment.run(&["doctor"], &[], "");
+
+    assert_eq!(
+        (output.status, &output.json["steps"][1]["status"]),
+        (1, &"failed".into())
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn doctor_sees_a_clock_that_is_wrong() {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let url = format!("http://{}", listener.local_addr().unwrap());
@@ -252,7 +266,7 @@ async fn why_explains_in_both_modes_and_only_reads() {
         ),
         (authz, viewer.token(), "view", 1, "no authz token"),
     ] {
-        for prefix in ["", "Bearer ", "authorization: bearer "] {
+        for prefix in ["", "Bearer ", "authorization: \"bearer "] {
             let input = format!("{prefix}{}\r\n", token.expose());
             let output = deployment.run(&["why", "document", id, "--action", action], mode, &input);
 

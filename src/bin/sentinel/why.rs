@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal, Read};
 
 use sentinel_auth::{
     Action, Authenticator, Caller, Config, Credentials, Error, Explanation, Identity, Result,
-    Sentinel, Token, Uuid, async_trait, validate,
+    Sentinel, Token, Uuid, async_trait,
 };
 use serde_json::json;
 
@@ -26,7 +26,6 @@ pub(crate) async fn explain(
     id: Uuid,
     action: Action,
 ) -> Result<Report> {
-    validate::resource_type(resource_type)?;
     let config = uncached(config)?;
     let token = read_token()?;
     let sentinel = connect(config).await?;
@@ -81,10 +80,11 @@ fn read_token() -> Result<String> {
         let labels = ["authorization:", "x-authz-token:", "bearer"];
         labels.iter().any(|label| word.eq_ignore_ascii_case(label))
     };
-    let words = input.trim_start_matches('\u{feff}').split_whitespace();
+    let is_between = |c: char| c.is_whitespace() || matches!(c, '"' | '\'' | '\u{feff}');
+    let words = input.split(is_between).filter(|word| !word.is_empty());
 
     match Vec::from_iter(words.skip_while(is_label))[..] {
-        [token] => Ok(token.trim_matches(['"', '\'']).into()),
+        [token] => Ok(token.into()),
         _ => Err(Error::invalid_input("standard input must hold one token")),
     }
 }
