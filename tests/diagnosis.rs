@@ -341,7 +341,6 @@ async fn a_slow_or_failing_server_is_reported_once_a_minute(s: &mut Setup, mock:
         "took=11.",
     ]);
 
-    skip(60).await;
     mock.on_every(
         Operation::Check,
         Fault::Fail(Error::from_status(503, "down")),
@@ -353,9 +352,13 @@ async fn a_slow_or_failing_server_is_reported_once_a_minute(s: &mut Setup, mock:
         "calls to Sentinel fail",
         "took=",
         "503",
-        "skipped=1",
+        "skipped=0",
     ]);
 
     _ = axum::response::IntoResponse::into_response(error);
     s.expect(&["ERROR", r#"operation="can""#]);
+
+    skip(60).await;
+    can().await.unwrap_err();
+    s.expect(&["calls to Sentinel fail", "skipped=1"]);
 }

@@ -86,6 +86,7 @@ async fn a_trace_goes_on_to_the_server() {
     a_late_reply_is_an_error_and_a_probe_is_none(&spans).await;
     the_application_sets_none_of_our_headers().await;
     a_panic_costs_one_call_and_key_sets_get_no_headers().await;
+    a_panic_does_not_fail_a_batch().await;
 }
 
 async fn each_attempt_is_a_client_span_whose_id_is_sent(spans: &InMemorySpanExporter) {
@@ -252,4 +253,24 @@ async fn a_panic_costs_one_call_and_key_sets_get_no_headers() {
         ("config", false)
     );
     deregister().await.unwrap();
+}
+
+async fn a_panic_does_not_fail_a_batch() {
+    let mock = MockBackend::new();
+    let server = MockServer::start(&mock).await.unwrap();
+    let token = mock.workspace("acme").member("User", Role::Editor).token();
+
+    let is_first = AtomicBool::new(true);
+    let builder = Sentinel::builder(server.url(), mock.service_name(), mock.service_key());
+    let builder = builder.request_headers(move |_| assert!(!is_first.swap(false, SeqCst)));
+    let sentinel = builder.build().unwrap();
+
+    let can = |id| {
+        sentinel
+            .permissions()
+            .can(&token, "row", Uuid::from_u128(id), Action::View)
+    };
+    futures_util::future::try_join_all((0..3).map(can))
+        .await
+        .unwrap();
 }

@@ -66,7 +66,7 @@ impl Caller {
         loop {
             match self.require(resource_type, id, action).await {
                 Ok(()) => failures = 0,
-                Err(Error::Closed) => return Error::Closed,
+                Err(lasting @ (Error::Closed | Error::Config { .. })) => return lasting,
                 Err(refusal) if refusal.response_status() < 500 => return refusal,
                 Err(failure) if failures + 1 == FAILURES_THAT_END_IT => return failure,
                 Err(_) => failures += 1,

@@ -1,4 +1,4 @@
-//! Warning that the server is slow, or that calls are refused, at most once a minute.
+//! Warning that the server is slow, or that calls are refused, each at most once a minute.
 
 use std::time::Duration;
 
@@ -9,21 +9,24 @@ const TARGET: &str = "sentinel_http::health";
 
 pub(super) struct HealthLog {
     timeout: Duration,
-    limit: LogLimit<()>,
+    slow: LogLimit<()>,
+    /// Apart, so that a slow reply cannot hide the outage that follows it.
+    failed: LogLimit<()>,
 }
 
 impl HealthLog {
     pub(super) fn new(timeout: Duration) -> Self {
         Self {
             timeout,
-            limit: LogLimit::default(),
+            slow: LogLimit::default(),
+            failed: LogLimit::default(),
         }
     }
 
     /// `took` is the time of one request, from when it was sent.
     pub(super) fn note_reply(&self, operation: &'static str, took: Duration) {
         if took > self.timeout / 4
-            && let Some(skipped) = self.limit.admit((), Instant::now())
+            && let Some(skipped) = self.slow.admit((), Instant::now())
         {
             let timeout = self.timeout;
             tracing::warn!(target: TARGET, operation, ?took, ?timeout, skipped, "Sentinel is slow");
@@ -42,7 +45,7 @@ impl HealthLog {
                 | Error::Server { .. }
         );
 
-        if is_trouble && let Some(skipped) = self.limit.admit((), Instant::now()) {
+        if is_trouble && let Some(skipped) = self.failed.admit((), Instant::now()) {
             tracing::warn!(target: TARGET, operation, ?took, %error, skipped, "calls to Sentinel fail");
         }
     }

@@ -119,8 +119,12 @@ impl Checker {
             let (batch, places) = batcher.join(token, items, send);
             let outcome = batch.outcome().await;
 
-            // If the server found fault with an item, it may be another caller's.
-            let is_refused = matches!(outcome.decisions, Err(Error::InvalidInput { .. }));
+            // If the server found fault with an item, it may be another caller's. So may a panic of
+            // `request_headers`.
+            let is_refused = matches!(
+                outcome.decisions,
+                Err(Error::InvalidInput { .. } | Error::Config { .. })
+            );
             if !is_refused || outcome.size == items.len() {
                 return (outcome, places);
             }

@@ -143,7 +143,7 @@ impl HttpBackendBuilder {
     /// that attempt's span, and must not block. It replaces any earlier function.
     ///
     /// A header that the SDK sets, that frames the request, or that the server takes for a credential
-    /// (`Origin`, `X-Authz-Token`, `Cookie`) is left out, with a warning. A panic fails that request with
+    /// (`Origin`, `X-Authz-Token`, `Cookie`) is left out, with a warning. A panic fails that call with
     /// [`Error::Config`]. It is not called for signing keys, whose host may be a third party's.
     pub fn request_headers(self, add: impl Fn(&mut HeaderMap) + Send + Sync + 'static) -> Self {
         Self {
