@@ -2,7 +2,8 @@
 //!
 //! A write always voids every decision about its own resource. Lists are dearer to fetch, so
 //! [`can_change`] spares those that the write cannot have touched. The server's rules are used here
-//! only to spare a list, and never to make an answer.
+//! only to spare a list, and never to make an answer. That is why a new row is not added to the kept
+//! lists, though this would save many requests.
 
 use std::ops::Not;
 

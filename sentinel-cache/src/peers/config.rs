@@ -1,4 +1,7 @@
 //! How to reach Redis.
+//!
+//! Connecting must take less than a heartbeat. An instance that stops hearing Redis serves its cache for
+//! at most two more heartbeats, and one whose `redis_url` has moved to another server for about four.
 
 use std::time::Duration;
 

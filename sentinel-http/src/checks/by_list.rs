@@ -2,6 +2,18 @@
 //!
 //! The server lists by the rules that it checks by, and a listed id costs it a small fraction of a
 //! checked item. A list serves the checks that asked for it and is not kept.
+//!
+//! | When | We |
+//! | --- | --- |
+//! | There are fewer than 8 items, or they belong to another service | check the items. |
+//! | The last such list had more than 150 ids for each item now asked | check the items. |
+//! | The last such list was cut short, and this one would have a limit too | check the items. |
+//! | There are fewer than 500 items, or the user may be an admin | ask for at most 10,000 ids. |
+//! | There are 500 or more | ask for the whole list. After a timeout we use a limit. |
+//! | A list reaches its limit | take its ids as allowed, and check the other items. |
+//! | A list meets an outage, a rate limit or a refused token | fail the call with that error. |
+//! | A list gets 403 | check the items. |
+//! | A list fails in any other way | check the items, and try no list for a minute. |
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use indexmap::IndexMap;

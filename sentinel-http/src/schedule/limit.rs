@@ -9,6 +9,10 @@
 //! long. And where the server keeps filling up at the same limit, the limit rests for a while.
 //!
 //! It compares the limits and not the measured loads, which mislead when replies come in step.
+//!
+//! The well-known limiters do not fit. A remembered usual time goes stale and then refuses calls that
+//! the server had room for, a short fixed target refuses a server that is merely far away, and dropping
+//! by waiting time refuses a burst that would have fitted.
 
 use std::{mem, time::Duration};
 

@@ -1,4 +1,8 @@
 //! Reading a reply without trusting it.
+//!
+//! A 4xx with no `detail`, or in the form of `application/problem+json`, is a gateway's and not the
+//! server's verdict. A 429 is a rate limit from anyone. A redirect is an error, since following it would
+//! pass the service key on. An error's text is cut short, and any credential in it is hidden.
 
 use std::{
     sync::Arc,
