@@ -4,26 +4,11 @@
 #[doc = include_str!("../README.md")]
 mod readme {}
 
-#[doc = include_str!("../docs/architecture.md")]
-mod architecture {}
-
-#[doc = include_str!("../docs/axum.md")]
-mod axum {}
-
 #[doc = include_str!("../docs/browsers.md")]
 mod browsers {}
 
-#[doc = include_str!("../docs/caching.md")]
-mod caching {}
-
-#[doc = include_str!("../docs/configuration.md")]
-mod configuration {}
-
 #[doc = include_str!("../docs/decorators.md")]
 mod decorators {}
-
-#[doc = include_str!("../docs/errors-and-retries.md")]
-mod errors_and_retries {}
 
 #[doc = include_str!("../docs/getting-started.md")]
 mod getting_started {}
@@ -31,14 +16,14 @@ mod getting_started {}
 #[doc = include_str!("../docs/listing.md")]
 mod listing {}
 
-#[doc = include_str!("../docs/load.md")]
-mod load {}
+#[doc = include_str!("../docs/mock-server.md")]
+mod mock_server {}
 
 #[doc = include_str!("../docs/modelling.md")]
 mod modelling {}
 
-#[doc = include_str!("../docs/other-frameworks.md")]
-mod other_frameworks {}
+#[doc = include_str!("../docs/protecting.md")]
+mod protecting {}
 
 #[doc = include_str!("../docs/running.md")]
 mod running {}
