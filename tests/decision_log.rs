@@ -1,46 +1,23 @@
 //! The decision log. This is a process of its own, as `tracing` decides globally who listens.
 
-use std::{future::ready, sync::Arc, time::Duration};
+use std::{future::ready, time::Duration};
 
-use parking_lot::Mutex;
 use sentinel_auth::*;
 use sentinel_mock::MockBackend;
-use tracing::{Event, Subscriber, field::Field};
-use tracing_subscriber::{Layer, layer::Context, prelude::*};
-
-#[derive(Clone, Default)]
-struct Lines(Arc<Mutex<Vec<String>>>);
-
-impl<S: Subscriber> Layer<S> for Lines {
-    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
-        if event.metadata().target() != DECISION_LOG_TARGET {
-            return;
-        }
-
-        let mut line = event.metadata().level().to_string();
-        event.record(&mut |field: &Field, value: &dyn std::fmt::Debug| {
-            line += &format!(" {field}={value:?}")
-        });
-        self.0.lock().push(line.replace('"', ""));
-    }
-}
-
-struct Row(Uuid);
-
-impl PageRow for Row {
-    type Cursor = ();
-
-    fn resource_id(&self) -> Uuid {
-        self.0
-    }
-
-    fn cursor(&self) {}
-}
+use sentinel_testkit::{Log, Row};
+use tracing_subscriber::{filter::filter_fn, fmt, prelude::*};
 
 #[tokio::test]
 async fn each_decision_is_one_event_with_ids_only() -> Result<()> {
-    let lines = Lines::default();
-    tracing_subscriber::registry().with(lines.clone()).init();
+    let log = Log::default();
+    let plain = fmt::layer()
+        .with_ansi(false)
+        .with_target(false)
+        .without_time();
+    tracing_subscriber::registry()
+        .with(filter_fn(|event| event.target() == DECISION_LOG_TARGET))
+        .with(plain.with_writer(log.writer()))
+        .init();
 
     let mock = MockBackend::new();
     let acme = mock.workspace("acme");
@@ -69,17 +46,22 @@ async fn each_decision_is_one_event_with_ids_only() -> Result<()> {
             *id
         })
         .await?;
-    let rows = |_| ready(Result::<_>::Ok(vec![Row(doc)]));
+    let row = Row {
+        position: 0,
+        id: doc,
+    };
+    let rows = |_| ready(Result::<_>::Ok(vec![row.clone()]));
     _ = caller
         .page("doc", Action::View, PageRequest::new(20), rows)
         .await?;
 
     let who = format!(" user={} workspace={}", viewer.id(), acme.id());
-    let lines = lines.0.lock().clone();
+    let lines = log.take_lines();
     assert!(lines.iter().all(|line| line.contains(&who)));
 
     let lines = lines
         .iter()
+        .map(|line| line.trim_start().replace('"', ""))
         .map(|line| line.replace(&who, "").replace(&doc.to_string(), "ID"));
     assert_eq!(
         Vec::from_iter(lines),

@@ -1,102 +1,58 @@
 //! A wrong setting explains itself in the log. This is one test in a process of its own, as
 //! `tracing` decides globally who listens.
 
-use std::{fs, time::Duration};
+use std::time::Duration;
 
 use axum::{Router, body::Body, http::Request};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use sentinel_auth::*;
 use sentinel_mock::{
-    Fault, Gate, MockBackend, MockServer, MockUser, Operation, PROVIDER_AUDIENCE, PROVIDER_ISSUER,
+    Fault, Gate, MockBackend, MockServer, Operation, PROVIDER_AUDIENCE, PROVIDER_ISSUER,
 };
+use sentinel_testkit::{Log, SECOND, Served, provider_of, skip};
 use serde_json::{Value, json};
-use tempfile::NamedTempFile;
 use tower::ServiceExt;
 
-struct Setup {
-    log: NamedTempFile,
-    lines_read: usize,
-    server: MockServer,
-    user: MockUser,
-}
-
-impl Setup {
-    /// Requires exactly one new line, which has all these parts.
-    #[track_caller]
-    fn expect(&mut self, parts: &[&str]) {
-        let lines = self.new_lines();
-        assert_eq!(lines.len(), 1, "{lines:#?}");
-
-        for part in parts {
-            assert!(lines[0].contains(part), "{}\nlacks: {part}", lines[0]);
-        }
-    }
-
-    fn new_lines(&mut self) -> Vec<String> {
-        let log = fs::read_to_string(&self.log).unwrap();
-        assert!(!log.contains("eyJ") && !log.contains("sk_"), "{log}");
-
-        let lines = Vec::from_iter(log.lines().skip(self.lines_read).map(String::from));
-        self.lines_read += lines.len();
-        lines
-    }
-
-    fn proxy_mode(&self) -> SentinelBuilder {
-        Sentinel::builder(self.server.url(), "docs", "sk_test_docs")
-    }
-
-    fn authz_mode(&self, change: impl FnOnce(&mut IdentityProvider)) -> SentinelBuilder {
-        let mut provider = IdentityProvider::new(
-            self.server.provider_jwks_url(),
-            PROVIDER_AUDIENCE,
-            PROVIDER_ISSUER,
-        );
-        change(&mut provider);
-        self.proxy_mode().identity_provider(provider)
-    }
+/// Authz mode, with a change to what it knows of the provider.
+fn with_provider(s: &Served, change: impl FnOnce(&mut IdentityProvider)) -> SentinelBuilder {
+    let mut provider = provider_of(&s.server);
+    change(&mut provider);
+    s.proxy_mode().identity_provider(provider)
 }
 
 #[tokio::test]
 async fn a_wrong_setting_explains_itself() {
-    let log = NamedTempFile::new().unwrap();
+    let log = Log::default();
     tracing_subscriber::fmt()
         .with_ansi(false)
-        .with_writer(log.reopen().unwrap())
+        .with_writer(log.writer())
         .init();
 
-    let mock = MockBackend::new();
-    let server = MockServer::start(&mock).await.unwrap();
-    let user = mock.workspace("acme").member("User", Role::Viewer);
-    let mut s = Setup {
-        log,
-        lines_read: 0,
-        server,
-        user,
-    };
+    let s = Served::start(Role::Viewer).await;
 
-    connecting_logs_one_line(&mut s).await;
-    each_mistake_is_logged_once_for_many_callers(&mut s).await;
-    an_unverified_value_is_escaped_and_cut_short(&mut s).await;
-    an_unknown_provider_is_our_fault(&mut s).await;
-    a_refused_cookie_is_logged(&mut s).await;
-    a_rule_in_doubt_says_what_to_write_instead(&mut s).await;
-    slips_in_the_settings_get_a_warning(&mut s);
-    a_slow_or_failing_server_is_reported_once_a_minute(&mut s, &mock).await;
+    connecting_logs_one_line(&s, &log).await;
+    each_mistake_is_logged_once_for_many_callers(&s, &log).await;
+    an_unverified_value_is_escaped_and_cut_short(&s, &log).await;
+    an_unknown_provider_is_our_fault(&s, &log).await;
+    a_refused_cookie_is_logged(&s, &log).await;
+    a_rule_in_doubt_says_what_to_write_instead(&s, &log).await;
+    slips_in_the_settings_get_a_warning(&log);
+    a_slow_or_failing_server_is_reported_once_a_minute(&s, &log).await;
 }
 
-async fn connecting_logs_one_line(s: &mut Setup) {
-    let builder = s.authz_mode(|_| ()).cache_ttl(Duration::from_secs(120));
+async fn connecting_logs_one_line(s: &Served, log: &Log) {
+    let builder = s.authz_mode().cache_ttl(Duration::from_secs(120));
     builder.connect().await.unwrap();
 
     let url = s.server.url().to_owned();
-    s.expect(&[
+    log.expect(&[
         "INFO",
         &url,
         r#"scope="docs" mode="authz" cache="2m" redis="off""#,
     ]);
 }
 
-async fn each_mistake_is_logged_once_for_many_callers(s: &mut Setup) {
+async fn each_mistake_is_logged_once_for_many_callers(s: &Served, log: &Log) {
     // The clock moves a minute for each case, which is more than an authz token lasts.
     let lasting = |token: Token| {
         let claims = token.expose().split('.').nth(1).unwrap();
@@ -134,27 +90,27 @@ async fn each_mistake_is_logged_once_for_many_callers(s: &mut Setup) {
             ["duar:access", "sentinel:authz", "idp_jwks_url"],
         ),
         (
-            s.authz_mode(|_| ()),
+            s.authz_mode(),
             access.clone(),
             ["auto_resolve", "Missing X-Authz-Token", "idp_jwks_url"],
         ),
         (
-            s.authz_mode(|idp| idp.audience = "wrong".into()),
+            with_provider(s, |idp| idp.audience = "wrong".into()),
             pair("docs"),
             ["wrong", PROVIDER_AUDIENCE, "setting=idp_audience"],
         ),
         (
-            s.authz_mode(|idp| idp.issuer = "wrong".into()),
+            with_provider(s, |idp| idp.issuer = "wrong".into()),
             pair("docs"),
             ["wrong", PROVIDER_ISSUER, "setting=idp_issuer"],
         ),
         (
-            s.authz_mode(|idp| idp.jwks_url = other_keys),
+            with_provider(s, |idp| idp.jwks_url = other_keys),
             pair("docs"),
             ["JWKS", PROVIDER_ISSUER, "setting=idp_jwks_url"],
         ),
         (
-            s.authz_mode(|_| ()),
+            s.authz_mode(),
             pair("suite"),
             ["expected=docs", "suite", "`connect()`"],
         ),
@@ -163,17 +119,15 @@ async fn each_mistake_is_logged_once_for_many_callers(s: &mut Setup) {
         for _ in 0..20 {
             sentinel.authenticate(&credentials).await.unwrap_err();
         }
-        s.expect(&["WARN", expected, got, setting, "skipped=0"]);
+        log.expect(&["WARN", expected, got, setting, "skipped=0"]);
 
-        tokio::time::pause();
-        tokio::time::advance(Duration::from_secs(60)).await;
-        tokio::time::resume();
+        skip(60 * SECOND).await;
         sentinel.authenticate(&credentials).await.unwrap_err();
-        s.expect(&[setting, "skipped=19"]);
+        log.expect(&[setting, "skipped=19"]);
     }
 }
 
-async fn an_unverified_value_is_escaped_and_cut_short(s: &mut Setup) {
+async fn an_unverified_value_is_escaped_and_cut_short(s: &Served, log: &Log) {
     let forger = MockServer::start(&MockBackend::new()).await.unwrap();
     let issuer = format!("a\nERROR forged\u{1b}[0m{}", "x".repeat(2000));
     let token = Token::new(forger.sign(&json!({ "iss": issuer }))).unwrap();
@@ -185,10 +139,10 @@ async fn an_unverified_value_is_escaped_and_cut_short(s: &mut Setup) {
         .await
         .unwrap_err();
 
-    s.expect(&[r"a\nERROR forged\u{1b}[0m", "xxx\"…"]);
+    log.expect(&[r"a\nERROR forged\u{1b}[0m", "xxx\"…"]);
 }
 
-async fn an_unknown_provider_is_our_fault(s: &mut Setup) {
+async fn an_unknown_provider_is_our_fault(s: &Served, log: &Log) {
     let sentinel = s.proxy_mode().build().unwrap();
     let sign_in = SignIn::new("gogle", s.user.provider_token());
 
@@ -199,7 +153,7 @@ async fn an_unknown_provider_is_our_fault(s: &mut Setup) {
             .await
             .unwrap_err();
     }
-    s.expect(&["ERROR", "not the user's fault", r#"provider="gogle""#]);
+    log.expect(&["ERROR", "not the user's fault", r#"provider="gogle""#]);
 }
 
 /// Posts the same request three times.
@@ -215,25 +169,25 @@ async fn post(app: &Router, path: &str, headers: &[(&str, &str)]) {
     }
 }
 
-async fn a_refused_cookie_is_logged(s: &mut Setup) {
-    let sentinel = s.authz_mode(|_| ()).build().unwrap();
+async fn a_refused_cookie_is_logged(s: &Served, log: &Log) {
+    let sentinel = s.authz_mode().build().unwrap();
     let app = Router::new().layer(sentinel.layer().cookie("idp").authz_cookie("authz"));
     let (provider, authz) = (s.user.provider_token(), s.user.authz_token("docs"));
     let both = format!("idp={}; authz={}", provider.expose(), authz.expose());
     let cookie = ("cookie", &*both);
 
     post(&app, "/", &[cookie, ("origin", "https://app.example.com")]).await;
-    s.expect(&["WARN", "https://app.example.com", "trusted_origin"]);
+    log.expect(&["WARN", "https://app.example.com", "trusted_origin"]);
 
     post(&app, "/", &[cookie, ("cookie", "authz=second")]).await;
-    s.expect(&["INFO", "More than one cookie"]);
+    log.expect(&["INFO", "More than one cookie"]);
 
     let another = Uuid::new_v4().to_string();
     post(&app, "/", &[cookie, ("x-workspace-id", &another)]).await;
-    s.expect(&["INFO", "X-Workspace-Id", &another]);
+    log.expect(&["INFO", "X-Workspace-Id", &another]);
 }
 
-async fn a_rule_in_doubt_says_what_to_write_instead(s: &mut Setup) {
+async fn a_rule_in_doubt_says_what_to_write_instead(s: &Served, log: &Log) {
     let sentinel = s.proxy_mode().build().unwrap();
 
     for (root, advice) in [
@@ -241,7 +195,7 @@ async fn a_rule_in_doubt_says_what_to_write_instead(s: &mut Setup) {
         ("/{area:internal|ops}", "a plain {parameter}"),
     ] {
         let api = Router::new().layer(sentinel.layer().service_tree(root));
-        assert_eq!(s.new_lines().len(), usize::from(root.contains(':')));
+        assert_eq!(log.take_lines().len(), usize::from(root.contains(':')));
 
         post(
             &Router::new().nest_service("/api", api),
@@ -249,11 +203,11 @@ async fn a_rule_in_doubt_says_what_to_write_instead(s: &mut Setup) {
             &[],
         )
         .await;
-        s.expect(&["WARN", root, advice]);
+        log.expect(&["WARN", root, advice]);
     }
 }
 
-fn slips_in_the_settings_get_a_warning(s: &mut Setup) {
+fn slips_in_the_settings_get_a_warning(log: &Log) {
     let start_with = |name, value| {
         let vars = [
             ("SENTINEL_URL", "https://example.com"),
@@ -271,7 +225,7 @@ fn slips_in_the_settings_get_a_warning(s: &mut Setup) {
     };
 
     start_with("SENTINEL_CACHE_TTL", "120");
-    assert_eq!(s.new_lines(), [""; 0]);
+    assert_eq!(log.take_lines(), [""; 0]);
 
     for (name, value, warning) in [
         (
@@ -296,18 +250,11 @@ fn slips_in_the_settings_get_a_warning(s: &mut Setup) {
         ("SENTINEL_CACHE_TTL", "60000", "cache_ttl is 16h 40m"),
     ] {
         start_with(name, value);
-        s.expect(&["WARN", warning]);
+        log.expect(&["WARN", warning]);
     }
 }
 
-/// Moves the clock on at once. It runs in real time otherwise, as sockets need.
-async fn skip(seconds: u64) {
-    tokio::time::pause();
-    tokio::time::advance(Duration::from_secs(seconds)).await;
-    tokio::time::resume();
-}
-
-async fn a_slow_or_failing_server_is_reported_once_a_minute(s: &mut Setup, mock: &MockBackend) {
+async fn a_slow_or_failing_server_is_reported_once_a_minute(s: &Served, log: &Log) {
     let limits = RetryConfig::default()
         .timeout(Duration::from_secs(40))
         .deadline(Duration::from_secs(80));
@@ -315,39 +262,39 @@ async fn a_slow_or_failing_server_is_reported_once_a_minute(s: &mut Setup, mock:
     let (token, backend) = (s.user.token(), sentinel.permissions());
     let can = || backend.can(&token, "row", Uuid::nil(), Action::View);
 
-    let answer_after = async |seconds| {
+    let answer_after = async |seconds: u32| {
         let gate = Gate::new();
-        mock.clear_calls();
-        mock.on_next_call(Fault::Hold(gate.clone()));
+        s.mock.clear_calls();
+        s.mock.on_next_call(Fault::Hold(gate.clone()));
 
         let delay = async {
-            while mock.calls().is_empty() {
+            while s.mock.calls().is_empty() {
                 tokio::task::yield_now().await;
             }
-            skip(seconds).await;
+            skip(seconds * SECOND).await;
             gate.open();
         };
         tokio::join!(can(), delay).0.unwrap();
     };
 
     answer_after(1).await;
-    assert_eq!(s.new_lines(), [""; 0]);
+    assert_eq!(log.take_lines(), [""; 0]);
     answer_after(11).await;
     answer_after(11).await;
-    s.expect(&[
+    log.expect(&[
         "WARN",
         "Sentinel is slow",
         r#"operation="check""#,
         "took=11.",
     ]);
 
-    mock.on_every(
+    s.mock.on_every(
         Operation::Check,
         Fault::Fail(Error::from_status(503, "down")),
     );
     can().await.unwrap_err();
     let error = can().await.unwrap_err();
-    s.expect(&[
+    log.expect(&[
         "WARN",
         "calls to Sentinel fail",
         "took=",
@@ -356,9 +303,9 @@ async fn a_slow_or_failing_server_is_reported_once_a_minute(s: &mut Setup, mock:
     ]);
 
     _ = axum::response::IntoResponse::into_response(error);
-    s.expect(&["ERROR", r#"operation="can""#]);
+    log.expect(&["ERROR", r#"operation="can""#]);
 
-    skip(60).await;
+    skip(60 * SECOND).await;
     can().await.unwrap_err();
-    s.expect(&["calls to Sentinel fail", "skipped=1"]);
+    log.expect(&["calls to Sentinel fail", "skipped=1"]);
 }

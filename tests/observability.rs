@@ -1,14 +1,14 @@
 //! Spans, logs and metrics. This is one test in a process of its own, as the sinks are global.
 
-use std::{fmt::Debug, io, time::Duration};
+use std::{fmt::Debug, sync::LazyLock, time::Duration};
 
 use futures_util::future::join_all;
-use parking_lot::Mutex;
 use sentinel_auth::*;
 use sentinel_mock::{
-    Fault, MockBackend, MockServer, PROVIDER_AUDIENCE, PROVIDER_ISSUER,
+    Fault, MockBackend, MockServer,
     conformance::{self, Fixture},
 };
+use sentinel_testkit::{Log, provider_of};
 use tracing_subscriber::fmt::format::FmtSpan;
 use wiremock::{Mock, Request, ResponseTemplate, matchers::any};
 
@@ -16,23 +16,7 @@ const KEY: &str = "sk_live_Zq8XvN2mKp4RtY7w";
 const PASSWORD: &str = "Jd93kfLs02mQ";
 const TTL: Duration = Duration::from_secs(120);
 
-static LOG: Mutex<Vec<u8>> = Mutex::new(Vec::new());
-
-struct Sink;
-
-impl io::Write for Sink {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        LOG.lock().write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-fn log() -> String {
-    String::from_utf8(LOG.lock().clone()).unwrap()
-}
+static LOG: LazyLock<Log> = LazyLock::new(Log::default);
 
 /// Logs every way that a user might print an outcome.
 fn show(outcome: Result<impl Debug>) {
@@ -67,7 +51,7 @@ async fn operations_are_observable_and_credentials_are_not() {
         .with_ansi(false);
     subscriber
         .with_span_events(FmtSpan::CLOSE)
-        .with_writer(|| Sink)
+        .with_writer(LOG.writer())
         .init();
     let mock = MockBackend::from_world(format!("services = [{{ name = 'docs', key = '{KEY}' }}]"));
     let mock = mock.unwrap();
@@ -99,7 +83,7 @@ async fn operations_are_observable_and_credentials_are_not() {
     show(Ok((&mock, &server, &fixture, &credentials, mock.calls())));
     bad_settings_and_echoing_servers(token).await;
 
-    let log = log();
+    let log = LOG.text();
     assert!(log.contains("[redacted]") && log.contains("TRACE"));
     // Every JWT starts with "eyJ", and so do its claims.
     for secret in [
@@ -125,7 +109,7 @@ async fn a_retried_batch_is_traced_and_counted(
     can(&sentinel, token, 0).await.unwrap();
 
     let span = r#"sentinel{operation="can" status=200 attempts=2 batch_size=3 request_id="2"}"#;
-    assert_eq!(log().matches(span).count(), 3, "{}", log());
+    assert_eq!(LOG.text().matches(span).count(), 3, "{}", LOG.text());
     let metrics = recorder
         .snapshotter()
         .snapshot()
@@ -168,31 +152,29 @@ async fn an_unconfirmed_scope_is_named_as_the_likely_cause(
 ) {
     let user = mock.workspace("acme").member("Test User", Role::Viewer);
     let credentials = Credentials::new(user.provider_token(), Some(user.authz_token("suite")));
-    let provider = IdentityProvider::new(
-        server.provider_jwks_url(),
-        PROVIDER_AUDIENCE,
-        PROVIDER_ISSUER,
-    );
-    let builder = || builder(server.url()).identity_provider(provider.clone());
+    let builder = || builder(server.url()).identity_provider(provider_of(server));
 
     for (sentinel, warnings) in [(builder().connect().await, 0), (builder().build(), 1)] {
         let sentinel = sentinel.unwrap();
         for _ in 0..2 {
             sentinel.authenticate(&credentials).await.unwrap_err();
         }
-        assert_eq!(log().matches("start it with `connect()`").count(), warnings);
+        assert_eq!(
+            LOG.text().matches("start it with `connect()`").count(),
+            warnings
+        );
     }
 }
 
 /// Building sends nothing, so these hosts are never contacted.
 fn plain_http_beyond_loopback_warns_once() {
     builder("https://sentinel.invalid").build().unwrap();
-    assert_eq!(log().matches("over plain HTTP").count(), 0);
+    assert_eq!(LOG.text().matches("over plain HTTP").count(), 0);
     builder("http://sentinel.invalid")
         .directory_url("http://public.invalid")
         .build()
         .unwrap();
-    assert_eq!(log().matches("over plain HTTP").count(), 1);
+    assert_eq!(LOG.text().matches("over plain HTTP").count(), 1);
 }
 
 async fn bad_settings_and_echoing_servers(token: &Token) {

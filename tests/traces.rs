@@ -17,6 +17,7 @@ use sentinel_mock::{
     Fault, Gate, MockBackend, MockServer,
     conformance::{self, Fixture},
 };
+use sentinel_testkit::{Served, can_view, skip};
 use tracing::Instrument;
 use tracing_opentelemetry::OpenTelemetrySpanExt;
 use tracing_subscriber::{filter::Targets, prelude::*};
@@ -166,10 +167,8 @@ async fn every_route_has_its_template(spans: &InMemorySpanExporter) {
 }
 
 async fn a_late_reply_is_an_error_and_a_probe_is_none(spans: &InMemorySpanExporter) {
-    let mock = MockBackend::new();
-    let server = MockServer::start(&mock).await.unwrap();
-    let builder = Sentinel::builder(server.url(), mock.service_name(), mock.service_key());
-    let sentinel = builder.build().unwrap();
+    let s = Served::start(Role::Viewer).await;
+    let sentinel = s.proxy_mode().build().unwrap();
     let finished = || spans.get_finished_spans().unwrap();
 
     spans.reset();
@@ -177,16 +176,14 @@ async fn a_late_reply_is_an_error_and_a_probe_is_none(spans: &InMemorySpanExport
     assert!(finished().len() >= 2 && finished().iter().all(|span| span.status == Status::Unset));
 
     spans.reset();
-    mock.clear_calls();
+    s.mock.clear_calls();
     let gate = Gate::new();
-    mock.on_next_call(Fault::Hold(gate.clone()));
+    s.mock.on_next_call(Fault::Hold(gate.clone()));
     let time_out = async {
-        while mock.calls().is_empty() {
+        while s.mock.calls().is_empty() {
             tokio::task::yield_now().await;
         }
-        tokio::time::pause();
-        tokio::time::advance(RetryConfig::default().timeout).await;
-        tokio::time::resume();
+        skip(RetryConfig::default().timeout).await;
     };
     let actions = [ActionDefinition::new("export")];
     let write = sentinel.permissions().register_actions(&actions);
@@ -235,16 +232,15 @@ async fn the_application_sets_none_of_our_headers() {
 }
 
 async fn a_panic_costs_one_call_and_key_sets_get_no_headers() {
-    let mock = MockBackend::new();
-    let server = MockServer::start(&mock).await.unwrap();
-    let user = mock.workspace("acme").member("User", Role::Editor);
-    let id = user.resource("row", Visibility::Private);
+    let s = Served::start(Role::Editor).await;
+    let id = s.user.resource("row", Visibility::Private);
 
     let is_first = AtomicBool::new(true);
-    let builder = Sentinel::builder(server.url(), mock.service_name(), mock.service_key());
-    let builder = builder.request_headers(move |_| assert!(!is_first.swap(false, SeqCst)));
+    let builder = s
+        .proxy_mode()
+        .request_headers(move |_| assert!(!is_first.swap(false, SeqCst)));
     let sentinel = builder.build().unwrap();
-    sentinel.caller(&user.token()).await.unwrap();
+    sentinel.caller(&s.user.token()).await.unwrap();
 
     let deregister = || sentinel.permissions().deregister_resource("row", id);
     let error = deregister().await.unwrap_err();
@@ -256,20 +252,15 @@ async fn a_panic_costs_one_call_and_key_sets_get_no_headers() {
 }
 
 async fn a_panic_does_not_fail_a_batch() {
-    let mock = MockBackend::new();
-    let server = MockServer::start(&mock).await.unwrap();
-    let token = mock.workspace("acme").member("User", Role::Editor).token();
+    let s = Served::start(Role::Editor).await;
 
     let is_first = AtomicBool::new(true);
-    let builder = Sentinel::builder(server.url(), mock.service_name(), mock.service_key());
-    let builder = builder.request_headers(move |_| assert!(!is_first.swap(false, SeqCst)));
+    let builder = s
+        .proxy_mode()
+        .request_headers(move |_| assert!(!is_first.swap(false, SeqCst)));
     let sentinel = builder.build().unwrap();
 
-    let can = |id| {
-        sentinel
-            .permissions()
-            .can(&token, "row", Uuid::from_u128(id), Action::View)
-    };
+    let can = |id| can_view(sentinel.permissions(), &s.token, id);
     futures_util::future::try_join_all((0..3).map(can))
         .await
         .unwrap();

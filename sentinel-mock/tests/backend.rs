@@ -5,81 +5,69 @@ use std::time::Duration;
 use futures_util::{future::join, poll};
 use sentinel_core::*;
 use sentinel_mock::*;
+use sentinel_testkit::Setup;
 
-struct Setup {
-    mock: MockBackend,
-    workspace: MockWorkspace,
-    author: MockUser,
-    doc: Uuid,
-}
+const DOC: Uuid = Uuid::from_u128(1);
 
+/// The user is the author of `DOC`.
 async fn setup(visibility: Visibility) -> Setup {
-    let mock = MockBackend::new();
-    mock.allow_public();
-    let workspace = mock.workspace("acme");
-    let author = workspace.member("Author", Role::Editor);
-    let doc = Uuid::new_v4();
-    mock.register_resource("document", doc, workspace.id(), author.id(), visibility)
-        .await
-        .unwrap();
-    Setup {
-        mock,
-        workspace,
-        author,
-        doc,
-    }
+    let s = Setup::new(Role::Editor);
+    s.mock.allow_public();
+
+    let register = s
+        .mock
+        .register_resource("document", DOC, s.acme.id(), s.user.id(), visibility);
+    register.await.unwrap();
+    s
 }
 
-impl Setup {
-    async fn can(&self, token: &Token, action: Action) -> Result<bool> {
-        self.mock.can(token, "document", self.doc, action).await
-    }
+async fn can(s: &Setup, token: &Token, action: Action) -> Result<bool> {
+    s.mock.can(token, "document", DOC, action).await
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_token_expires_by_the_paused_clock() {
     let s = setup(Visibility::Private).await;
-    let token = s.author.token();
     tokio::time::advance(Duration::from_secs(898)).await;
-    assert!(s.can(&token, Action::View).await.unwrap());
+    assert!(can(&s, &s.token, Action::View).await.unwrap());
     tokio::time::advance(Duration::from_secs(3)).await;
     assert!(matches!(
-        s.can(&token, Action::View).await,
+        can(&s, &s.token, Action::View).await,
         Err(Error::TokenRefused { .. })
     ));
-    assert!(s.can(&s.author.token(), Action::View).await.unwrap());
+    assert!(can(&s, &s.user.token(), Action::View).await.unwrap());
 }
 
 #[tokio::test]
 async fn revoking_one_token_leaves_the_users_others() {
     let s = setup(Visibility::Private).await;
-    let revoked = s.author.token();
-    let other = s.author.token();
+    let revoked = s.user.token();
+    let other = s.user.token();
     s.mock.revoke(&revoked);
     assert_eq!(
-        s.can(&revoked, Action::View).await.unwrap_err().detail(),
+        can(&s, &revoked, Action::View).await.unwrap_err().detail(),
         "Token has been revoked"
     );
-    assert!(s.can(&other, Action::View).await.unwrap());
+    assert!(can(&s, &other, Action::View).await.unwrap());
 }
 
 #[tokio::test]
 async fn role_and_groups_come_from_the_token() {
     let s = setup(Visibility::Private).await;
-    let user = s.workspace.member("User", Role::Viewer);
+    let user = s.acme.member("User", Role::Viewer);
     let before = user.token();
-    let group = Grantee::Group(s.workspace.group("Readers", &[&user]));
+    let group = Grantee::Group(s.acme.group("Readers", &[&user]));
     s.mock
-        .share(&s.author.token(), "document", s.doc, group, Action::View)
+        .share(&s.user.token(), "document", DOC, group, Action::View)
         .await
         .unwrap();
-    assert!(s.can(&user.token(), Action::View).await.unwrap());
+    assert!(can(&s, &user.token(), Action::View).await.unwrap());
     assert!(
-        !s.can(&user.authz_token("docs"), Action::View)
+        !can(&s, &user.authz_token("docs"), Action::View)
             .await
             .unwrap()
     );
-    assert!(!s.can(&before, Action::View).await.unwrap());
+    assert!(!can(&s, &before, Action::View).await.unwrap());
 }
 
 #[tokio::test]
@@ -103,20 +91,20 @@ async fn public_lets_anyone_view_and_the_workspace_edit() {
     let s = setup(Visibility::Public).await;
     let other = s.mock.workspace("other");
     let outsider = other.member("Outsider", Role::Owner).token();
-    assert!(s.can(&outsider, Action::View).await.unwrap());
-    assert!(!s.can(&outsider, Action::Edit).await.unwrap());
+    assert!(can(&s, &outsider, Action::View).await.unwrap());
+    assert!(!can(&s, &outsider, Action::Edit).await.unwrap());
     assert!(
-        s.can(&s.workspace.member("E", Role::Editor).token(), Action::Edit)
+        can(&s, &s.acme.member("E", Role::Editor).token(), Action::Edit)
             .await
             .unwrap()
     );
     assert!(
-        !s.can(&s.workspace.member("V", Role::Viewer).token(), Action::Edit)
+        !can(&s, &s.acme.member("V", Role::Viewer).token(), Action::Edit)
             .await
             .unwrap()
     );
     assert!(
-        s.can(&Token::new("garbage").unwrap(), Action::View)
+        can(&s, &Token::new("garbage").unwrap(), Action::View)
             .await
             .is_err()
     );
@@ -126,27 +114,25 @@ async fn public_lets_anyone_view_and_the_workspace_edit() {
 async fn services_keep_their_resources_apart_and_close_alone() {
     let s = setup(Visibility::Workspace).await;
     let billing = s.mock.for_service("billing").unwrap();
-    let token = s.author.token();
     assert!(
         !billing
-            .can(&token, "document", s.doc, Action::View)
+            .can(&s.token, "document", DOC, Action::View)
             .await
             .unwrap()
     );
     billing.close().await;
-    assert!(s.can(&token, Action::View).await.unwrap());
+    assert!(can(&s, &s.token, Action::View).await.unwrap());
 }
 
 #[tokio::test]
 async fn a_fault_hits_the_next_call_or_every_call_of_one_operation() {
     let s = setup(Visibility::Private).await;
-    let token = s.author.token();
     s.mock.on_next_call(Fault::Fail(Error::timeout("slow")));
     assert!(matches!(
-        s.can(&token, Action::View).await,
+        can(&s, &s.token, Action::View).await,
         Err(Error::Timeout { .. })
     ));
-    assert!(s.can(&token, Action::View).await.unwrap());
+    assert!(can(&s, &s.token, Action::View).await.unwrap());
 
     s.mock.on_every(
         Operation::Check,
@@ -154,13 +140,16 @@ async fn a_fault_hits_the_next_call_or_every_call_of_one_operation() {
     );
     for _ in 0..2 {
         assert_eq!(
-            s.can(&token, Action::View).await.unwrap_err().status_code(),
+            can(&s, &s.token, Action::View)
+                .await
+                .unwrap_err()
+                .status_code(),
             Some(500)
         );
     }
-    assert!(s.mock.get_resource_acl("document", s.doc).await.is_ok());
+    assert!(s.mock.get_resource_acl("document", DOC).await.is_ok());
     s.mock.clear_faults();
-    assert!(s.can(&token, Action::View).await.unwrap());
+    assert!(can(&s, &s.token, Action::View).await.unwrap());
 }
 
 #[tokio::test]
@@ -168,9 +157,9 @@ async fn only_a_failed_reply_leaves_the_write_applied() {
     let s = setup(Visibility::Private).await;
     for (fault, remains) in [(Fault::Fail as fn(_) -> _, true), (Fault::FailReply, false)] {
         s.mock.on_next_call(fault(Error::timeout("slow")));
-        assert!(s.mock.deregister_resource("document", s.doc).await.is_err());
+        assert!(s.mock.deregister_resource("document", DOC).await.is_err());
         assert_eq!(
-            s.mock.get_resource_acl("document", s.doc).await.is_ok(),
+            s.mock.get_resource_acl("document", DOC).await.is_ok(),
             remains
         );
     }
@@ -181,15 +170,17 @@ async fn a_held_call_sees_a_later_write_and_a_held_reply_does_not() {
     for (hold, allowed) in [(Fault::Hold as fn(_) -> _, false), (Fault::HoldReply, true)] {
         let s = setup(Visibility::Private).await;
         let gate = Gate::new();
-        let token = s.author.token();
         s.mock.on_next_call(hold(gate.clone()));
         let write = async {
             gate.reached_by(1).await;
-            s.mock.deregister_resource("document", s.doc).await.unwrap();
+            s.mock.deregister_resource("document", DOC).await.unwrap();
             gate.open();
         };
         assert_eq!(
-            join(s.can(&token, Action::View), write).await.0.unwrap(),
+            join(can(&s, &s.token, Action::View), write)
+                .await
+                .0
+                .unwrap(),
             allowed
         );
     }
@@ -198,9 +189,8 @@ async fn a_held_call_sees_a_later_write_and_a_held_reply_does_not() {
 #[tokio::test(start_paused = true)]
 async fn a_delay_runs_on_tokios_clock() {
     let s = setup(Visibility::Private).await;
-    let token = s.author.token();
     s.mock.on_next_call(Fault::Delay(Duration::from_secs(60)));
-    let mut call = Box::pin(s.can(&token, Action::View));
+    let mut call = Box::pin(can(&s, &s.token, Action::View));
     assert!(poll!(&mut call).is_pending());
     tokio::time::advance(Duration::from_secs(61)).await;
     assert!(poll!(&mut call).is_ready());
@@ -209,22 +199,21 @@ async fn a_delay_runs_on_tokios_clock() {
 #[tokio::test]
 async fn calls_can_be_read_back() {
     let s = setup(Visibility::Private).await;
-    let token = s.author.token();
-    s.can(&token, Action::Edit).await.unwrap();
+    can(&s, &s.token, Action::Edit).await.unwrap();
     s.mock
-        .can(&token, "Bad Type", s.doc, Action::Edit)
+        .can(&s.token, "Bad Type", DOC, Action::Edit)
         .await
         .unwrap_err();
     let [register, check] = s.mock.calls().try_into().unwrap();
     assert_eq!(
         (register.operation, register.resource_id),
-        (Operation::RegisterResource, Some(s.doc))
+        (Operation::RegisterResource, Some(DOC))
     );
     assert_eq!(
         check.checks,
-        [PermissionCheck::new("document", s.doc, Action::Edit)]
+        [PermissionCheck::new("document", DOC, Action::Edit)]
     );
-    assert_eq!(check.token, Some(token));
+    assert_eq!(check.token, Some(s.token));
     assert_eq!(s.mock.call_count(Operation::Check), 1);
     s.mock.clear_calls();
     assert_eq!(s.mock.calls(), []);
@@ -274,20 +263,20 @@ async fn taking_something_from_a_user_revokes_their_access_tokens_only() {
 
     for (change, revokes) in changes {
         let s = setup(Visibility::Workspace).await;
-        let user = s.workspace.member("Viewer", Role::Viewer);
-        let group = s.workspace.group("Readers", &[&user]);
+        let user = s.acme.member("Viewer", Role::Viewer);
+        let group = s.acme.group("Readers", &[&user]);
         let elsewhere = s.mock.workspace("other").admit(&user, Role::Viewer);
         let access_tokens = [user.token(), elsewhere.token()];
-        let untouched = [user.authz_token("docs"), s.author.token()];
+        let untouched = [user.authz_token("docs"), s.user.token()];
 
-        change(&s.workspace, &user, group);
+        change(&s.acme, &user, group);
 
         for token in &access_tokens {
-            let outcome = s.can(token, Action::View).await;
+            let outcome = can(&s, token, Action::View).await;
             assert_eq!(matches!(outcome, Err(Error::TokenRefused { .. })), revokes);
         }
         for token in &untouched {
-            assert!(s.can(token, Action::View).await.unwrap());
+            assert!(can(&s, token, Action::View).await.unwrap());
         }
     }
 }
@@ -295,25 +284,25 @@ async fn taking_something_from_a_user_revokes_their_access_tokens_only() {
 #[tokio::test]
 async fn leaving_the_workspace_takes_shares_and_custom_roles_away() {
     let s = setup(Visibility::Private).await;
-    let user = s.workspace.member("Viewer", Role::Viewer);
-    let group = s.workspace.group("Readers", &[&user]);
-    s.workspace
+    let user = s.acme.member("Viewer", Role::Viewer);
+    let group = s.acme.group("Readers", &[&user]);
+    s.acme
         .role("Analysts", &["export"])
         .assign(&user)
         .assign(group);
-    let author = s.author.token();
+    let author = s.user.token();
     s.mock
-        .share(&author, "document", s.doc, user.id().into(), Action::View)
+        .share(&author, "document", DOC, user.id().into(), Action::View)
         .await
         .unwrap();
     let authz = user.authz_token("docs");
 
-    s.workspace.remove(&user);
+    s.acme.remove(&user);
 
-    assert!(!s.can(&authz, Action::View).await.unwrap());
+    assert!(!can(&s, &authz, Action::View).await.unwrap());
     assert!(
         !s.mock
-            .check_action(&authz, "export", s.workspace.id())
+            .check_action(&authz, "export", s.acme.id())
             .await
             .unwrap()
     );
@@ -322,32 +311,31 @@ async fn leaving_the_workspace_takes_shares_and_custom_roles_away() {
 #[tokio::test]
 async fn deactivation_refuses_both_kinds_of_token_and_signing_in() {
     let s = setup(Visibility::Workspace).await;
-    let tokens = [s.author.token(), s.author.authz_token("docs")];
+    let tokens = [s.user.token(), s.user.authz_token("docs")];
 
-    s.author.deactivate();
+    s.user.deactivate();
     for token in &tokens {
-        let error = s.can(token, Action::View).await.unwrap_err();
+        let error = can(&s, token, Action::View).await.unwrap_err();
         assert_eq!(error.detail(), "User account is deactivated");
     }
-    let sign_in = s.mock.resolve_workspaces(&s.author.sign_in()).await;
+    let sign_in = s.mock.resolve_workspaces(&s.user.sign_in()).await;
     assert!(matches!(sign_in, Err(Error::Forbidden { .. })));
 
-    s.author.reactivate();
-    assert!(s.can(&tokens[0], Action::View).await.unwrap());
+    s.user.reactivate();
+    assert!(can(&s, &tokens[0], Action::View).await.unwrap());
 }
 
 #[tokio::test]
 async fn a_member_search_with_no_limit_lists_everyone() {
     let s = setup(Visibility::Private).await;
     for _ in 0..60 {
-        s.workspace.member("Extra", Role::Viewer);
+        s.acme.member("Extra", Role::Viewer);
     }
-    let token = s.author.token();
 
     for (limit, expected) in [(None, 60), (Some(100), 50)] {
-        let members =
-            s.mock
-                .search_workspace_members(&token, s.workspace.id(), Some("extra"), limit);
+        let members = s
+            .mock
+            .search_workspace_members(&s.token, s.acme.id(), Some("extra"), limit);
         assert_eq!(members.await.unwrap().len(), expected);
     }
 }

@@ -1,7 +1,5 @@
 //! Callers who bring the provider's token and a workspace, and no authz token.
 
-use std::time::Duration;
-
 use futures_util::{
     future::{join, try_join_all},
     poll,
@@ -12,42 +10,22 @@ use tokio::time::advance;
 
 use crate::support::*;
 
-const SECOND: Duration = Duration::from_secs(1);
-
-struct Setup {
-    mock: MockBackend,
-    sentinel: Sentinel,
-    user: MockUser,
-    workspace: WorkspaceId,
+fn setup() -> Setup<Sentinel> {
+    let s = Setup::new(Role::Viewer);
+    let builder = Sentinel::in_process(s.mock.clone()).auto_resolve(PROVIDER);
+    s.with_client(builder.build().unwrap())
 }
 
-impl Setup {
-    fn new() -> Self {
-        let mock = MockBackend::new();
-        let acme = mock.workspace("acme");
-        let sentinel = Sentinel::in_process(mock.clone()).auto_resolve(PROVIDER);
+async fn visit_as(s: &Setup<Sentinel>, user: &MockUser, workspace: WorkspaceId) -> Result<Caller> {
+    visit(&s.client, user.provider_token(), workspace).await
+}
 
-        Self {
-            sentinel: sentinel.build().unwrap(),
-            user: acme.member("User", Role::Viewer),
-            workspace: acme.id(),
-            mock,
-        }
-    }
+async fn usual_visit(s: &Setup<Sentinel>) -> Result<Caller> {
+    visit_as(s, &s.user, s.acme.id()).await
+}
 
-    async fn visit(&self, user: &MockUser, workspace: WorkspaceId) -> Result<Caller> {
-        let credentials = Credentials::new(user.provider_token(), None)
-            .with_workspace_header(Some(workspace.to_string().as_bytes()));
-        self.sentinel.authenticate(&credentials).await
-    }
-
-    async fn usual_visit(&self) -> Result<Caller> {
-        self.visit(&self.user, self.workspace).await
-    }
-
-    fn resolves(&self) -> usize {
-        self.mock.call_count(Operation::Resolve)
-    }
+fn resolves(s: &Setup<Sentinel>) -> usize {
+    s.mock.call_count(Operation::Resolve)
 }
 
 #[tokio::test]
@@ -123,66 +101,66 @@ async fn each_way_to_call_gets_its_status_and_only_a_verified_one_reaches_the_se
 
 #[tokio::test(start_paused = true)]
 async fn a_hundred_first_requests_make_one_resolve_whose_grant_lasts_80_percent() {
-    let s = Setup::new();
+    let s = setup();
     s.mock.on_next_call(Fault::Delay(SECOND));
 
-    try_join_all((0..100).map(|_| s.usual_visit()))
+    try_join_all((0..100).map(|_| usual_visit(&s)))
         .await
         .unwrap();
     advance(238 * SECOND).await;
-    s.usual_visit().await.unwrap();
-    assert_eq!(s.resolves(), 1);
+    usual_visit(&s).await.unwrap();
+    assert_eq!(resolves(&s), 1);
 
     advance(SECOND).await;
-    s.usual_visit().await.unwrap();
-    assert_eq!(s.resolves(), 2);
+    usual_visit(&s).await.unwrap();
+    assert_eq!(resolves(&s), 2);
 }
 
 #[tokio::test]
 async fn a_grant_serves_only_its_own_user_and_workspace() {
-    let s = Setup::new();
+    let s = setup();
     let other = s.mock.workspace("other");
     other.admit(&s.user, Role::Owner);
     let stranger = other.member("Stranger", Role::Editor);
 
-    assert_eq!(s.usual_visit().await.unwrap().role(), Role::Viewer);
+    assert_eq!(usual_visit(&s).await.unwrap().role(), Role::Viewer);
     assert_eq!(
-        s.visit(&s.user, other.id()).await.unwrap().role(),
+        visit_as(&s, &s.user, other.id()).await.unwrap().role(),
         Role::Owner
     );
     assert_eq!(
-        s.visit(&stranger, other.id()).await.unwrap().user_id(),
+        visit_as(&s, &stranger, other.id()).await.unwrap().user_id(),
         stranger.id()
     );
-    assert_eq!(status_of(s.visit(&stranger, s.workspace).await), 403);
+    assert_eq!(status_of(visit_as(&s, &stranger, s.acme.id()).await), 403);
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_refusal_is_remembered_briefly() {
-    let s = Setup::new();
+    let s = setup();
     let other = s.mock.workspace("other");
-    assert_eq!(status_of(s.visit(&s.user, other.id()).await), 403);
+    assert_eq!(status_of(visit_as(&s, &s.user, other.id()).await), 403);
     other.admit(&s.user, Role::Viewer);
 
     advance(9 * SECOND).await;
-    assert_eq!(status_of(s.visit(&s.user, other.id()).await), 403);
-    assert_eq!(s.resolves(), 1);
+    assert_eq!(status_of(visit_as(&s, &s.user, other.id()).await), 403);
+    assert_eq!(resolves(&s), 1);
 
     advance(SECOND).await;
-    s.visit(&s.user, other.id()).await.unwrap();
+    visit_as(&s, &s.user, other.id()).await.unwrap();
 }
 
 #[tokio::test(start_paused = true)]
 async fn the_refusal_of_one_token_does_not_fall_on_the_users_others() {
-    let s = Setup::new();
+    let s = setup();
     let gate = Gate::new();
     s.mock.on_next_call(Fault::Hold(gate.clone()));
-    let mut first = Box::pin(s.usual_visit());
+    let mut first = Box::pin(usual_visit(&s));
     assert!(poll!(&mut first).is_pending());
 
     // The first token expires while it is at the server, and a newer one joins its flight.
     advance(3600 * SECOND).await;
-    let mut second = Box::pin(s.usual_visit());
+    let mut second = Box::pin(usual_visit(&s));
     assert!(poll!(&mut second).is_pending());
     gate.open();
 
@@ -192,41 +170,42 @@ async fn the_refusal_of_one_token_does_not_fall_on_the_users_others() {
 
 #[tokio::test(start_paused = true)]
 async fn one_user_who_tries_many_workspaces_uses_up_only_their_own_ration() {
-    let s = Setup::new();
-    s.usual_visit().await.unwrap();
+    let s = setup();
+    usual_visit(&s).await.unwrap();
 
     for _ in 0..200 {
-        s.visit(&s.user, Uuid::new_v4().into()).await.unwrap_err();
+        visit_as(&s, &s.user, Uuid::new_v4().into())
+            .await
+            .unwrap_err();
     }
-    assert_eq!(s.resolves(), 10);
+    assert_eq!(resolves(&s), 10);
 
     let other = s.mock.workspace("other");
     other.admit(&s.user, Role::Viewer);
-    s.usual_visit().await.unwrap();
-    s.visit(&other.member("Other", Role::Viewer), other.id())
+    usual_visit(&s).await.unwrap();
+    visit_as(&s, &other.member("Other", Role::Viewer), other.id())
         .await
         .unwrap();
 
-    let wait = s
-        .visit(&s.user, other.id())
+    let wait = visit_as(&s, &s.user, other.id())
         .await
         .unwrap_err()
         .retry_after();
     advance(wait.unwrap()).await;
-    s.visit(&s.user, other.id()).await.unwrap();
+    visit_as(&s, &s.user, other.id()).await.unwrap();
 }
 
 #[tokio::test(start_paused = true)]
 async fn an_outage_is_neither_remembered_nor_counted_against_the_user() {
-    let s = Setup::new();
+    let s = setup();
     s.mock
         .on_every(Operation::Resolve, Fault::Fail(Error::timeout("slow")));
     for _ in 0..20 {
-        assert_eq!(status_of(s.usual_visit().await), 503);
+        assert_eq!(status_of(usual_visit(&s).await), 503);
     }
 
     s.mock.clear_faults();
-    s.usual_visit().await.unwrap();
+    usual_visit(&s).await.unwrap();
 }
 
 #[test]
@@ -243,27 +222,27 @@ fn the_setting_needs_authz_mode_and_a_providers_name() {
 #[tokio::test]
 async fn a_logout_drops_only_its_own_users_grant_that_is_on_its_way() {
     for is_own in [false, true] {
-        let setup = Setup::new();
-        let other = setup.mock.workspace("other").member("Other", Role::Viewer);
+        let s = setup();
+        let other = s.mock.workspace("other").member("Other", Role::Viewer);
         let gate = Gate::new();
-        setup.mock.on_next_call(Fault::HoldReply(gate.clone()));
-        let mut slow = Box::pin(setup.usual_visit());
-        while setup.resolves() == 0 {
+        s.mock.on_next_call(Fault::HoldReply(gate.clone()));
+        let mut slow = Box::pin(usual_visit(&s));
+        while resolves(&s) == 0 {
             assert!(poll!(&mut slow).is_pending());
             tokio::task::yield_now().await;
         }
 
-        let leaver = if is_own { &setup.user } else { &other };
+        let leaver = if is_own { &s.user } else { &other };
         for _ in 0..3 {
-            setup.sentinel.invalidate_token(&leaver.provider_token());
+            s.client.invalidate_token(&leaver.provider_token());
         }
-        let mut later = Box::pin(setup.usual_visit());
+        let mut later = Box::pin(usual_visit(&s));
         assert!(poll!(&mut later).is_pending());
         gate.open();
         let (slow, later) = (slow.await.unwrap(), later.await.unwrap());
 
         assert_eq!(slow.token() != later.token(), is_own);
-        setup.usual_visit().await.unwrap();
-        assert_eq!(setup.resolves(), 1 + usize::from(is_own));
+        usual_visit(&s).await.unwrap();
+        assert_eq!(resolves(&s), 1 + usize::from(is_own));
     }
 }

@@ -5,6 +5,7 @@ use std::{cell::Cell, pin::pin, time::Duration};
 use futures_util::{FutureExt, StreamExt};
 use sentinel_auth::*;
 use sentinel_mock::{Fault, MockBackend, MockServer, MockUser, MockWorkspace, Operation};
+use sentinel_testkit::{SECOND, client, skip};
 use tokio::time::{Instant, sleep, timeout};
 
 const MINUTE: Duration = Duration::from_secs(60);
@@ -145,7 +146,7 @@ async fn after_five_minutes_or_close_nothing_more_is_sent_and_every_row_fails() 
 async fn over_http_a_minute_holds_no_more_than_the_setting() {
     let (mock, _, acme, owner) = setup();
     let server = MockServer::start(&mock).await.unwrap();
-    let builder = crate::support::client(&server, &mock).backfill_per_minute(50);
+    let builder = client(&server, &mock).backfill_per_minute(50);
     let sentinel = builder.build().unwrap();
     let mut results = pin!(sentinel.register_many((0..150).map(|id| row(id, &acme, &owner))));
 
@@ -153,7 +154,7 @@ async fn over_http_a_minute_holds_no_more_than_the_setting() {
         for _ in 0..50 {
             results.next().await.unwrap().1.unwrap();
         }
-        crate::support::skip(30).await;
+        skip(30 * SECOND).await;
         assert!(
             timeout(MINUTE / 1000, results.next())
                 .await
@@ -162,7 +163,7 @@ async fn over_http_a_minute_holds_no_more_than_the_setting() {
                 .is_none()
         );
         assert_eq!(server.request_count(), 50 * minute);
-        crate::support::skip(30).await;
+        skip(30 * SECOND).await;
     }
     assert_eq!(Config::new("", "", "").backfill_per_minute, 2400);
 }

@@ -7,6 +7,8 @@ use sentinel_auth::*;
 use sentinel_mock::{Fault, MockBackend};
 use tower::ServiceExt;
 
+use crate::support::text;
+
 async fn send(mock: &MockBackend, path: &str, headers: &[(&str, String)]) -> Response {
     let read = async |caller: Caller| caller.require("document", Uuid::nil(), Action::View).await;
     let echo = async |BearerToken(token)| token.expose().to_owned();
@@ -26,16 +28,6 @@ async fn send(mock: &MockBackend, path: &str, headers: &[(&str, String)]) -> Res
     app.oneshot(request.body(Body::empty()).unwrap())
         .await
         .unwrap()
-}
-
-async fn text(response: Response) -> String {
-    String::from_utf8(
-        axum::body::to_bytes(response.into_body(), 10_000)
-            .await
-            .unwrap()
-            .into(),
-    )
-    .unwrap()
 }
 
 fn bearer(token: &Token) -> (&'static str, String) {

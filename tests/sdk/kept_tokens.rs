@@ -3,79 +3,41 @@
 use std::time::Duration;
 
 use sentinel_auth::*;
-use sentinel_mock::{
-    MockBackend, MockPermissionBackend, MockServer, MockUser, Operation, PROVIDER,
-};
+use sentinel_mock::{MockBackend, MockPermissionBackend, MockServer, Operation, PROVIDER};
 use serde_json::{Value, json};
 use wiremock::{Mock, ResponseTemplate, matchers::path};
 
 use crate::support::*;
 
-async fn visit(sentinel: &Sentinel, bearer: Token, workspace: WorkspaceId) -> Result<Caller> {
-    let credentials = Credentials::new(bearer, None);
-    let header = workspace.to_string();
-    sentinel
-        .authenticate(&credentials.with_workspace_header(Some(header.as_bytes())))
-        .await
+async fn setup() -> Served {
+    let mock = MockBackend::new()
+        .for_service_in_realm("wiki", "suite")
+        .unwrap();
+    let server = MockServer::start(&mock).await.unwrap();
+    Served::on(mock, server, Role::Viewer)
 }
 
-struct Setup {
-    mock: MockBackend,
-    server: MockServer,
-    /// It stands in for the parts of the server that a test changes.
-    stand_in: wiremock::MockServer,
-    user: MockUser,
-    workspace: WorkspaceId,
+/// `stand_in` takes the place of the part of the server that a test changes.
+async fn answer(stand_in: &wiremock::MockServer, route: &str, reply: ResponseTemplate) {
+    stand_in.reset().await;
+    stand_in
+        .register(Mock::given(path(route)).respond_with(reply))
+        .await;
 }
 
-impl Setup {
-    async fn new() -> Self {
-        let mock = MockBackend::new()
-            .for_service_in_realm("wiki", "suite")
-            .unwrap();
-        let server = MockServer::start(&mock).await.unwrap();
-        let acme = mock.workspace("acme");
+async fn publish_only_the_newest_key(server: &MockServer, stand_in: &wiremock::MockServer) {
+    let route = "/.well-known/jwks.json";
+    let keys = reqwest::get(format!("{}{route}", server.url())).await;
+    let keys: Value = keys.unwrap().json().await.unwrap();
 
-        Self {
-            user: acme.member("User", Role::Viewer),
-            workspace: acme.id(),
-            stand_in: wiremock::MockServer::start().await,
-            mock,
-            server,
-        }
-    }
-
-    fn resolving(&self) -> SentinelBuilder {
-        let builder = client(&self.server, &self.mock);
-        builder
-            .identity_provider(provider_of(&self.server))
-            .auto_resolve(PROVIDER)
-    }
-
-    async fn answer(&self, route: &str, reply: ResponseTemplate) {
-        self.stand_in.reset().await;
-        Mock::given(path(route))
-            .respond_with(reply)
-            .mount(&self.stand_in)
-            .await;
-    }
-
-    async fn publish_only_the_newest_key(&self) {
-        let route = "/.well-known/jwks.json";
-        let keys = reqwest::get(format!("{}{route}", self.server.url()))
-            .await
-            .unwrap();
-        let keys: Value = keys.json().await.unwrap();
-
-        let newest = json!({ "keys": [keys["keys"].as_array().unwrap().last()] });
-        self.answer(route, ResponseTemplate::new(200).set_body_json(newest))
-            .await;
-    }
+    let newest = json!({ "keys": [keys["keys"].as_array().unwrap().last()] });
+    let reply = ResponseTemplate::new(200).set_body_json(newest);
+    answer(stand_in, route, reply).await;
 }
 
 #[tokio::test]
 async fn the_same_subject_of_another_issuer_is_another_user() {
-    let s = Setup::new().await;
+    let s = setup().await;
 
     // One key signs for both issuers, and the server knows the token of neither.
     let keys = format!("{}/.well-known/jwks.json", s.server.url());
@@ -100,42 +62,47 @@ async fn the_same_subject_of_another_issuer_is_another_user() {
                 .await
         }
     }
-    let builder = s.resolving().identity_provider(provider);
+    let builder = s
+        .authz_mode()
+        .auto_resolve(PROVIDER)
+        .identity_provider(provider);
     let builder = builder.decorate(KnowsOnlyTheFirst(of("first"), real.clone()));
     let sentinel = builder.connect().await.unwrap();
 
     assert_eq!(
-        status_of(visit(&sentinel, of("first"), s.workspace).await),
+        status_of(visit(&sentinel, of("first"), s.acme.id()).await),
         200
     );
     assert_eq!(
-        status_of(visit(&sentinel, of("second"), s.workspace).await),
+        status_of(visit(&sentinel, of("second"), s.acme.id()).await),
         401
     );
 }
 
 #[tokio::test]
 async fn tokens_of_a_withdrawn_key_are_replaced() {
-    let s = Setup::new().await;
-    s.publish_only_the_newest_key().await;
+    let s = setup().await;
+    let stand_in = wiremock::MockServer::start().await;
+    publish_only_the_newest_key(&s.server, &stand_in).await;
     let sentinel = s
-        .resolving()
-        .directory_url(s.stand_in.uri())
+        .authz_mode()
+        .auto_resolve(PROVIDER)
+        .directory_url(stand_in.uri())
         .connect()
         .await
         .unwrap();
-    let old_grant = visit(&sentinel, s.user.provider_token(), s.workspace)
+    let old_grant = visit(&sentinel, s.user.provider_token(), s.acme.id())
         .await
         .unwrap();
     let old_machine = sentinel.machine_token().await.unwrap();
 
     // A token of the new key makes the client fetch the new set.
     s.server.rotate_key().unwrap();
-    s.publish_only_the_newest_key().await;
+    publish_only_the_newest_key(&s.server, &stand_in).await;
     let of_new_key = s.mock.mint_machine_token().await.unwrap().token;
     sentinel.service_caller(&of_new_key).await.unwrap();
 
-    let caller = visit(&sentinel, s.user.provider_token(), s.workspace)
+    let caller = visit(&sentinel, s.user.provider_token(), s.acme.id())
         .await
         .unwrap();
     assert_ne!(caller.token(), old_grant.token());
@@ -146,10 +113,15 @@ async fn tokens_of_a_withdrawn_key_are_replaced() {
 
 #[tokio::test]
 async fn the_invalidations_reach_grants_and_the_machine_token() {
-    let s = Setup::new().await;
-    let sentinel = s.resolving().connect().await.unwrap();
+    let s = setup().await;
+    let sentinel = s
+        .authz_mode()
+        .auto_resolve(PROVIDER)
+        .connect()
+        .await
+        .unwrap();
     let visit = async || {
-        visit(&sentinel, s.user.provider_token(), s.workspace)
+        visit(&sentinel, s.user.provider_token(), s.acme.id())
             .await
             .unwrap()
     };
@@ -195,14 +167,14 @@ async fn a_machine_token_past_its_exp_is_not_handed_out() {
 
 #[tokio::test]
 async fn a_service_that_has_left_its_realm_stops_trusting_it_and_an_outage_changes_nothing() {
-    let s = Setup::new().await;
+    let s = setup().await;
+    let stand_in = wiremock::MockServer::start().await;
     let whoami = |scope| {
         let body = json!({ "service_name": "wiki", "effective_scope": scope });
         ResponseTemplate::new(200).set_body_json(body)
     };
-    s.answer("/realm/whoami", whoami("suite")).await;
-    let builder =
-        Sentinel::builder(s.stand_in.uri(), "wiki", "sk_any").directory_url(s.server.url());
+    answer(&stand_in, "/realm/whoami", whoami("suite")).await;
+    let builder = Sentinel::builder(stand_in.uri(), "wiki", "sk_any").directory_url(s.server.url());
     let sentinel = builder
         .retry(RetryConfig::default().retries(0))
         .connect()
@@ -216,8 +188,8 @@ async fn a_service_that_has_left_its_realm_stops_trusting_it_and_an_outage_chang
         (ResponseTemplate::new(503), 403),
         (whoami("suite"), 200),
     ] {
-        s.answer("/realm/whoami", reply).await;
-        skip(5 * 60).await;
+        answer(&stand_in, "/realm/whoami", reply).await;
+        skip(5 * 60 * SECOND).await;
 
         let token = s.mock.mint_machine_token().await.unwrap().token;
         assert_eq!(status_of(sentinel.service_caller(&token).await), expected);

@@ -53,12 +53,12 @@ async fn a_useless_file_changes_nothing_and_is_read_again_a_second_later() {
             Some(text) => fs::write(&file, text).unwrap(),
             None => fs::remove_file(&file).unwrap(),
         }
-        skip(1).await;
+        skip(SECOND).await;
         assert_eq!(read(&sentinel).await, 502);
     }
 
     fs::write(&file, mock.service_key()).unwrap();
-    skip(1).await;
+    skip(SECOND).await;
     assert_eq!(read(&sentinel).await, 404);
 }
 
@@ -130,7 +130,7 @@ async fn a_new_key_is_found_while_the_server_answers_the_old_one_with_429() {
     assert_eq!(read(&sentinel).await, 503);
 
     fs::write(&file, mock.service_key()).unwrap();
-    skip(1).await;
+    skip(SECOND).await;
 
     assert_eq!(join_all((0..20).map(|_| read(&sentinel))).await, [404; 20]);
 }
@@ -179,7 +179,7 @@ async fn a_key_is_adopted_when_the_server_accepts_it_and_only_then() {
         for _ in 0..8 {
             let in_file = random.choice([mock.service_key(), "sk_stale", ""]).unwrap();
             fs::write(&file, in_file).unwrap();
-            skip(1).await;
+            skip(SECOND).await;
 
             // With an access token, the directory's routes answer whatever the key.
             match random.u8(..3) {
@@ -234,6 +234,6 @@ async fn another_services_key_is_replaced_once_the_file_is_corrected() {
     assert_eq!(read(&sentinel).await, 502);
 
     fs::write(&file, mock.service_key()).unwrap();
-    skip(1).await;
+    skip(SECOND).await;
     assert_eq!(read(&sentinel).await, 404);
 }

@@ -19,7 +19,7 @@ use serde_json::{Value, json};
 use tokio::time::timeout;
 use wiremock::{Mock, ResponseTemplate, matchers::any};
 
-use crate::support::{part, skip, status, status_of};
+use crate::support::{SECOND, part, skip, status, status_of};
 
 /// A private key of any kind that an issuer might have.
 enum Key {
@@ -173,7 +173,7 @@ async fn a_withdrawn_key_does_not_pass_even_once_after_an_idle_spell() {
         let (_, jwks, sentinel, token) = warm().await;
 
         jwks.publish(keys).await;
-        skip(300).await;
+        skip(300 * SECOND).await;
 
         assert_eq!(status(&sentinel, &token, None).await, 401);
     }
@@ -198,7 +198,7 @@ async fn a_busy_service_refreshes_early_and_does_not_wait() {
     let (_, jwks, sentinel, token) = warm().await;
 
     jwks.answer(never()).await;
-    skip(240).await;
+    skip(240 * SECOND).await;
 
     let at_once = status(&sentinel, &token, None).now_or_never();
     assert_eq!(at_once, Some(200));
@@ -209,15 +209,15 @@ async fn a_busy_service_refreshes_early_and_does_not_wait() {
 async fn a_jwks_that_hangs_delays_requests_only_briefly() {
     let (_, jwks, sentinel, token) = warm().await;
     jwks.answer(never()).await;
-    skip(300).await;
+    skip(300 * SECOND).await;
 
     let mut request = Box::pin(status(&sentinel, &token, None));
     assert!(poll!(&mut request).is_pending());
     jwks.until_fetched().await;
 
     // The timer has fired by the second of these, and the fetch still hangs.
-    skip(2).await;
-    skip(1).await;
+    skip(2 * SECOND).await;
+    skip(SECOND).await;
     assert_eq!(request.now_or_never(), Some(200));
 
     let at_once = status(&sentinel, &token, None).now_or_never();
@@ -235,7 +235,7 @@ async fn an_outage_leaves_known_keys_working_for_an_hour_and_is_never_the_users_
         ResponseTemplate::new(200).set_body_json(json!({ "no keys": [] })),
     ] {
         jwks.answer(reply).await;
-        skip(1000).await;
+        skip(1000 * SECOND).await;
 
         for (token, expected) in [
             (&known, 200),
@@ -248,7 +248,7 @@ async fn an_outage_leaves_known_keys_working_for_an_hour_and_is_never_the_users_
         assert_eq!(jwks.fetches().await, 1);
     }
 
-    skip(600).await;
+    skip(600 * SECOND).await;
     assert_eq!(status(&sentinel, &known, None).await, 503);
 }
 
@@ -300,7 +300,7 @@ async fn a_new_key_under_the_old_id_is_picked_up_and_forgeries_cannot_hasten_fet
 
     jwks.publish(&[new.jwk(json!({ "kid": "a" }))]).await;
     assert_eq!(status(&sentinel, &token, None).await, 401);
-    skip(10).await;
+    skip(10 * SECOND).await;
     assert_eq!(
         status(&sentinel, &token, None).await,
         200,
@@ -555,7 +555,7 @@ async fn a_token_ends_by_one_clock_whether_or_not_it_was_verified_before() {
     let [seen, unseen] = [(); 2].map(|()| user.token_expiring_in(Duration::from_secs(60)));
 
     sentinel.caller(&seen).await.unwrap();
-    skip(61).await;
+    skip(61 * SECOND).await;
 
     for token in [seen, unseen] {
         assert_eq!(status_of(sentinel.caller(&token).await), 401);

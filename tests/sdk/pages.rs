@@ -10,24 +10,7 @@ use proptest::{
 };
 use sentinel_auth::{validate::MAX_LIST_LIMIT, *};
 use sentinel_mock::{Fault, MockBackend, MockUser, Operation};
-
-#[derive(Clone, Debug, PartialEq)]
-struct Row {
-    position: usize,
-    id: Uuid,
-}
-
-impl PageRow for Row {
-    type Cursor = usize;
-
-    fn resource_id(&self) -> Uuid {
-        self.id
-    }
-
-    fn cursor(&self) -> usize {
-        self.position
-    }
-}
+use sentinel_testkit::Row;
 
 #[derive(Clone, Copy, Debug)]
 enum Kind {

@@ -1,15 +1,11 @@
 //! `Sentinel::ready`.
 
-use std::time::Duration;
-
 use futures_util::future::join_all;
 use sentinel_auth::*;
 use sentinel_mock::{Fault, Gate, MockBackend, MockServer, Operation};
 use tokio::time::{advance, timeout};
 
 use crate::support::*;
-
-const SECOND: Duration = Duration::from_secs(1);
 
 #[tokio::test]
 async fn it_says_what_is_wrong() {

@@ -1,7 +1,5 @@
 //! Services that call services: with a machine token, or as their user.
 
-use std::time::Duration;
-
 use axum::{Router, http::HeaderMap, routing::get};
 use futures_util::{
     FutureExt,
@@ -15,8 +13,6 @@ use tokio::time::{Instant, advance};
 use wiremock::ResponseTemplate;
 
 use crate::support::*;
-
-const SECOND: Duration = Duration::from_secs(1);
 
 fn in_realm(name: &str) -> (MockBackend, Sentinel) {
     let mock = MockBackend::new()
@@ -154,7 +150,7 @@ async fn only_a_live_machine_token_of_our_realm_gives_a_service_caller() {
 
     let narrow = with(json!({ "actions": ["reindex"] })).await.unwrap();
     assert!(narrow.can("reindex") && !narrow.can("delete"));
-    skip(300).await;
+    skip(300 * SECOND).await;
     assert!(!narrow.can("reindex"));
 }
 

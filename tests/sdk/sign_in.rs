@@ -2,54 +2,35 @@
 
 use axum::{Router, body::Body, http::Request, routing::get};
 use sentinel_auth::*;
-use sentinel_mock::{MockBackend, MockServer, MockUser, MockWorkspace, PROVIDER};
+use sentinel_mock::{MockBackend, MockServer, PROVIDER};
 use serde_json::{Value, json};
 use tower::ServiceExt;
 
 use crate::support::*;
 
-struct Setup {
-    mock: MockBackend,
-    _server: MockServer,
-    sentinel: Sentinel,
-    acme: MockWorkspace,
-    unlisted: WorkspaceId,
-    user: MockUser,
+/// A workspace of the user's that the client does not allow.
+const UNLISTED: Uuid = Uuid::from_u128(1);
+
+async fn setup() -> Served<Sentinel> {
+    let s = Served::start(Role::Admin).await;
+    let unlisted = s.mock.workspace_with_id("unlisted", UNLISTED);
+    unlisted.admit(&s.user, Role::Viewer);
+
+    let builder = s.authz_mode().allowed_workspaces([s.acme.id()]);
+    s.with_client(builder.connect().await.unwrap())
 }
 
-impl Setup {
-    async fn new() -> Self {
-        let mock = MockBackend::new();
-        let server = MockServer::start(&mock).await.unwrap();
-        let [acme, unlisted] = ["acme", "unlisted"].map(|slug| mock.workspace(slug));
-        let user = acme.member("Test Analyst", Role::Admin);
-        unlisted.admit(&user, Role::Viewer);
+/// What the official JavaScript client sends, with these changes.
+fn body(s: &Served<Sentinel>, changes: Value) -> String {
+    let mut body = json!({
+        "idp_token": s.user.provider_token().expose(),
+        "provider": PROVIDER,
+        "workspace_id": s.acme.id(),
+    });
 
-        let builder = client(&server, &mock)
-            .identity_provider(provider_of(&server))
-            .allowed_workspaces([acme.id()]);
-        Self {
-            sentinel: builder.connect().await.unwrap(),
-            _server: server,
-            unlisted: unlisted.id(),
-            mock,
-            acme,
-            user,
-        }
-    }
-
-    /// What the official JavaScript client sends, with these changes.
-    fn body(&self, changes: Value) -> String {
-        let mut body = json!({
-            "idp_token": self.user.provider_token().expose(),
-            "provider": PROVIDER,
-            "workspace_id": self.acme.id(),
-        });
-        body.as_object_mut()
-            .unwrap()
-            .extend(changes.as_object().unwrap().clone());
-        body.to_string()
-    }
+    let fields = body.as_object_mut().unwrap();
+    fields.extend(changes.as_object().unwrap().clone());
+    body.to_string()
 }
 
 async fn call(service: SignInService, method: &str, body: String) -> (u16, Value) {
@@ -74,8 +55,8 @@ async fn export(caller: Caller) -> Result<String> {
 
 #[tokio::test]
 async fn a_user_signs_in_is_refused_gets_the_role_and_succeeds() {
-    let s = Setup::new().await;
-    let post = |changes| call(s.sentinel.sign_in_service(), "POST", s.body(changes));
+    let s = setup().await;
+    let post = |changes| call(s.client.sign_in_service(), "POST", body(&s, changes));
 
     let (_, choices) = post(json!({ "workspace_id": null })).await;
     let acme = json!({ "id": s.acme.id(), "name": "acme", "slug": "acme", "role": "admin" });
@@ -84,7 +65,7 @@ async fn a_user_signs_in_is_refused_gets_the_role_and_succeeds() {
     let (status, mut grant) = post(json!({})).await;
     let authz_token = grant["authz_token"].take();
     let expected = json!({
-        "user": { "id": s.user.id(), "email": "test.analyst@example.com", "name": "Test Analyst" },
+        "user": { "id": s.user.id(), "email": "test.user@example.com", "name": "Test User" },
         "workspace": { "id": s.acme.id(), "slug": "acme", "role": "admin" },
         "authz_token": null,
         "expires_in": 300,
@@ -93,7 +74,7 @@ async fn a_user_signs_in_is_refused_gets_the_role_and_succeeds() {
 
     let app = Router::new()
         .route("/", get(export))
-        .with_state(s.sentinel.clone());
+        .with_state(s.client.clone());
     let mut headers = bearer(&s.user.provider_token());
     headers.push(("x-authz-token", authz_token.as_str().unwrap().into()));
     let export = || send(&app, "GET", "/", headers.clone());
@@ -102,7 +83,7 @@ async fn a_user_signs_in_is_refused_gets_the_role_and_succeeds() {
     s.acme.role("Analysts", &["reports:export"]).assign(&s.user);
     assert_eq!(
         text(export().await).await,
-        r#"Some("Test Analyst") Some("test.analyst@example.com")"#
+        r#"Some("Test User") Some("test.user@example.com")"#
     );
 
     s.user.deactivate();
@@ -111,24 +92,24 @@ async fn a_user_signs_in_is_refused_gets_the_role_and_succeeds() {
 
 #[tokio::test]
 async fn a_bad_request_gets_a_detail_that_quotes_nothing() {
-    let s = Setup::new().await;
+    let s = setup().await;
 
     for (method, body, expected) in [
-        ("GET", s.body(json!({})), 405),
+        ("GET", body(&s, json!({})), 405),
         ("POST", "hush".into(), 400),
         ("POST", r#""hush""#.into(), 400),
-        ("POST", s.body(json!({ "workspace_id": "hush" })), 400),
+        ("POST", body(&s, json!({ "workspace_id": "hush" })), 400),
         (
             "POST",
-            s.body(json!({ "idp_token": "hush".repeat(20_000) })),
+            body(&s, json!({ "idp_token": "hush".repeat(20_000) })),
             413,
         ),
-        ("POST", s.body(json!({ "idp_token": "hush" })), 401),
-        ("POST", s.body(json!({ "provider": "hush" })), 401),
-        ("POST", s.body(json!({ "nonce": "hush" })), 401),
-        ("POST", s.body(json!({ "workspace_id": s.unlisted })), 403),
+        ("POST", body(&s, json!({ "idp_token": "hush" })), 401),
+        ("POST", body(&s, json!({ "provider": "hush" })), 401),
+        ("POST", body(&s, json!({ "nonce": "hush" })), 401),
+        ("POST", body(&s, json!({ "workspace_id": UNLISTED })), 403),
     ] {
-        let (status, reply) = call(s.sentinel.sign_in_service(), method, body).await;
+        let (status, reply) = call(s.client.sign_in_service(), method, body).await;
         assert_eq!(status, expected, "{reply}");
         assert!(!reply["detail"].as_str().unwrap().contains("hush"));
     }
@@ -136,13 +117,13 @@ async fn a_bad_request_gets_a_detail_that_quotes_nothing() {
 
 #[tokio::test]
 async fn the_address_comes_only_from_the_source_that_the_application_names() {
-    let s = Setup::new().await;
+    let s = setup().await;
     let address = [203, 0, 113, 7].into();
-    let by_default = s.sentinel.sign_in_service();
+    let by_default = s.client.sign_in_service();
     let named = by_default.clone().client_address(move |_| Some(address));
 
     for (service, expected) in [(by_default, None), (named, Some(address))] {
-        assert_eq!(call(service, "POST", s.body(json!({}))).await.0, 200);
+        assert_eq!(call(service, "POST", body(&s, json!({}))).await.0, 200);
 
         let seen = s.mock.calls().pop().unwrap();
         assert_eq!(seen.client_address, expected);
@@ -152,13 +133,13 @@ async fn the_address_comes_only_from_the_source_that_the_application_names() {
 
 #[tokio::test]
 async fn a_user_agent_stays_text() {
-    let s = Setup::new().await;
+    let s = setup().await;
     let sign_in = s
         .user
         .sign_in()
         .client([203, 0, 113, 7].into(), "a\r\nX-Service-Key: b".repeat(99));
 
-    s.sentinel
+    s.client
         .permissions()
         .resolve_workspaces(&sign_in)
         .await

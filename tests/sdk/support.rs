@@ -1,14 +1,12 @@
 //! What several test files share.
 
-use std::{
-    sync::atomic::{AtomicUsize, Ordering::SeqCst},
-    time::Duration,
-};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use axum::{Router, body::Body, http::Request, response::Response};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use sentinel_auth::*;
-use sentinel_mock::{MockBackend, MockServer, PROVIDER_AUDIENCE, PROVIDER_ISSUER};
+use sentinel_mock::{MockBackend, MockServer};
+pub(crate) use sentinel_testkit::{SECOND, Served, Setup, client, provider_of, skip};
 use serde_json::Value;
 use tower::ServiceExt;
 
@@ -32,13 +30,6 @@ pub(crate) async fn status(sentinel: &Sentinel, bearer: &str, authz: Option<&str
 
 pub(crate) fn status_of<T>(outcome: Result<T>) -> u16 {
     outcome.map_or_else(|error| error.response_status(), |_| 200)
-}
-
-/// Moves the clock on at once. It runs in real time otherwise, as sockets need.
-pub(crate) async fn skip(seconds: u64) {
-    tokio::time::pause();
-    tokio::time::advance(Duration::from_secs(seconds)).await;
-    tokio::time::resume();
 }
 
 /// Answers every path, and never asks who is calling.
@@ -65,17 +56,15 @@ pub(crate) fn bearer(token: &Token) -> Headers {
     vec![("authorization", format!("Bearer {}", token.expose()))]
 }
 
-/// A client of the mock's service, over HTTP.
-pub(crate) fn client(server: &MockServer, mock: &MockBackend) -> SentinelBuilder {
-    Sentinel::builder(server.url(), mock.service_name(), mock.service_key())
-}
-
-pub(crate) fn provider_of(server: &MockServer) -> IdentityProvider {
-    IdentityProvider::new(
-        server.provider_jwks_url(),
-        PROVIDER_AUDIENCE,
-        PROVIDER_ISSUER,
-    )
+/// Calls with the provider's token and a workspace, and no authz token.
+pub(crate) async fn visit(
+    sentinel: &Sentinel,
+    bearer: Token,
+    workspace: WorkspaceId,
+) -> Result<Caller> {
+    let header = workspace.to_string();
+    let credentials = Credentials::new(bearer, None).with_workspace_header(Some(header.as_bytes()));
+    sentinel.authenticate(&credentials).await
 }
 
 /// Signs a token's claims again, with these changed. Null takes a claim out.

@@ -1,54 +1,23 @@
 //! What a token must say. Key sets have a file of their own.
 
-use crate::support::{altered, part, skip, status};
+use crate::support::{SECOND, Served, altered, part, skip, status};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use futures_util::future::join_all;
 use jsonwebtoken::{EncodingKey, Header, get_current_timestamp as now};
 use sentinel_auth::*;
-use sentinel_mock::{MockBackend, MockServer, MockUser};
 use serde_json::{Value, json};
 
 const IDP: &str = "https://idp.example.com";
 
-struct Setup {
-    mock: MockBackend,
-    server: MockServer,
-    user: MockUser,
+async fn setup() -> Served<Sentinel> {
+    let s = Served::start(Role::Editor).await;
+    let sentinel = s.proxy_mode().build().unwrap();
+    s.with_client(sentinel)
 }
 
-impl Setup {
-    async fn new() -> Self {
-        let mock = MockBackend::new();
-        let server = MockServer::start(&mock).await.unwrap();
-        Self {
-            user: mock.workspace("acme").member("Test User", Role::Editor),
-            mock,
-            server,
-        }
-    }
-
-    fn builder(&self) -> SentinelBuilder {
-        Sentinel::builder(self.server.url(), "docs", self.mock.service_key())
-    }
-
-    fn alter(&self, token: &Token, changes: Value) -> String {
-        altered(&self.server, token, changes)
-    }
-
-    /// The status for the user's access token, with these claims changed.
-    async fn status_with(&self, changes: Value) -> u16 {
-        status(
-            &self.builder().build().unwrap(),
-            &self.alter(&self.user.token(), changes),
-            None,
-        )
-        .await
-    }
-
-    async fn jwks(&self) -> Value {
-        let url = format!("{}/.well-known/jwks.json", self.server.url());
-        reqwest::get(url).await.unwrap().json().await.unwrap()
-    }
+/// The status for the user's access token, with these claims changed.
+async fn status_with(s: &Served<Sentinel>, changes: Value) -> u16 {
+    status(&s.client, &altered(&s.server, &s.token, changes), None).await
 }
 
 fn with_header(jwt: &str, header: Value) -> String {
@@ -61,18 +30,12 @@ fn with_header(jwt: &str, header: Value) -> String {
 
 #[tokio::test]
 async fn a_valid_token_gives_the_same_identity_as_the_mock_does() {
-    let s = Setup::new().await;
+    let s = setup().await;
     let workspace = s.mock.workspace("other");
     let user = workspace.admit(&s.user, Role::Admin);
     let group = workspace.group("Writers", &[&user]);
     let credentials = Credentials::new(user.token(), None);
-    let caller = s
-        .builder()
-        .build()
-        .unwrap()
-        .authenticate(&credentials)
-        .await
-        .unwrap();
+    let caller = s.client.authenticate(&credentials).await.unwrap();
     assert_eq!(
         (caller.user_id(), caller.workspace_id()),
         (user.id(), workspace.id())
@@ -89,31 +52,30 @@ async fn a_valid_token_gives_the_same_identity_as_the_mock_does() {
 
 #[tokio::test]
 async fn both_spellings_of_the_audience_are_accepted() {
-    let s = Setup::new().await;
+    let s = setup().await;
     for audience in ["sentinel:access", "duar:access"] {
-        assert_eq!(s.status_with(json!({ "aud": audience })).await, 200);
+        assert_eq!(status_with(&s, json!({ "aud": audience })).await, 200);
     }
 }
 
 #[tokio::test]
 async fn alg_none_is_refused() {
-    let s = Setup::new().await;
+    let s = setup().await;
     let token = s.user.token();
     let kid = part(token.expose(), 0)["kid"].take();
     let forged = with_header(token.expose(), json!({ "alg": "none", "kid": kid }));
     let unsigned = format!("{}.", forged.rsplit_once('.').unwrap().0);
     for token in [forged, unsigned] {
-        assert_eq!(
-            status(&s.builder().build().unwrap(), &token, None).await,
-            401
-        );
+        assert_eq!(status(&s.client, &token, None).await, 401);
     }
 }
 
 #[tokio::test]
 async fn hs256_signed_with_the_public_key_is_refused() {
-    let s = Setup::new().await;
-    let jwk = s.jwks().await["keys"][0].take();
+    let s = setup().await;
+    let url = format!("{}/.well-known/jwks.json", s.server.url());
+    let keys: Value = reqwest::get(url).await.unwrap().json().await.unwrap();
+    let jwk = &keys["keys"][0];
     let header = Header {
         kid: jwk["kid"].as_str().map(Into::into),
         ..Header::default()
@@ -127,76 +89,72 @@ async fn hs256_signed_with_the_public_key_is_refused() {
         let key = EncodingKey::from_secret(&secret).unwrap();
         let forged =
             jsonwebtoken::encode(&header, &part(s.user.token().expose(), 1), &key).unwrap();
-        assert_eq!(
-            status(&s.builder().build().unwrap(), &forged, None).await,
-            401
-        );
+        assert_eq!(status(&s.client, &forged, None).await, 401);
     }
 }
 
 #[tokio::test]
 async fn altered_claims_under_the_old_signature_are_refused() {
-    let s = Setup::new().await;
+    let s = setup().await;
     let token = s.user.token();
-    let promoted = s.alter(&token, json!({ "wrole": "admin" }));
+    let promoted = altered(&s.server, &token, json!({ "wrole": "admin" }));
     let signature = token.expose().rsplit_once('.').unwrap().1;
     let forged = format!("{}.{signature}", promoted.rsplit_once('.').unwrap().0);
-    assert_eq!(
-        status(&s.builder().build().unwrap(), &forged, None).await,
-        401
-    );
+    assert_eq!(status(&s.client, &forged, None).await, 401);
 }
 
 #[tokio::test]
 async fn an_expired_token_is_refused_with_no_leeway() {
-    let s = Setup::new().await;
+    let s = setup().await;
     for exp in [json!(now()), json!(0), json!(null), json!("never")] {
-        assert_eq!(s.status_with(json!({ "exp": exp })).await, 401, "{exp}");
+        assert_eq!(status_with(&s, json!({ "exp": exp })).await, 401, "{exp}");
     }
     assert_eq!(
-        s.status_with(json!({ "exp": now() + 25, "nbf": now() + 10 }))
-            .await,
+        status_with(&s, json!({ "exp": now() + 25, "nbf": now() + 10 })).await,
         200
     );
-    assert_eq!(s.status_with(json!({ "nbf": now() + 600 })).await, 401);
+    assert_eq!(status_with(&s, json!({ "nbf": now() + 600 })).await, 401);
 }
 
 #[tokio::test]
 async fn refresh_admin_machine_and_authz_tokens_are_refused() {
-    let s = Setup::new().await;
+    let s = setup().await;
     for kind in ["refresh", "admin", "m2m", "authz"] {
         assert_eq!(
-            s.status_with(json!({ "aud": format!("sentinel:{kind}") }))
-                .await,
+            status_with(&s, json!({ "aud": format!("sentinel:{kind}") })).await,
             401
         );
-        assert_eq!(s.status_with(json!({ "type": kind })).await, 401);
+        assert_eq!(status_with(&s, json!({ "type": kind })).await, 401);
     }
     for claim in ["aud", "type", "sub", "wid", "wrole"] {
-        assert_eq!(s.status_with(json!({ claim: null })).await, 401, "{claim}");
+        assert_eq!(
+            status_with(&s, json!({ claim: null })).await,
+            401,
+            "{claim}"
+        );
     }
 }
 
 #[tokio::test]
 async fn the_issuer_is_checked_when_one_is_configured() {
-    let s = Setup::new().await;
-    let strict = s.builder().issuer(s.server.url()).build().unwrap();
+    let s = setup().await;
+    let strict = s.proxy_mode().issuer(s.server.url()).build().unwrap();
     let token = s.user.token();
     assert_eq!(status(&strict, token.expose(), None).await, 200);
     for changes in [json!({ "iss": IDP }), json!({ "iss": null })] {
         assert_eq!(
-            status(&strict, &s.alter(&token, changes.clone()), None).await,
+            status(&strict, &altered(&s.server, &token, changes.clone()), None).await,
             401
         );
-        assert_eq!(s.status_with(changes).await, 200);
+        assert_eq!(status_with(&s, changes).await, 200);
     }
 }
 
 #[tokio::test]
 async fn the_issuer_may_be_written_with_a_trailing_slash() {
-    let s = Setup::new().await;
+    let s = setup().await;
     let sentinel = s
-        .builder()
+        .proxy_mode()
         .issuer(format!("{}/", s.server.url()))
         .build()
         .unwrap();
@@ -206,10 +164,9 @@ async fn the_issuer_may_be_written_with_a_trailing_slash() {
 
 #[tokio::test]
 async fn an_oversized_header_is_refused_even_if_it_is_signed() {
-    let s = Setup::new().await;
+    let s = setup().await;
     assert_eq!(
-        s.status_with(json!({ "name": "x".repeat(Token::MAX_LEN) }))
-            .await,
+        status_with(&s, json!({ "name": "x".repeat(Token::MAX_LEN) })).await,
         401
     );
     assert_eq!(s.server.request_count(), 0);
@@ -217,40 +174,32 @@ async fn an_oversized_header_is_refused_even_if_it_is_signed() {
 
 #[tokio::test]
 async fn a_revocation_is_seen_by_a_check_and_not_by_verification() {
-    let s = Setup::new().await;
+    let s = setup().await;
     let credentials = Credentials::new(s.user.token(), None);
     s.mock.revoke(&credentials.bearer);
-    let caller = s
-        .builder()
-        .build()
-        .unwrap()
-        .authenticate(&credentials)
-        .await
-        .unwrap();
+    let caller = s.client.authenticate(&credentials).await.unwrap();
     let outcome = caller.can("document", Uuid::nil(), Action::View).await;
     assert!(matches!(outcome, Err(Error::TokenRefused { .. })));
 }
 
 #[tokio::test]
 async fn keys_are_fetched_once_and_again_on_rotation() {
-    let s = Setup::new().await;
-    let sentinel = s.builder().build().unwrap();
+    let s = setup().await;
     let old = s.user.token();
     assert_eq!(
-        join_all((0..20).map(|_| status(&sentinel, old.expose(), None))).await,
+        join_all((0..20).map(|_| status(&s.client, old.expose(), None))).await,
         [200; 20]
     );
     s.server.rotate_key().unwrap();
     for token in [s.user.token(), old] {
-        assert_eq!(status(&sentinel, token.expose(), None).await, 200);
+        assert_eq!(status(&s.client, token.expose(), None).await, 200);
     }
     assert_eq!(s.server.request_count(), 2);
 }
 
 #[tokio::test]
 async fn a_flood_of_unknown_key_ids_causes_one_fetch() {
-    let s = Setup::new().await;
-    let sentinel = s.builder().build().unwrap();
+    let s = setup().await;
     let token = s.user.token();
     let forged = |kid: u32| {
         with_header(
@@ -261,33 +210,33 @@ async fn a_flood_of_unknown_key_ids_causes_one_fetch() {
     for round in 1..=2 {
         let flood = Vec::from_iter((0..100).map(forged));
         assert_eq!(
-            join_all(flood.iter().map(|jwt| status(&sentinel, jwt, None))).await,
+            join_all(flood.iter().map(|jwt| status(&s.client, jwt, None))).await,
             [401; 100]
         );
         for jwt in &flood {
-            assert_eq!(status(&sentinel, jwt, None).await, 401);
+            assert_eq!(status(&s.client, jwt, None).await, 401);
         }
-        assert_eq!(status(&sentinel, token.expose(), None).await, 200);
+        assert_eq!(status(&s.client, token.expose(), None).await, 200);
         assert_eq!(s.server.request_count(), round);
-        skip(10).await;
+        skip(10 * SECOND).await;
     }
 }
 
 /// Authz mode, with a second server standing in for the identity provider.
 struct Authz {
-    setup: Setup,
-    provider: Setup,
+    setup: Served,
+    provider: Served,
     sentinel: Sentinel,
     token: Token,
 }
 
 impl Authz {
     async fn new() -> Self {
-        let setup = Setup::new().await;
-        let provider = Setup::new().await;
+        let setup = Served::start(Role::Editor).await;
+        let provider = Served::start(Role::Editor).await;
         let keys = format!("{}/.well-known/jwks.json", provider.server.url());
         let sentinel = setup
-            .builder()
+            .proxy_mode()
             .identity_provider(IdentityProvider::new(keys, "client", IDP));
         Self {
             token: setup.user.authz_token("docs"),
@@ -304,11 +253,11 @@ impl Authz {
     }
 
     async fn status_with(&self, idp_changes: Value, authz_changes: Value) -> u16 {
-        let idp = self.provider.alter(&self.idp_token(), idp_changes);
+        let idp = altered(&self.provider.server, &self.idp_token(), idp_changes);
         status(
             &self.sentinel,
             &idp,
-            Some(&self.setup.alter(&self.token, authz_changes)),
+            Some(&altered(&self.setup.server, &self.token, authz_changes)),
         )
         .await
     }
@@ -369,8 +318,8 @@ async fn authz_mode_refuses_a_bad_or_missing_half() {
     }
     let idp = a.idp_token();
     let access = a.setup.user.token();
-    let signed_by_sentinel = a.setup.alter(&idp, json!({}));
-    let signed_by_provider = a.provider.alter(&a.token, json!({}));
+    let signed_by_sentinel = altered(&a.setup.server, &idp, json!({}));
+    let signed_by_provider = altered(&a.provider.server, &a.token, json!({}));
     for (bearer, authz) in [
         (idp.expose(), None),
         (access.expose(), None),
@@ -389,7 +338,7 @@ async fn the_name_and_a_verified_address_come_from_the_providers_token() {
     for (is_verified, email) in [(true, Some("user@example.com")), (false, None)] {
         let profile =
             json!({ "name": "User", "email": "user@example.com", "email_verified": is_verified });
-        let bearer = Token::new(a.provider.alter(&a.idp_token(), profile)).unwrap();
+        let bearer = Token::new(altered(&a.provider.server, &a.idp_token(), profile)).unwrap();
         let credentials = Credentials::new(bearer, Some(a.token.clone()));
 
         // The second time it is remembered.
@@ -428,7 +377,8 @@ async fn the_address_is_the_claim_that_the_server_takes_and_never_an_unverified_
         for unless_given in ["email", "email_verified"] {
             claims[unless_given] = claims[unless_given].clone();
         }
-        let bearer = Token::new(a.provider.alter(&a.idp_token(), claims.clone())).unwrap();
+        let bearer =
+            Token::new(altered(&a.provider.server, &a.idp_token(), claims.clone())).unwrap();
 
         let credentials = Credentials::new(bearer, Some(a.token.clone()));
         let caller = a.sentinel.authenticate(&credentials).await.unwrap();
@@ -440,15 +390,17 @@ async fn the_address_is_the_claim_that_the_server_takes_and_never_an_unverified_
 #[tokio::test]
 async fn a_caller_ends_with_the_providers_token_if_that_is_the_first_to_expire() {
     let a = Authz::new().await;
-    let bearer = a
-        .provider
-        .alter(&a.idp_token(), json!({ "exp": now() + 60 }));
+    let bearer = altered(
+        &a.provider.server,
+        &a.idp_token(),
+        json!({ "exp": now() + 60 }),
+    );
     let bearer = Token::new(bearer).unwrap();
     let credentials = Credentials::new(bearer.clone(), Some(a.token.clone()));
     let caller = a.sentinel.authenticate(&credentials).await.unwrap();
     assert_eq!(caller.expires_at(), bearer.expires_at());
 
-    skip(61).await;
+    skip(61 * SECOND).await;
 
     let outcome = caller.can("document", Uuid::nil(), Action::View).await;
     assert!(matches!(outcome, Err(Error::TokenRefused { .. })));
@@ -456,11 +408,10 @@ async fn a_caller_ends_with_the_providers_token_if_that_is_the_first_to_expire()
 
 #[tokio::test]
 async fn proxy_mode_does_not_read_the_authz_header() {
-    let s = Setup::new().await;
-    let over_http = s.builder().build().unwrap();
+    let s = setup().await;
     let in_process = Sentinel::in_process(s.mock.clone()).build().unwrap();
 
-    for sentinel in [over_http, in_process] {
+    for sentinel in [s.client, in_process] {
         for value in ["", " ", "garbage", "é", &"a".repeat(10_000)] {
             assert_eq!(
                 status(&sentinel, s.user.token().expose(), Some(value)).await,

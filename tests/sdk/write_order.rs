@@ -302,7 +302,7 @@ async fn a_stuck_write_holds_a_revocation_up_for_only_half_its_deadline_and_is_t
         let mut stuck = pin!(write(Write::Share(0, Action::Edit)));
         assert!(futures_util::poll!(&mut stuck).is_pending());
 
-        let halfway = world.some_round_trips().then(|()| skip(5));
+        let halfway = world.some_round_trips().then(|()| skip(5 * SECOND));
         join(write(Write::Unshare(0)), halfway).await.0.unwrap();
 
         assert_eq!(stuck.await.unwrap_err().code(), "overloaded");
@@ -362,7 +362,7 @@ async fn a_share_does_not_pass_a_revocation_whose_user_is_still_being_checked() 
     assert!(futures_util::poll!(&mut unshare).is_pending());
     let later = async {
         world.some_round_trips().await;
-        skip(6).await;
+        skip(6 * SECOND).await;
         world.some_round_trips().await;
         unshare.await
     };

@@ -1,7 +1,5 @@
 //! Many checks, answered by one list.
 
-use std::time::Duration;
-
 use futures_util::future::try_join_all;
 use proptest::{
     collection::vec,
@@ -10,120 +8,91 @@ use proptest::{
 };
 use sentinel_core::{validate::MAX_LIST_LIMIT, *};
 use sentinel_http::HttpBackend;
-use sentinel_mock::{Fault, MockBackend, MockServer, MockUser, MockWorkspace, Operation};
+use sentinel_mock::{Fault, MockBackend, Operation};
+use sentinel_testkit::{Served, row, rows};
 use serde_json::json;
 
 use crate::support::*;
 
-struct Setup {
-    mock: MockBackend,
-    server: MockServer,
-    backend: HttpBackend,
-    acme: MockWorkspace,
-    author: MockUser,
-    viewer: Token,
+/// The rows from 0 up to `open` are open to the workspace.
+async fn setup(open: u128) -> Served<HttpBackend> {
+    let s = served(|builder| builder).await;
+    s.open_rows(0..open);
+    s
 }
 
-fn row(id: u128) -> PermissionCheck {
-    PermissionCheck::new("row", Uuid::from_u128(id), Action::View)
+/// How many of the checks are allowed.
+async fn granted(
+    s: &Served<HttpBackend>,
+    token: &Token,
+    checks: &[PermissionCheck],
+) -> Result<usize> {
+    let results = s.client.check(token, checks).await?;
+    Ok(results.iter().filter(|result| result.allowed).count())
 }
 
-fn rows(ids: std::ops::Range<u128>) -> Vec<PermissionCheck> {
-    ids.map(row).collect()
-}
+/// The lists asked for and the items checked, since this was last asked.
+fn work(mock: &MockBackend) -> (usize, usize) {
+    let lists = mock.call_count(Operation::Accessible);
+    let items = mock.calls().iter().map(|call| call.checks.len()).sum();
 
-impl Setup {
-    /// The rows from 0 up to `open` are open to the workspace.
-    async fn new(open: u128) -> Self {
-        let mock = MockBackend::new();
-        let server = MockServer::start(&mock).await.unwrap();
-        let acme = mock.workspace("acme");
-        let author = acme.member("Author", Role::Editor);
-        for id in 0..open {
-            author.resource_with_id("row", Visibility::Workspace, Uuid::from_u128(id));
-        }
-
-        Self {
-            backend: builder(server.url()).build().unwrap(),
-            viewer: acme.member("Viewer", Role::Viewer).token(),
-            mock,
-            server,
-            acme,
-            author,
-        }
-    }
-
-    /// How many of the checks are allowed.
-    async fn allowed(&self, token: &Token, checks: &[PermissionCheck]) -> Result<usize> {
-        let results = self.backend.check(token, checks).await?;
-        Ok(results.iter().filter(|result| result.allowed).count())
-    }
-
-    /// The lists asked for and the items checked, since this was last asked.
-    fn work(&self) -> (usize, usize) {
-        let lists = self.mock.call_count(Operation::Accessible);
-        let items = self.mock.calls().iter().map(|call| call.checks.len()).sum();
-
-        self.mock.clear_calls();
-        (lists, items)
-    }
+    mock.clear_calls();
+    (lists, items)
 }
 
 #[tokio::test]
 async fn a_page_is_one_list_and_a_few_rows_are_checked() {
-    let s = Setup::new(50).await;
+    let s = setup(50).await;
 
-    assert_eq!(s.allowed(&s.viewer, &rows(0..100)).await.unwrap(), 50);
-    assert_eq!(s.work(), (1, 0));
+    assert_eq!(granted(&s, &s.token, &rows(0..100)).await.unwrap(), 50);
+    assert_eq!(work(&s.mock), (1, 0));
 
-    assert_eq!(s.allowed(&s.viewer, &rows(0..7)).await.unwrap(), 7);
-    assert_eq!(s.work(), (0, 7));
+    assert_eq!(granted(&s, &s.token, &rows(0..7)).await.unwrap(), 7);
+    assert_eq!(work(&s.mock), (0, 7));
 
-    let can = |id| {
-        s.backend
-            .can(&s.viewer, "row", Uuid::from_u128(id), Action::View)
-    };
-    let decisions = try_join_all((0..250).map(can)).await.unwrap();
+    let decisions = try_join_all((0..250).map(|id| s.can_view(id)))
+        .await
+        .unwrap();
     assert_eq!(decisions, Vec::from_iter((0..250).map(|id| id < 50)));
-    assert_eq!(s.work(), (1, 0));
+    assert_eq!(work(&s.mock), (1, 0));
 }
 
 #[tokio::test]
 async fn a_list_is_not_kept() {
-    let s = Setup::new(10).await;
-    assert_eq!(s.allowed(&s.viewer, &rows(0..10)).await.unwrap(), 10);
+    let s = setup(10).await;
+    assert_eq!(granted(&s, &s.token, &rows(0..10)).await.unwrap(), 10);
 
     s.mock
         .deregister_resource("row", Uuid::nil())
         .await
         .unwrap();
 
-    assert_eq!(s.allowed(&s.viewer, &rows(0..10)).await.unwrap(), 9);
+    assert_eq!(granted(&s, &s.token, &rows(0..10)).await.unwrap(), 9);
 }
 
 #[tokio::test]
 async fn an_admin_is_denied_what_is_unregistered_or_in_another_workspace() {
-    let s = Setup::new(5).await;
+    let s = setup(5).await;
     let admin = s.acme.member("Admin", Role::Admin).token();
     let outsider = s.mock.workspace("other").member("Outsider", Role::Editor);
     outsider.resource_with_id("row", Visibility::Workspace, Uuid::from_u128(5));
 
     for count in [10, 1000] {
-        assert_eq!(s.allowed(&admin, &rows(0..count)).await.unwrap(), 5);
-        assert_eq!(s.work(), (1, 0));
+        assert_eq!(granted(&s, &admin, &rows(0..count)).await.unwrap(), 5);
+        assert_eq!(work(&s.mock), (1, 0));
     }
 }
 
 #[tokio::test]
 async fn full_access_with_no_ids_proves_nothing() {
-    let s = Setup::new(0).await;
+    let s = setup(0).await;
     let results = Vec::from_iter((0..10).map(|id| row(id).answer("docs", id == 3)));
     let server = Scripted::start([
         reply(200, json!({ "resource_ids": [], "has_full_access": true })),
         reply(200, json!({ "results": results })),
     ]);
 
-    let results = server.await.backend().check(&s.viewer, &rows(0..10)).await;
+    let results = server.await.backend().check(&s.token, &rows(0..10)).await;
 
     let decisions = Vec::from_iter(results.unwrap().iter().map(|result| result.allowed));
     assert_eq!(decisions, Vec::from_iter((0..10).map(|id| id == 3)));
@@ -131,91 +100,89 @@ async fn full_access_with_no_ids_proves_nothing() {
 
 #[tokio::test]
 async fn a_list_that_is_cut_short_proves_only_its_allowed_and_is_not_tried_again_soon() {
-    let s = Setup::new(10_010).await;
+    let s = setup(10_010).await;
     let viewer = || s.acme.member("Viewer", Role::Viewer).token();
     let page = rows(9_990..10_020);
 
-    assert_eq!(s.allowed(&viewer(), &page).await.unwrap(), 20);
-    assert_eq!(s.work(), (1, 20));
+    assert_eq!(granted(&s, &viewer(), &page).await.unwrap(), 20);
+    assert_eq!(work(&s.mock), (1, 20));
 
-    assert_eq!(s.allowed(&viewer(), &page).await.unwrap(), 20);
-    assert_eq!(s.work(), (0, 30));
+    assert_eq!(granted(&s, &viewer(), &page).await.unwrap(), 20);
+    assert_eq!(work(&s.mock), (0, 30));
 
     // So many rows are worth a list with no limit.
     assert_eq!(
-        s.allowed(&viewer(), &rows(9_500..10_500)).await.unwrap(),
+        granted(&s, &viewer(), &rows(9_500..10_500)).await.unwrap(),
         510
     );
-    assert_eq!(s.work(), (1, 0));
+    assert_eq!(work(&s.mock), (1, 0));
 
-    skip(Duration::from_secs(10 * 60)).await;
-    s.allowed(&viewer(), &page).await.unwrap();
-    assert_eq!(s.work(), (1, 20));
+    skip(10 * 60 * SECOND).await;
+    granted(&s, &viewer(), &page).await.unwrap();
+    assert_eq!(work(&s.mock), (1, 20));
 }
 
 #[tokio::test]
 async fn a_list_is_used_only_for_as_many_rows_as_pay_for_its_length() {
-    let s = Setup::new(3000).await;
-    s.allowed(&s.viewer, &rows(0..100)).await.unwrap();
-    s.work();
+    let s = setup(3000).await;
+    granted(&s, &s.token, &rows(0..100)).await.unwrap();
+    work(&s.mock);
 
-    s.allowed(&s.viewer, &rows(0..10)).await.unwrap();
-    assert_eq!(s.work(), (0, 10));
+    granted(&s, &s.token, &rows(0..10)).await.unwrap();
+    assert_eq!(work(&s.mock), (0, 10));
 
-    s.allowed(&s.viewer, &rows(0..100)).await.unwrap();
-    assert_eq!(s.work(), (1, 0));
+    granted(&s, &s.token, &rows(0..100)).await.unwrap();
+    assert_eq!(work(&s.mock), (1, 0));
 }
 
 #[tokio::test]
 async fn the_setting_an_opaque_token_and_another_services_items_go_by_check() {
-    let mut s = Setup::new(10).await;
+    let mut s = setup(10).await;
 
-    let opaque = s
-        .allowed(&Token::new("opaque").unwrap(), &rows(0..10))
-        .await;
+    let opaque = granted(&s, &Token::new("opaque").unwrap(), &rows(0..10)).await;
     assert!(matches!(opaque, Err(Error::TokenRefused { .. })));
 
     let foreign = Vec::from_iter((0..10).map(|id| row(id).for_service("billing")));
-    let foreign = s.allowed(&s.viewer, &foreign).await;
+    let foreign = granted(&s, &s.token, &foreign).await;
     assert!(matches!(foreign, Err(Error::Forbidden { .. })));
-    assert_eq!((s.work(), s.server.request_count()), ((0, 10), 2));
+    assert_eq!((work(&s.mock), s.server.request_count()), ((0, 10), 2));
 
-    s.backend = builder(s.server.url())
+    s.client = builder(s.server.url())
         .check_by_list(false)
         .build()
         .unwrap();
-    assert_eq!(s.allowed(&s.viewer, &rows(0..10)).await.unwrap(), 10);
-    assert_eq!(s.work(), (0, 10));
+    assert_eq!(granted(&s, &s.token, &rows(0..10)).await.unwrap(), 10);
+    assert_eq!(work(&s.mock), (0, 10));
 }
 
 #[tokio::test]
 async fn an_outage_a_rate_limit_or_a_refused_token_is_the_calls_error() {
-    let s = Setup::new(10).await;
+    let s = setup(10).await;
 
     for status in [401, 429, 502, 503, 504] {
         let error = Error::from_status(status, "no");
         s.mock.on_every(Operation::Accessible, Fault::Fail(error));
 
-        let outcome = s.allowed(&s.viewer, &rows(0..10)).await;
+        let outcome = granted(&s, &s.token, &rows(0..10)).await;
 
         assert_eq!(outcome.unwrap_err().status_code(), Some(status));
-        assert_eq!(s.work().1, 0);
+        assert_eq!(work(&s.mock).1, 0);
     }
 }
 
 #[tokio::test]
 async fn any_other_failure_of_the_list_falls_back_on_check() {
-    let mut s = Setup::new(5).await;
+    let mut s = setup(5).await;
 
     for (status, lists) in [(403, 2), (404, 1), (405, 1), (422, 1), (500, 1)] {
-        s.backend = builder(s.server.url()).build().unwrap();
+        s.client = builder(s.server.url()).build().unwrap();
         let error = Error::from_status(status, "Not Found");
         s.mock.on_every(Operation::Accessible, Fault::Fail(error));
 
         for _ in 0..2 {
-            assert_eq!(s.allowed(&s.viewer, &rows(0..10)).await.unwrap(), 5);
+            assert_eq!(granted(&s, &s.token, &rows(0..10)).await.unwrap(), 5);
         }
-        assert_eq!(s.work(), (lists, 20), "{status}");
+        assert_eq!(work(&s.mock), (lists, 20), "{status}");
     }
 }
 
@@ -285,15 +252,16 @@ fn resource_id(number: usize) -> Uuid {
     Uuid::from_u128(1_000_000 + number as u128)
 }
 
-async fn both_ways_agree(s: &Setup, scenario: Scenario) {
+async fn both_ways_agree(s: &Served<HttpBackend>, scenario: Scenario) {
     let kinds = [0, 1].map(|_| format!("kind-{}", Uuid::new_v4().simple()));
     let user = s.acme.member("User", ROLES[scenario.role]);
+    let colleague = s.acme.member("Colleague", Role::Editor);
     let group = s.acme.group("Group", &[&user]);
     let outsider = s.mock.workspace("other").member("Outsider", Role::Editor);
 
     for (number, resource) in scenario.resources.iter().enumerate() {
         let kind = &kinds[resource.kind];
-        let owner = [&user, &s.author, &outsider][resource.owner];
+        let owner = [&user, &colleague, &outsider][resource.owner];
         let id =
             owner.resource_with_id(kind, VISIBILITIES[resource.visibility], resource_id(number));
 
@@ -330,10 +298,10 @@ async fn both_ways_agree(s: &Setup, scenario: Scenario) {
         let checks = Vec::from_iter(batch.into_iter().map(check));
 
         let by_check = s.mock.check(&token, &checks).await.unwrap();
-        assert_eq!(s.backend.check(&token, &checks).await.unwrap(), by_check);
+        assert_eq!(s.client.check(&token, &checks).await.unwrap(), by_check);
 
         let cans = checks.iter().map(|each| {
-            s.backend
+            s.client
                 .can(&token, &each.resource_type, each.resource_id, each.action)
         });
         let expected = Vec::from_iter(by_check.iter().map(|result| result.allowed));
@@ -344,7 +312,7 @@ async fn both_ways_agree(s: &Setup, scenario: Scenario) {
 #[test]
 fn lists_give_the_answers_of_check_in_any_world() {
     let runtime = tokio::runtime::Runtime::new().unwrap();
-    let s = runtime.block_on(Setup::new(0));
+    let s = runtime.block_on(setup(0));
     s.mock.allow_public();
     let mut runner = TestRunner::new(Config {
         cases: 48,
@@ -365,21 +333,21 @@ fn lists_give_the_answers_of_check_in_any_world() {
 
 #[tokio::test]
 async fn a_list_with_no_limit_that_times_out_is_not_asked_for_again() {
-    let s = Setup::new(10_010).await;
+    let s = setup(10_010).await;
     let page = rows(0..500);
-    s.allowed(&s.viewer, &rows(0..100)).await.unwrap();
-    s.work();
+    granted(&s, &s.token, &rows(0..100)).await.unwrap();
+    work(&s.mock);
 
     let gate = sentinel_mock::Gate::new();
     s.mock
         .on_every(Operation::Accessible, Fault::Hold(gate.clone()));
     let clock = async {
         gate.reached_by(1).await;
-        skip(Duration::from_secs(5)).await;
+        skip(5 * SECOND).await;
     };
-    let (allowed, ()) = futures_util::join!(s.allowed(&s.viewer, &page), clock);
-    assert_eq!((allowed.unwrap(), s.work()), (500, (1, 500)));
+    let (allowed, ()) = futures_util::join!(granted(&s, &s.token, &page), clock);
+    assert_eq!((allowed.unwrap(), work(&s.mock)), (500, (1, 500)));
 
-    assert_eq!(s.allowed(&s.viewer, &page).await.unwrap(), 500);
-    assert_eq!(s.work(), (0, 500));
+    assert_eq!(granted(&s, &s.token, &page).await.unwrap(), 500);
+    assert_eq!(work(&s.mock), (0, 500));
 }

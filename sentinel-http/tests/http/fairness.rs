@@ -16,7 +16,8 @@ use futures_util::{
 };
 use sentinel_core::*;
 use sentinel_http::HttpBackend;
-use sentinel_mock::{Fault, Gate, MockBackend, MockServer, MockWorkspace, Operation};
+use sentinel_mock::{Fault, Gate, MockWorkspace, Operation};
+use sentinel_testkit::{Served, can_view};
 use serde_json::json;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
@@ -26,67 +27,51 @@ use tokio::{
 
 use crate::support::*;
 
-struct Setup {
-    mock: MockBackend,
-    server: MockServer,
-    backend: HttpBackend,
-    acme: MockWorkspace,
+async fn setup() -> Served<HttpBackend> {
+    served(|builder| builder).await
 }
 
-impl Setup {
-    async fn new() -> Self {
-        let mock = MockBackend::new();
-        let server = MockServer::start(&mock).await.unwrap();
+fn users(acme: &MockWorkspace, count: usize) -> Vec<Token> {
+    Vec::from_iter((0..count).map(|_| acme.member("User", Role::Editor).token()))
+}
 
-        Self {
-            backend: builder(server.url()).build().unwrap(),
-            acme: mock.workspace("acme"),
-            mock,
-            server,
-        }
-    }
+/// Holds `backlog` in the server, and requires that a check is answered meanwhile.
+async fn check_passes(
+    s: &Served<HttpBackend>,
+    operation: Operation,
+    held: usize,
+    backlog: impl Future,
+) {
+    let gate = Gate::new();
+    s.mock.on_every(operation, Fault::Hold(gate.clone()));
 
-    fn users(&self, count: usize) -> Vec<Token> {
-        Vec::from_iter((0..count).map(|_| self.acme.member("User", Role::Editor).token()))
-    }
+    let check = pin!(async {
+        gate.reached_by(held).await;
+        s.can_view(1).await
+    });
+    let Either::Left((outcome, _)) = select(check, pin!(backlog)).await else {
+        panic!("the check waited for the backlog");
+    };
 
-    async fn can(&self, token: &Token) -> Result<bool> {
-        self.backend.can(token, "row", DOC, Action::View).await
-    }
-
-    /// Holds `backlog` in the server, and requires that a check is answered meanwhile.
-    async fn check_passes(&self, operation: Operation, held: usize, backlog: impl Future) {
-        let gate = Gate::new();
-        self.mock.on_every(operation, Fault::Hold(gate.clone()));
-
-        let check = pin!(async {
-            gate.reached_by(held).await;
-            self.can(&self.users(1)[0]).await
-        });
-        let Either::Left((outcome, _)) = select(check, pin!(backlog)).await else {
-            panic!("the check waited for the backlog");
-        };
-
-        outcome.unwrap();
-        assert_eq!(self.mock.call_count(operation), held);
-    }
+    outcome.unwrap();
+    assert_eq!(s.mock.call_count(operation), held);
 }
 
 #[tokio::test]
 async fn calls_that_nobody_polls_do_not_keep_a_write_waiting() {
-    let s = Setup::new().await;
+    let s = setup().await;
     let owner = s.acme.member("Owner", Role::Editor).id();
-    let users = s.users(300);
+    let users = users(&s.acme, 300);
 
     let mut checks = stream::iter(&users)
-        .map(|token| s.can(token))
+        .map(|token| can_view(&s.client, token, 1))
         .buffer_unordered(300);
     while let Some(outcome) = checks.next().await {
         outcome.unwrap();
 
         let id = Uuid::new_v4();
         let write = s
-            .backend
+            .client
             .register_resource("row", id, s.acme.id(), owner, Visibility::Private);
         write.await.unwrap();
     }
@@ -94,21 +79,20 @@ async fn calls_that_nobody_polls_do_not_keep_a_write_waiting() {
 
 #[tokio::test]
 async fn one_users_backlog_stays_in_the_client() {
-    let s = Setup::new().await;
-    let token = &s.users(1)[0];
+    let s = setup().await;
+    let token = &users(&s.acme, 1)[0];
 
-    let calls = (0..600).map(|_| s.backend.check_action(token, "export", s.acme.id()));
-    s.check_passes(Operation::CheckAction, 4, join_all(calls))
-        .await;
+    let calls = (0..600).map(|_| s.client.check_action(token, "export", s.acme.id()));
+    check_passes(&s, Operation::CheckAction, 4, join_all(calls)).await;
 }
 
 #[tokio::test]
 async fn work_with_no_user_has_one_share() {
-    let s = Setup::new().await;
+    let s = setup().await;
     let owner = s.acme.member("Owner", Role::Editor).id();
 
     let register = |_| {
-        s.backend.register_resource(
+        s.client.register_resource(
             "row",
             Uuid::new_v4(),
             s.acme.id(),
@@ -116,7 +100,8 @@ async fn work_with_no_user_has_one_share() {
             Visibility::Private,
         )
     };
-    s.check_passes(
+    check_passes(
+        &s,
         Operation::RegisterResource,
         4,
         join_all((0..2000).map(register)),
@@ -126,15 +111,14 @@ async fn work_with_no_user_has_one_share() {
 
 #[tokio::test]
 async fn checks_do_not_notice_sign_ins_that_hang() {
-    let s = Setup::new().await;
+    let s = setup().await;
     let sign_ins =
         Vec::from_iter((0..200).map(|number| SignIn::new("google", format!("{number}"))));
 
     let calls = sign_ins
         .iter()
-        .map(|each| s.backend.resolve_workspaces(each));
-    s.check_passes(Operation::Resolve, 20, join_all(calls))
-        .await;
+        .map(|each| s.client.resolve_workspaces(each));
+    check_passes(&s, Operation::Resolve, 20, join_all(calls)).await;
 }
 
 #[test]
@@ -147,24 +131,28 @@ fn a_runtime_that_goes_idle_gives_its_room_back() {
             .enable_all()
             .build()
             .unwrap();
-        let mut s = of_server.block_on(Setup::new());
-        s.backend = builder(s.server.url()).max_in_flight(5).build().unwrap();
-        let users = s.users(4);
+        let mut s = of_server.block_on(setup());
+        s.client = builder(s.server.url()).max_in_flight(5).build().unwrap();
+        let users = users(&s.acme, 4);
         let gate = Gate::new();
         s.mock.on_next_call(Fault::Hold(gate.clone()));
 
         let idle = runtime();
-        let mut calls = Box::pin(join_all(users[1..].iter().map(|token| s.can(token))));
+        let mut calls = Box::pin(join_all(
+            users[1..].iter().map(|token| can_view(&s.client, token, 1)),
+        ));
         idle.block_on(select(&mut calls, pin!(gate.reached_by(1))));
         let _stalled = (!is_cancelled).then_some(calls);
 
-        runtime().block_on(s.can(&users[0])).unwrap();
+        runtime()
+            .block_on(can_view(&s.client, &users[0], 1))
+            .unwrap();
     }
 }
 
 #[tokio::test]
 async fn after_a_429_only_that_users_calls_on_that_route_fail_at_once() {
-    let s = Setup::new().await;
+    let s = setup().await;
     let limited = s.acme.member("Limited", Role::Viewer);
     let minute = Duration::from_secs(60);
     s.mock.on_next_call(Fault::Fail(Error::rate_limited(
@@ -173,20 +161,23 @@ async fn after_a_429_only_that_users_calls_on_that_route_fail_at_once() {
     )));
 
     for _ in 0..20 {
-        let wait = s.can(&limited.token()).await.unwrap_err().retry_after();
+        let wait = can_view(&s.client, &limited.token(), 1)
+            .await
+            .unwrap_err()
+            .retry_after();
         assert!(wait.unwrap() <= minute);
     }
     assert_eq!(s.server.request_count(), 1);
 
-    s.can(&s.users(1)[0]).await.unwrap();
-    s.backend
+    s.can_view(1).await.unwrap();
+    s.client
         .list_groups(&limited.token(), s.acme.id())
         .await
         .unwrap();
 
     skip(Duration::from_secs(5)).await;
     for _ in 0..2 {
-        s.can(&limited.token()).await.unwrap();
+        can_view(&s.client, &limited.token(), 1).await.unwrap();
     }
 }
 

@@ -1,45 +1,38 @@
 //! The bound on the work in flight, through the backend. Its arithmetic is tested beside the code.
 
-use std::time::Duration;
-
 use futures_util::future::{join, join_all};
 use sentinel_core::*;
 use sentinel_http::{HttpBackend, RetryConfig};
-use sentinel_mock::{Fault, Gate, MockBackend, MockServer, Operation};
+use sentinel_mock::{Fault, Gate, Operation};
+use sentinel_testkit::rows;
 
 use crate::support::*;
 
 async fn page(backend: &HttpBackend, token: &Token) -> Result<Vec<PermissionResult>> {
-    let row = |id| PermissionCheck::new("row", Uuid::from_u128(id), Action::View);
-    backend
-        .check(token, &Vec::from_iter((0..100).map(row)))
-        .await
+    backend.check(token, &rows(0..100)).await
 }
 
 #[tokio::test]
 async fn pages_wait_in_the_client_and_a_lone_check_and_a_write_pass_them() {
-    let mock = MockBackend::new();
-    let server = MockServer::start(&mock).await.unwrap();
-    let user = mock.workspace("acme").member("Author", Role::Editor);
-    let doc = user.resource("row", Visibility::Private);
-    let token = user.token();
-
-    let backend = builder(server.url())
-        .check_by_list(false)
-        .max_in_flight(250);
-    let backend = backend.build().unwrap();
+    let s = served(|builder| builder.check_by_list(false).max_in_flight(250)).await;
+    let doc = s.user.resource("row", Visibility::Private);
     let gate = Gate::new();
     for _ in 0..2 {
-        mock.on_next_call(Fault::Hold(gate.clone()));
+        s.mock.on_next_call(Fault::Hold(gate.clone()));
     }
 
-    let pages = join_all((0..10).map(|_| page(&backend, &token)));
+    let pages = join_all((0..10).map(|_| page(&s.client, &s.token)));
     let meanwhile = async {
         gate.reached_by(2).await;
-        assert!(backend.can(&token, "row", doc, Action::View).await.unwrap());
-        backend.deregister_resource("row", doc).await.unwrap();
+        assert!(
+            s.client
+                .can(&s.token, "row", doc, Action::View)
+                .await
+                .unwrap()
+        );
+        s.client.deregister_resource("row", doc).await.unwrap();
 
-        assert_eq!(mock.call_count(Operation::Check), 3);
+        assert_eq!(s.mock.call_count(Operation::Check), 3);
         gate.open();
     };
 
@@ -56,7 +49,7 @@ async fn a_page_that_gets_no_turn_is_never_sent() {
     let pages = join_all((0..5).map(|_| page(&backend, &token)));
     let clock = async {
         server.until(|seen| seen.requests.len() == 1).await;
-        skip(RetryConfig::default().deadline + Duration::from_secs(1)).await;
+        skip(RetryConfig::default().deadline + SECOND).await;
     };
     let (pages, ()) = join(pages, clock).await;
 
@@ -69,24 +62,16 @@ async fn a_page_that_gets_no_turn_is_never_sent() {
 
 #[tokio::test]
 async fn an_outage_is_not_met_with_four_times_the_traffic() {
-    let mock = MockBackend::new();
-    let server = MockServer::start(&mock).await.unwrap();
-    let token = mock
-        .workspace("acme")
-        .member("Viewer", Role::Viewer)
-        .token();
-    let backend = builder(server.url()).build().unwrap();
-    let can = || backend.can(&token, "row", DOC, Action::View);
+    let s = served(|builder| builder).await;
+    let down = Fault::Fail(Error::from_status(503, "down"));
+    s.mock.on_every(Operation::Check, down);
 
-    mock.on_every(
-        Operation::Check,
-        Fault::Fail(Error::from_status(503, "down")),
-    );
     for _ in 0..200 {
-        can().await.unwrap_err();
+        s.can_view(1).await.unwrap_err();
     }
-    assert!(server.request_count() < 400, "{}", server.request_count());
+    let requests = s.server.request_count();
+    assert!(requests < 400, "{requests}");
 
-    mock.clear_faults();
-    can().await.unwrap();
+    s.mock.clear_faults();
+    s.can_view(1).await.unwrap();
 }

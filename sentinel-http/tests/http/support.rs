@@ -4,6 +4,8 @@ use std::{sync::Arc, time::Duration};
 
 use sentinel_core::*;
 use sentinel_http::{HttpBackend, HttpBackendBuilder, RetryConfig};
+use sentinel_testkit::Served;
+pub(crate) use sentinel_testkit::{SECOND, skip};
 use serde_json::{Value, json};
 use tokio::{
     io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader},
@@ -22,6 +24,15 @@ pub(crate) fn builder(url: &str) -> HttpBackendBuilder {
     let mut retry = RetryConfig::default();
     retry.backoff = Duration::ZERO;
     HttpBackend::builder(url, "docs", KEY).retry(retry)
+}
+
+/// A backend with these options, on a mock server whose user is a viewer.
+pub(crate) async fn served(
+    options: fn(HttpBackendBuilder) -> HttpBackendBuilder,
+) -> Served<HttpBackend> {
+    let s = Served::start(Role::Viewer).await;
+    let backend = options(builder(s.server.url())).build().unwrap();
+    s.with_client(backend)
 }
 
 pub(crate) async fn can(backend: &HttpBackend) -> Result<bool> {
@@ -81,13 +92,6 @@ pub(crate) fn reply_with(status: u16, header: &str, body: impl ToString) -> Step
         "{head}\r\ncontent-length: {}\r\n\r\n{body}",
         body.len()
     ))
-}
-
-/// Moves the clock on at once. It runs in real time otherwise, as sockets need.
-pub(crate) async fn skip(time: Duration) {
-    tokio::time::pause();
-    tokio::time::advance(time).await;
-    tokio::time::resume();
 }
 
 /// What the server does with one request.
