@@ -1,8 +1,9 @@
 //! The fewest `check` requests. Lists are off here, so that each batch shows as one.
 
-use std::sync::Arc;
+use std::{sync::Arc, thread};
 
 use futures_util::{
+    FutureExt,
     future::{join, join_all, try_join_all},
     poll,
 };
@@ -10,6 +11,7 @@ use sentinel_core::*;
 use sentinel_http::HttpBackend;
 use sentinel_mock::{Fault, Gate, MockBackend, MockServer, Operation};
 use sentinel_testkit::{Served, row, rows};
+use tokio::runtime::Handle;
 
 use crate::support::{builder, served};
 
@@ -67,8 +69,7 @@ async fn without_batching_the_same_page_is_rate_limited() {
 }
 
 /// Gives the size of each request.
-async fn spawn_100_calls() -> Vec<usize> {
-    let s = Arc::new(setup().await);
+async fn spawn_100_calls(s: &Arc<Served<HttpBackend>>) -> Vec<usize> {
     let tasks = (0..100).map(|id| {
         let s = s.clone();
         tokio::spawn(async move { s.can_view(id).await.unwrap() })
@@ -80,21 +81,39 @@ async fn spawn_100_calls() -> Vec<usize> {
 
 #[tokio::test]
 async fn spawned_tasks_on_one_thread_make_one_request() {
-    assert_eq!(spawn_100_calls().await, [100]);
+    let s = Arc::new(setup().await);
+
+    assert_eq!(spawn_100_calls(&s).await, [100]);
 }
 
-/// How the calls fall into batches depends on the threads, so one round proves only the sum.
+/// It holds however the threads part the calls into batches.
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]
-async fn spawned_tasks_on_many_threads_make_few_requests() {
-    let mut requests = Vec::new();
+async fn spawned_tasks_on_many_threads_get_their_own_answers_and_send_each_item_once() {
+    let s = Arc::new(setup().await);
+
     for _ in 0..15 {
-        let sizes = spawn_100_calls().await;
-        assert_eq!(sizes.iter().sum::<usize>(), 100);
-        requests.push(sizes.len());
+        assert_eq!(spawn_100_calls(&s).await.iter().sum::<usize>(), 100);
+        s.mock.clear_calls();
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn calls_that_start_on_different_threads_make_one_request() {
+    let s = setup().await;
+    let runtime = Handle::current();
+    let mut calls = Vec::from_iter((0..100).map(|id| Box::pin(s.can_view(id))));
+
+    // Each thread ends before the next begins, so the system has no say in the order.
+    for call in &mut calls {
+        let start = || {
+            let _entered = runtime.enter();
+            assert!(call.now_or_never().is_none());
+        };
+        thread::scope(|scope| scope.spawn(start).join().unwrap());
     }
 
-    requests.sort();
-    assert!(requests[requests.len() / 2] <= 5, "{requests:?}");
+    assert_eq!(try_join_all(calls).await.unwrap(), evens(100));
+    assert_eq!(batch_sizes(&s.mock), [100]);
 }
 
 #[tokio::test]

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use futures_util::future::join;
 use sentinel_core::*;
+use sentinel_testkit::hold_clock;
+use tokio::time::{advance, timeout};
 
 use crate::support::*;
 
@@ -61,8 +63,10 @@ async fn a_refused_connection_is_a_transport_error_with_a_source() {
     assert!(std::error::Error::source(&error).is_some());
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_timeout_is_retried_for_a_read_only() {
+    let _held = hold_clock();
+
     for is_read in [true, false] {
         let server = Scripted::start([HANG, allowed()]).await;
         let backend = server.backend();
@@ -74,7 +78,7 @@ async fn a_timeout_is_retried_for_a_read_only() {
         };
         let clock = async {
             server.until(|seen| seen.requests.len() == 1).await;
-            skip(Duration::from_secs(5)).await;
+            advance(5 * SECOND).await;
         };
         let timed_out = matches!(join(call, clock).await.0, Err(Error::Timeout { .. }));
         assert_eq!(
@@ -137,29 +141,30 @@ async fn keeping_alive() -> Scripted {
     Scripted::start([Step::Stall(bytes.replace("connection: close\r\n", ""))]).await
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn closing_and_dropping_free_the_connections() {
+    let _held = hold_clock();
     let server = keeping_alive().await;
     let closed = server.backend();
     let dropped = server.backend();
     assert!(can(&closed).await.unwrap() && can(&dropped).await.unwrap());
     closed.close().await;
     drop(dropped);
-    // An idle connection would go by itself after 4 s.
+
+    // The clock stands still, so these are not idle connections that went by themselves after 4 s.
     let freed = server.until(|seen| seen.closed == 2);
-    tokio::time::timeout(Duration::from_secs(3), freed)
-        .await
-        .unwrap();
+    timeout(SECOND, freed).await.unwrap();
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_connection_is_not_reused_when_the_server_may_be_closing_it() {
+    let _held = hold_clock();
     let server = keeping_alive().await;
     let mut retry = sentinel_http::RetryConfig::default();
     retry.retries = 0;
     let backend = builder(&server.url).retry(retry).build().unwrap();
     assert!(can(&backend).await.unwrap());
-    skip(Duration::from_millis(4500)).await;
+    advance(Duration::from_millis(4500)).await;
     assert!(can(&backend).await.unwrap());
 }
 
@@ -190,8 +195,10 @@ async fn a_failed_write_tells_whether_it_may_have_been_applied() {
     }
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_connection_that_never_opens_is_given_up_early_and_sent_nothing() {
+    let _held = hold_clock();
+
     // Nobody answers the TLS handshake, so connecting hangs as it does when packets are dropped.
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let url = format!("https://{}", listener.local_addr().unwrap());
@@ -200,7 +207,7 @@ async fn a_connection_that_never_opens_is_given_up_early_and_sent_nothing() {
 
     let clock = async {
         let connection = listener.accept().await.unwrap();
-        skip(Duration::from_secs(2)).await;
+        advance(2 * SECOND).await;
         connection
     };
     let (outcome, _) = join(backend.deregister_resource("document", DOC), clock).await;
