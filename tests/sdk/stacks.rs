@@ -10,46 +10,51 @@ use sentinel_mock::{
 
 const TTL: Duration = Duration::from_secs(120);
 
-async fn conforms<B: PermissionBackend>(stack: impl Fn(MockBackend, HttpBackendBuilder) -> B) {
-    for version in [ServerVersion::V1_1, ServerVersion::V2_2] {
+fn mock_of_each_version() -> [MockBackend; 2] {
+    [ServerVersion::V1_1, ServerVersion::V2_2].map(|version| {
         let mock = MockBackend::new();
         mock.set_version(version);
-        conforms_on(mock, &stack).await;
+        mock
+    })
+}
+
+async fn conforms<B: PermissionBackend>(stack: impl Fn(MockBackend) -> B) {
+    for mock in mock_of_each_version() {
+        let fixture = Fixture::on(&mock);
+        run_strict(&stack(mock), &fixture).await;
     }
 }
 
-async fn conforms_on<B: PermissionBackend>(
-    mock: MockBackend,
-    stack: impl FnOnce(MockBackend, HttpBackendBuilder) -> B,
-) {
-    let server = MockServer::start(&mock).await.unwrap();
-    let fixture = Fixture::on(&mock);
-    let http = HttpBackend::builder(server.url(), mock.service_name(), mock.service_key());
-    run_strict(&stack(mock.clone(), http), &fixture).await;
+async fn conforms_over_http<B: PermissionBackend>(stack: impl Fn(HttpBackendBuilder) -> B) {
+    for mock in mock_of_each_version() {
+        let server = MockServer::start(&mock).await.unwrap();
+        let http = HttpBackend::builder(server.url(), mock.service_name(), mock.service_key());
+        run_strict(&stack(http), &Fixture::on(&mock)).await;
+    }
 }
 
 #[tokio::test]
 async fn the_mock_conforms() {
-    conforms(|mock, _| mock).await;
+    conforms(|mock| mock).await;
 }
 
 #[tokio::test]
 async fn http_conforms() {
-    conforms(|_, http| http.build().unwrap()).await;
-    conforms(|_, http| http.batching(false).build().unwrap()).await;
-    conforms(|_, http| http.check_by_list(false).build().unwrap()).await;
+    conforms_over_http(|http| http.build().unwrap()).await;
+    conforms_over_http(|http| http.batching(false).build().unwrap()).await;
+    conforms_over_http(|http| http.check_by_list(false).build().unwrap()).await;
 }
 
 #[tokio::test]
 async fn the_cache_over_the_mock_conforms() {
-    conforms(|mock, _| CachedBackend::new(mock, TTL)).await;
-    conforms(|mock, _| CachedBackend::new(mock, TTL).fresh()).await;
-    conforms(|mock, _| CachedBackend::new(mock, Duration::ZERO)).await;
+    conforms(|mock| CachedBackend::new(mock, TTL)).await;
+    conforms(|mock| CachedBackend::new(mock, TTL).fresh()).await;
+    conforms(|mock| CachedBackend::new(mock, Duration::ZERO)).await;
 }
 
 #[tokio::test]
 async fn the_cache_over_http_conforms() {
-    conforms(|_, http| CachedBackend::new(http.build().unwrap(), TTL)).await;
+    conforms_over_http(|http| CachedBackend::new(http.build().unwrap(), TTL)).await;
 }
 
 #[tokio::test]
@@ -86,7 +91,7 @@ impl Decorator for Forwards {}
 
 #[tokio::test]
 async fn a_decorator_that_changes_nothing_conforms() {
-    conforms(|mock, _| Decorated::new(mock, std::sync::Arc::new(Forwards))).await;
+    conforms(|mock| Decorated::new(mock, std::sync::Arc::new(Forwards))).await;
 }
 
 struct Forgets;

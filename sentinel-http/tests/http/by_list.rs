@@ -1,5 +1,7 @@
 //! Many checks, answered by one list.
 
+use std::cell::Cell;
+
 use futures_util::future::try_join_all;
 use proptest::{
     collection::vec,
@@ -253,6 +255,7 @@ fn resource_id(number: usize) -> Uuid {
 }
 
 async fn both_ways_agree(s: &Served<HttpBackend>, scenario: Scenario) {
+    s.mock.allow_public();
     let kinds = [0, 1].map(|_| format!("kind-{}", Uuid::new_v4().simple()));
     let user = s.acme.member("User", ROLES[scenario.role]);
     let colleague = s.acme.member("Colleague", Role::Editor);
@@ -312,8 +315,8 @@ async fn both_ways_agree(s: &Served<HttpBackend>, scenario: Scenario) {
 #[test]
 fn lists_give_the_answers_of_check_in_any_world() {
     let runtime = tokio::runtime::Runtime::new().unwrap();
-    let s = runtime.block_on(setup(0));
-    s.mock.allow_public();
+    let shared = runtime.block_on(setup(0));
+    let lists = Cell::new(0);
     let mut runner = TestRunner::new(Config {
         cases: 48,
         rng_seed: RngSeed::Fixed(1),
@@ -323,12 +326,17 @@ fn lists_give_the_answers_of_check_in_any_world() {
     });
 
     let outcome = runner.run(&scenarios(), |scenario| {
-        runtime.block_on(both_ways_agree(&s, scenario));
+        // The mock reads all its records for each list, so the filler gets a mock of its own.
+        let own = scenario.overflows.then(|| runtime.block_on(setup(0)));
+        let s = own.as_ref().unwrap_or(&shared);
+
+        runtime.block_on(both_ways_agree(s, scenario));
+        lists.set(lists.get() + work(&s.mock).0);
         Ok(())
     });
 
     outcome.unwrap();
-    assert!(s.mock.call_count(Operation::Accessible) > 200);
+    assert!(lists.get() > 200);
 }
 
 #[tokio::test]

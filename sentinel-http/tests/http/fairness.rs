@@ -11,11 +11,11 @@ use std::{
 
 use futures_util::{
     StreamExt,
-    future::{Either, join_all, select},
+    future::{Either, join, join_all, select},
     stream,
 };
 use sentinel_core::*;
-use sentinel_http::HttpBackend;
+use sentinel_http::{HttpBackend, RetryConfig};
 use sentinel_mock::{Fault, Gate, MockWorkspace, Operation};
 use sentinel_testkit::{Served, can_view};
 use serde_json::json;
@@ -23,6 +23,7 @@ use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::TcpListener,
     runtime::Builder,
+    time,
 };
 
 use crate::support::*;
@@ -144,9 +145,14 @@ fn a_runtime_that_goes_idle_gives_its_room_back() {
         idle.block_on(select(&mut calls, pin!(gate.reached_by(1))));
         let _stalled = (!is_cancelled).then_some(calls);
 
-        runtime()
-            .block_on(can_view(&s.client, &users[0], 1))
-            .unwrap();
+        // A paused clock moves on once the call is waiting for the room.
+        let clock = async {
+            time::pause();
+            time::sleep(RetryConfig::default().timeout).await;
+            time::resume();
+        };
+        let call = can_view(&s.client, &users[0], 1);
+        runtime().block_on(join(clock, call)).1.unwrap();
     }
 }
 
@@ -218,9 +224,7 @@ async fn two_hosts() -> (String, Arc<AtomicUsize>) {
 #[tokio::test]
 async fn a_retry_takes_a_new_connection_and_the_bad_one_leaves_the_pool() {
     let (url, refusals) = two_hosts().await;
-    let retry = sentinel_http::RetryConfig::default()
-        .retries(1)
-        .backoff(Duration::ZERO);
+    let retry = RetryConfig::default().retries(1).backoff(Duration::ZERO);
     let backend = builder(&url).retry(retry).build().unwrap();
 
     for _ in 0..50 {
