@@ -1,9 +1,14 @@
 //! Tokens that a browser sends as cookies.
 
-use http::{HeaderMap, header::COOKIE, request::Parts};
+use http::{
+    HeaderMap,
+    header::{COOKIE, ORIGIN},
+    request::Parts,
+};
+use sentinel_core::Error;
 
 use super::origins::TrustedOrigins;
-use crate::authentication::Refusal;
+use crate::authentication::{Refusal, RefusalLog};
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Cookies {
@@ -73,4 +78,13 @@ fn values<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a [u
     let lines = headers.get_all(COOKIE).iter();
     let pairs = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
     pairs.filter_map(value_of).filter(|value| !value.is_empty())
+}
+
+/// Logs why a cookie does not count, and gives the error for its sender.
+pub(super) fn refuse_cookie(refusal: Refusal, request: &Parts, log: &RefusalLog) -> Error {
+    let origin = request.headers.get(ORIGIN);
+    let origin = origin.and_then(|origin| origin.to_str().ok());
+
+    log.note(refusal, "one cookie, from a trusted origin", origin);
+    Error::token_refused(refusal.reason)
 }

@@ -1,23 +1,19 @@
 //! Which of a request's headers and cookies are its credentials.
 
-use http::{
-    HeaderName, HeaderValue,
-    header::{AUTHORIZATION, ORIGIN},
-    request::Parts,
+use http::{HeaderValue, header::AUTHORIZATION, request::Parts};
+use sentinel_core::{Credentials, Error, Result};
+
+use super::{
+    authz_mode::{AUTHZ_TOKEN, AuthzSource},
+    cookies::{Cookies, refuse_cookie},
+    headers::{has_header, is_filled, only},
 };
-use sentinel_core::{Credentials, Error, Identity, Result, Uuid};
-
-use super::cookies::Cookies;
-use crate::authentication::{Authentication, Refusal, RefusalLog};
-
-static AUTHZ_TOKEN: HeaderName = HeaderName::from_static("x-authz-token");
-static WORKSPACE_ID: HeaderName = HeaderName::from_static("x-workspace-id");
+use crate::authentication::{Authentication, Refusal};
 
 /// Credentials that are not yet verified.
 pub(super) struct Picked<'a> {
     pub(super) credentials: Credentials,
-    /// `X-Workspace-Id`, if the authz token is a cookie and so must agree with it.
-    required_workspace: Option<&'a [u8]>,
+    pub(super) authz_source: AuthzSource<'a>,
 }
 
 /// Takes each credential from the first place that has it. `None` if there is no bearer token.
@@ -53,65 +49,19 @@ pub(super) fn pick<'a>(
         Some(&from_cookie[..])
     };
 
-    // HTTP reads two values as one list, which is no UUID.
-    let workspace = only(request, &WORKSPACE_ID).unwrap_or(Some(b","));
-    let named_workspace = workspace.filter(|_| has_header(request, &WORKSPACE_ID));
-
-    let is_complete = || {
-        has_header(request, &AUTHZ_TOKEN)
-            || (named_workspace.is_some() && authentication.auto_resolver.is_some())
-    };
-    let name = cookies.authz.as_deref().filter(|_| !is_complete());
-    let authz_cookie = match cookies.token(name, request) {
-        // Only an authenticator of the user's own could want it, and that refuses if it is missing.
-        Err(_) if !authentication.is_authz_mode => None,
-        cookie => cookie.map_err(|refusal| refuse_cookie(refusal, request, log))?,
-    };
+    let authz_source = AuthzSource::choose(request, cookies, authentication)?;
 
     let with_authz = |authz| Credentials::from_headers(authorization, authz).map_err(unreadable);
-    let credentials = match (authz_cookie, only(request, &AUTHZ_TOKEN)) {
+    let credentials = match (authz_source.cookie, only(request, &AUTHZ_TOKEN)) {
         (Some(cookie), _) => with_authz(Some(cookie))?,
         (None, Ok(header)) => with_authz(header)?,
         (None, Err(error)) => with_authz(None)?.with_bad_authz(&error),
     };
 
     Ok(Some(Picked {
-        credentials: credentials.with_workspace_header(workspace),
-        required_workspace: named_workspace.filter(|_| authz_cookie.is_some()),
+        credentials: credentials.with_workspace_header(authz_source.workspace),
+        authz_source,
     }))
-}
-
-fn refuse_cookie(refusal: Refusal, request: &Parts, log: &RefusalLog) -> Error {
-    let origin = request.headers.get(ORIGIN);
-    let origin = origin.and_then(|origin| origin.to_str().ok());
-
-    log.note(refusal, "one cookie, from a trusted origin", origin);
-    Error::token_refused(refusal.reason)
-}
-
-impl Picked<'_> {
-    /// All tabs of a browser share a cookie, so it may be for the workspace of another tab.
-    pub(super) fn require_named_workspace(
-        &self,
-        user: &Identity,
-        authentication: &Authentication,
-    ) -> Result<()> {
-        // An authenticator of the user's own may use the authz token, and not set `is_authz`.
-        let is_proxy_mode = user.token == self.credentials.bearer && !user.is_authz;
-        let Some(named) = self.required_workspace.filter(|_| !is_proxy_mode) else {
-            return Ok(());
-        };
-
-        let named = String::from_utf8_lossy(named.trim_ascii());
-        if Uuid::try_parse(&named).map(Into::into) == Ok(user.workspace_id) {
-            return Ok(());
-        }
-
-        let refusal = Refusal::routine("The cookie is not for the workspace of X-Workspace-Id");
-        let log = &authentication.refusals;
-        log.note(refusal, user.workspace_id, Some(&named));
-        Err(Error::token_refused(refusal.reason))
-    }
 }
 
 /// Whether the request's author sent a token on purpose. A browser sends a cookie by itself.
@@ -134,24 +84,4 @@ fn has_bearer_header(request: &Parts, cookies: &Cookies) -> bool {
 
     let mut values = request.headers.get_all(AUTHORIZATION).iter();
     values.any(|value| cookies.bearer.is_none() || is_bearer(value))
-}
-
-fn has_header(request: &Parts, name: &HeaderName) -> bool {
-    let mut values = request.headers.get_all(name).iter();
-    values.any(|value| is_filled(value.as_bytes()))
-}
-
-fn is_filled(value: &[u8]) -> bool {
-    !value.trim_ascii().is_empty()
-}
-
-/// With two values, a proxy in front might have judged the request by the other.
-fn only<'a>(request: &'a Parts, name: &HeaderName) -> Result<Option<&'a [u8]>> {
-    let mut values = request.headers.get_all(name).iter();
-    let first = values.next();
-
-    if values.next().is_some() {
-        return Err(Error::token_refused(format!("More than one {name} header")));
-    }
-    Ok(first.map(HeaderValue::as_bytes))
 }

@@ -2,12 +2,14 @@
 
 #[cfg(feature = "actix-web")]
 mod actix;
+mod authz_mode;
 mod cookies;
 mod credentials;
 mod decision;
 mod doubt;
 #[cfg(feature = "axum")]
 mod extract;
+mod headers;
 mod layer;
 mod location;
 mod origins;

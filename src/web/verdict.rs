@@ -124,9 +124,13 @@ async fn user(sentinel: &Sentinel, request: &Parts, cookies: &Cookies) -> Result
     let Some(picked) = credentials::pick(request, cookies, authentication)? else {
         return Ok(None);
     };
+    let Picked {
+        credentials,
+        authz_source,
+    } = picked;
 
-    let caller = sentinel.authenticate(&picked.credentials).await?;
-    picked.require_named_workspace(caller.identity(), authentication)?;
+    let caller = sentinel.authenticate(&credentials).await?;
+    authz_source.require_named_workspace(&credentials, caller.identity(), authentication)?;
     Ok(Some(caller))
 }
 
