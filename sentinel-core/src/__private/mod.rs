@@ -11,6 +11,8 @@ mod expiry;
 mod flights;
 #[cfg(feature = "__private")]
 pub mod text;
+#[cfg(feature = "__private")]
+pub mod toml_limits;
 
 #[cfg(feature = "__private")]
 pub use {

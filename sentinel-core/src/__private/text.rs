@@ -6,10 +6,7 @@ use std::{
     path::Path,
 };
 
-use toml_parser::{Source, lexer::TokenKind};
-
-/// Far deeper than any file of ours goes.
-const MAX_TOML_DEPTH: usize = 64;
+use super::toml_limits::require_shallow;
 
 /// A file's text, with `\n` for every line break.
 #[derive(Debug)]
@@ -52,36 +49,6 @@ pub fn decode(bytes: &[u8], max_bytes: usize) -> Result<Document, String> {
         )),
         _ => require_shallow(&text).map(|()| Document::Toml(text)),
     }
-}
-
-/// `toml` limits nested tables and the parts of a dotted key, but not the two multiplied, which can
-/// overflow the stack.
-fn require_shallow(toml: &str) -> Result<(), String> {
-    // The depth just inside each bracket that is open.
-    let mut open = Vec::new();
-    let mut depth = 0;
-
-    for token in Source::new(toml).lex() {
-        match token.kind() {
-            TokenKind::Dot => depth += 1,
-            TokenKind::LeftCurlyBracket | TokenKind::LeftSquareBracket => {
-                depth += 1;
-                open.push(depth);
-            }
-            TokenKind::RightCurlyBracket | TokenKind::RightSquareBracket => drop(open.pop()),
-            TokenKind::Comma => depth = open.last().copied().unwrap_or_default(),
-            TokenKind::Newline if open.is_empty() => depth = 0,
-            _ => {}
-        }
-
-        if depth > MAX_TOML_DEPTH {
-            let place = position(toml, token.span().start());
-            return Err(format!(
-                "{place}: is nested more than {MAX_TOML_DEPTH} levels deep"
-            ));
-        }
-    }
-    Ok(())
 }
 
 /// The line and column of a byte.
