@@ -222,3 +222,25 @@ fn no_new_service_has_a_realms_name_and_a_world_with_one_still_opens() {
         .for_service("a")
         .unwrap();
 }
+
+#[tokio::test]
+async fn a_request_for_a_machine_token_counts_once_and_only_if_its_body_parses() {
+    let mock = MockBackend::new();
+    let wiki = mock.for_service_in_realm("wiki", "suite").unwrap();
+    let server = MockServer::builder(&mock).real_limits(true);
+    let server = server.start().await.unwrap();
+
+    let client = client();
+    let post = async |body: &'static str| {
+        let request = client.post(format!("{}/realm/m2m-token", server.url()));
+        let request = request.header("x-service-key", wiki.service_key());
+        request.body(body).send().await.unwrap().status()
+    };
+
+    for _ in 0..60 {
+        assert_eq!(post("{").await, 422);
+        assert_eq!(post("{}").await, 200);
+    }
+    assert_eq!(post("{}").await, 429);
+    assert_eq!(post("{").await, 422);
+}

@@ -82,9 +82,8 @@ impl RealLimits {
     /// Counts a request as it arrives, unless it has a body that must parse first.
     pub(super) fn admit_head(&self, engine: &Engine, request: &Parts) -> Result<()> {
         let path = request.uri.path();
-        let reads_a_body = request.method != Method::GET
-            && !path.starts_with("/permissions/resource/")
-            && path != "/realm/m2m-token";
+        let reads_a_body =
+            request.method != Method::GET && !path.starts_with("/permissions/resource/");
 
         if reads_a_body && service_of(engine, request).is_ok() {
             return Ok(());
