@@ -1,16 +1,19 @@
 //! A file of settings, in TOML or JSON.
 
-use std::{collections::BTreeMap, path::Path};
+use std::path::Path;
 
-use sentinel_core::__private::text::{self, Document};
+use sentinel_core::{
+    __private::{
+        text::{self, Document},
+        toml_limits,
+    },
+    validate::Quoted,
+};
 
-use super::value::Value;
+use super::fields::Fields;
 
 /// Far more than all the settings take. It stops a wrong path such as `/dev/zero`.
 const MAX_BYTES: usize = 1 << 20;
-
-/// The settings in a file, by name.
-pub(super) type Fields = BTreeMap<String, Option<Value>>;
 
 /// The error says what is wrong and where, and never quotes a line, which may hold a key.
 pub(super) fn read(path: &Path) -> Result<Fields, String> {
@@ -18,9 +21,25 @@ pub(super) fn read(path: &Path) -> Result<Fields, String> {
         Document::Json(json) => {
             serde_json::from_str(&json).map_err(|error| format!("is not valid JSON: {error}"))
         }
-        Document::Toml(toml) => toml::from_str(&toml).map_err(|error: toml::de::Error| {
-            let place = text::position(&toml, error.span().map_or(0, |span| span.start));
-            format!("is not valid TOML: {} at {place}", error.message())
-        }),
+        Document::Toml(toml) => {
+            toml_limits::require_few_tables(&toml)?;
+            toml::from_str(&toml).map_err(|error| toml_problem(&toml, &error))
+        }
+    }
+}
+
+fn toml_problem(toml: &str, error: &toml::de::Error) -> String {
+    let span = error.span().unwrap_or_default();
+    let place = text::position(toml, span.start);
+
+    // The span of a duplicate is the setting's name. Any other may be a value.
+    match (error.message(), toml.get(span)) {
+        ("duplicate key", Some(name)) => {
+            format!(
+                "is not valid TOML: duplicate key {} at {place}",
+                Quoted(name)
+            )
+        }
+        (message, _) => format!("is not valid TOML: {message} at {place}"),
     }
 }

@@ -1,5 +1,6 @@
 //! The settings, from the environment, from a file, or from any serde format.
 
+mod fields;
 mod file;
 mod provider;
 mod reader;
@@ -19,7 +20,7 @@ use sentinel_core::{Error, Result, Secret, WorkspaceId, validate};
 use sentinel_http::{DEFAULT_MAX_IN_FLIGHT, RetryConfig};
 use serde::{Deserialize, Deserializer, de};
 
-use file::Fields;
+use fields::Fields;
 pub use provider::IdentityProvider;
 use reader::SettingsReader;
 use variables::Variables;
@@ -33,7 +34,7 @@ const DEFAULT_BACKFILL_PER_MINUTE: usize = 2400;
 ///
 /// A duration is seconds (`120`, `0.5`) or has a unit (`2m`, `500ms`). Spaces, line breaks and a
 /// pair of quotes around a value are ignored, and an empty value counts as not set. In a variable,
-/// a list is separated by commas.
+/// a list is separated by commas. JSON that gives a setting twice must give it the same value.
 ///
 /// ```
 /// let config: sentinel_auth::Config = toml::from_str(r#"
@@ -154,7 +155,7 @@ impl Config {
         vars: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
     ) -> Result<Self> {
         Self::read(&mut SettingsReader::new(
-            Fields::new(),
+            Fields::default(),
             Some(Variables::new(vars)),
         ))
     }

@@ -1,12 +1,12 @@
 //! Values as people type them. Files and variables are read by the same rules.
 
-use std::{str::FromStr, time::Duration};
+use std::{collections::BTreeSet, str::FromStr, time::Duration};
 
 use sentinel_core::{Error, Result, validate::Quoted};
 use sentinel_http::validate_base_url;
 
 use super::{
-    file::Fields,
+    fields::Fields,
     value::{Value, unquote},
     variables::Variables,
 };
@@ -45,47 +45,32 @@ impl SettingsReader {
     }
 
     pub(super) fn text(&mut self, name: &'static str) -> Result<Option<String>> {
-        match self.take(name) {
-            Some(value) => self.exact_text(name, value),
-            None => Ok(None),
-        }
+        let values = self.take(name);
+        let texts = values.into_iter().map(|value| self.exact_text(name, value));
+
+        self.agreed(name, texts, PartialEq::eq)
     }
 
     /// One value or several: a list in a file, and separated by commas in a variable.
     pub(super) fn list(&mut self, name: &'static str) -> Result<Vec<String>> {
-        let items = match self.take(name) {
-            None => return Ok(Vec::new()),
-            Some(value) if value.is_blank() => return Ok(Vec::new()),
-            Some(Value::Text(text)) if !self.from_fields.contains(&name) => split(&text),
-            Some(Value::List(items)) => items,
-            Some(one) => vec![one],
-        };
-
-        let mut list = Vec::new();
-        for item in items {
-            list.extend(self.exact_text(name, item)?);
-        }
-
-        // Taking this for "not set" would lift the restriction that the list stands for.
-        if list.is_empty() {
-            return Err(self.problem(name, "is an empty list; leave it out, or list something"));
-        }
-        Ok(list)
+        let list = self.list_of(name, |text| Ok(text.into()))?;
+        Ok(list.unwrap_or_default())
     }
 
     /// A list of things such as ids.
-    pub(super) fn list_of<T>(
+    pub(super) fn list_of<T: Ord>(
         &mut self,
         name: &'static str,
         parse: impl Fn(&str) -> Result<T>,
     ) -> Result<Option<Vec<T>>> {
-        let texts = self.list(name)?;
-        if texts.is_empty() {
-            return Ok(None);
-        }
+        let values = self.take(name);
+        let lists = values
+            .into_iter()
+            .map(|value| self.parse_list(name, value, &parse));
 
-        let items: Result<_> = texts.iter().map(|text| parse(text)).collect();
-        items.map(Some).map_err(|error| self.labelled(name, &error))
+        self.agreed(name, lists, |one, other| {
+            BTreeSet::from_iter(one) == BTreeSet::from_iter(other)
+        })
     }
 
     pub(super) fn checked(
@@ -114,7 +99,10 @@ impl SettingsReader {
         })
     }
 
-    pub(super) fn count<T: FromStr>(&mut self, name: &'static str) -> Result<Option<T>> {
+    pub(super) fn count<T: FromStr + PartialEq>(
+        &mut self,
+        name: &'static str,
+    ) -> Result<Option<T>> {
         self.parsed(name, "a whole number such as 3", |text| text.parse().ok())
     }
 
@@ -161,7 +149,7 @@ impl SettingsReader {
             variables.warn_of_unread(&self.known);
         }
 
-        match self.fields.keys().next() {
+        match self.fields.first_name_left() {
             Some(name) => Err(Error::config(format!(
                 "unknown setting {}; the settings are: {}",
                 Quoted(name),
@@ -171,33 +159,84 @@ impl SettingsReader {
         }
     }
 
-    fn take(&mut self, name: &'static str) -> Option<Value> {
+    /// The variable's value, or else each that the file gives.
+    fn take(&mut self, name: &'static str) -> Vec<Value> {
         self.known.push(name);
 
         // The field is taken out either way, or it would count as unknown.
-        let is_listed = self.fields.contains_key(name);
-        let field = self.fields.remove(name).flatten();
-        let variable = self
-            .variables
-            .as_mut()
-            .and_then(|variables| variables.take(name));
+        let values = self.fields.take(name);
+        if let Some(variable) = self.variables.as_mut().and_then(|all| all.take(name)) {
+            return vec![variable];
+        }
 
-        if variable.is_none() && is_listed {
+        let is_listed = !values.is_empty();
+        if is_listed {
             self.from_fields.push(name);
         }
 
-        if variable.is_none() && field.as_ref().is_none_or(Value::is_blank) {
+        if values.iter().all(Value::is_blank) {
             self.unset.push(name);
-            if is_listed
-                || self
-                    .variables
-                    .as_ref()
-                    .is_some_and(|all| all.is_blank(name))
-            {
+
+            let variables = self.variables.as_ref();
+            if is_listed || variables.is_some_and(|all| all.is_blank(name)) {
                 self.blank.push(name);
             }
         }
-        variable.or(field)
+        values
+    }
+
+    /// What all values of a setting say. They are compared once parsed, so `120` is `2m`.
+    fn agreed<T>(
+        &self,
+        name: &str,
+        mut readings: impl Iterator<Item = Result<Option<T>>>,
+        is_same: impl Fn(&T, &T) -> bool,
+    ) -> Result<Option<T>> {
+        let mut latest = readings.next().unwrap_or(Ok(None))?;
+
+        for reading in readings {
+            let reading = reading?;
+            let agrees = match (&latest, &reading) {
+                (Some(one), Some(other)) => is_same(one, other),
+                (None, None) => true,
+                _ => false,
+            };
+
+            if !agrees {
+                let problem = "is given more than once, with different values; keep one";
+                return Err(self.problem(name, problem));
+            }
+            latest = reading;
+        }
+        Ok(latest)
+    }
+
+    /// `None` if the value is empty.
+    fn parse_list<T>(
+        &self,
+        name: &str,
+        value: Value,
+        parse: impl Fn(&str) -> Result<T>,
+    ) -> Result<Option<Vec<T>>> {
+        let items = match value {
+            value if value.is_blank() => return Ok(None),
+            Value::Text(text) if !self.from_fields.contains(&name) => split(&text),
+            Value::List(items) => items,
+            one => vec![one],
+        };
+
+        let mut list = Vec::new();
+        for item in items {
+            if let Some(text) = self.exact_text(name, item)? {
+                list.push(parse(&text).map_err(|error| self.labelled(name, &error))?);
+            }
+        }
+
+        // Taking this for "not set" would lift the restriction that the list stands for.
+        if list.is_empty() {
+            return Err(self.problem(name, "is an empty list; leave it out, or list something"));
+        }
+        Ok(Some(list))
     }
 
     /// `None` if the text is empty.
@@ -217,16 +256,29 @@ impl SettingsReader {
         }
     }
 
-    fn parsed<T>(
+    fn parsed<T: PartialEq>(
         &mut self,
         name: &'static str,
         expected: &str,
         parse: impl Fn(&str) -> Option<T>,
     ) -> Result<Option<T>> {
-        let text = match self.take(name) {
-            None => None,
-            Some(Value::Float(number)) => Some(number.to_string()),
-            Some(value) => self.exact_text(name, value)?,
+        let values = self.take(name);
+        let parse_one = |value| self.parse_one(name, value, expected, &parse);
+
+        self.agreed(name, values.into_iter().map(parse_one), PartialEq::eq)
+    }
+
+    /// `None` if the value is empty.
+    fn parse_one<T>(
+        &self,
+        name: &str,
+        value: Value,
+        expected: &str,
+        parse: impl Fn(&str) -> Option<T>,
+    ) -> Result<Option<T>> {
+        let text = match value {
+            Value::Float(number) => Some(number.to_string()),
+            value => self.exact_text(name, value)?,
         };
         let Some(text) = text else {
             return Ok(None);

@@ -182,12 +182,26 @@ fn a_redis_url_is_never_ignored() {
     }
 }
 
-fn from_json(name: &str, value: &str) -> Result<Config, String> {
-    let required = r#""url": "http://localhost", "service_name": "docs", "service_key": "k""#;
-    let provider = r#""idp_jwks_url": "https://idp/keys", "idp_issuer": "i", "idp_audience": "a""#;
+/// JSON with this setting and with those that it needs beside it.
+fn json_with(name: &str, value: &str) -> String {
+    let others = [
+        ("url", "http://localhost"),
+        ("service_name", "docs"),
+        ("service_key", "k"),
+        ("idp_jwks_url", "https://idp/keys"),
+        ("idp_issuer", "i"),
+        ("idp_audience", "a"),
+    ];
 
-    let file = format!(r#"{{{required}, {provider}, "{name}": {value}}}"#);
-    serde_json::from_str(&file).map_err(|error| error.to_string())
+    let mut json = format!(r#"{{"{name}": {value}"#);
+    for (other, value) in others.into_iter().filter(|(other, _)| *other != name) {
+        json += &format!(r#", "{other}": "{value}""#);
+    }
+    json + "}"
+}
+
+fn from_json(name: &str, value: &str) -> Result<Config, String> {
+    serde_json::from_str(&json_with(name, value)).map_err(|error| error.to_string())
 }
 
 #[test]
@@ -459,5 +473,81 @@ fn a_file_that_is_nested_too_deeply_is_an_error() {
 
     for error in [of_settings, of_world] {
         assert!(error.detail().contains("levels deep"), "{error}");
+    }
+}
+
+/// Reads JSON that gives a setting twice, from a file and through `Deserialize`.
+fn given_twice(name: &str, first: &str, second: &str) -> [Result<Config, String>; 2] {
+    let json = json_with(name, &format!(r#"{first}, "{name}": {second}"#));
+
+    [
+        from_file(&json, &[]).map_err(|error| error.to_string()),
+        serde_json::from_str(&json).map_err(|error| error.to_string()),
+    ]
+}
+
+const ONE_WORKSPACE: &str = r#"["bbbbbbbb-0000-4000-8000-000000000001"]"#;
+
+#[test]
+fn a_setting_with_two_different_values_is_named_and_neither_is_quoted() {
+    let another_workspace = ONE_WORKSPACE.replace("01", "02");
+
+    for (name, first, second) in [
+        ("allowed_workspaces", ONE_WORKSPACE, &*another_workspace),
+        ("allowed_workspaces", ONE_WORKSPACE, "null"),
+        ("allowed_workspaces", r#""""#, ONE_WORKSPACE),
+        ("resource_types", r#"["a", "b"]"#, r#"["a"]"#),
+        ("service_key", r#""sk_hush_1""#, r#""sk_hush_2""#),
+        ("issuer", r#""hush""#, "null"),
+        ("cache_ttl", "60", "0.5"),
+        ("retries", "1", "2"),
+        ("batching", "true", "false"),
+    ] {
+        for result in given_twice(name, first, second) {
+            let error = result.unwrap_err();
+            let expected = format!("{name} is given more than once, with different values");
+
+            assert!(error.contains(&expected), "{error}");
+            assert!(!error.contains("hush"), "{error}");
+        }
+    }
+}
+
+#[test]
+fn a_setting_may_be_repeated_in_any_spelling_of_the_same_value() {
+    let in_upper_case = ONE_WORKSPACE.to_uppercase();
+
+    for (name, first, second) in [
+        ("allowed_workspaces", ONE_WORKSPACE, ONE_WORKSPACE),
+        ("allowed_workspaces", ONE_WORKSPACE, &*in_upper_case),
+        ("resource_types", r#"["a", "b"]"#, r#"["b", "a"]"#),
+        ("resource_types", r#""a""#, r#"["a"]"#),
+        ("service_key", r#""sk_hush""#, r#"" sk_hush ""#),
+        ("issuer", r#""""#, "null"),
+        ("cache_ttl", "120", r#""2m""#),
+        ("batching", "false", r#""off""#),
+    ] {
+        let expected = given_twice(name, second, second);
+
+        assert!(expected[0].is_ok(), "{expected:?}");
+        assert_eq!(given_twice(name, first, second), expected);
+    }
+}
+
+#[test]
+fn a_setting_that_toml_has_twice_is_named() {
+    let error = from_file(format!("{FILE}retries = 8"), &[KEY]).unwrap_err();
+
+    let expected = "duplicate key \"retries\" at line 5";
+    assert!(error.detail().contains(expected), "{error}");
+}
+
+#[test]
+fn a_file_of_countless_tables_is_refused_before_they_are_built() {
+    for item in ["{a=1},", "[[1]],", "{a.a.a.a=1},"] {
+        let text = format!("{FILE}issuer = [{}]", item.repeat(20_000));
+
+        let error = from_file(text, &[KEY]).unwrap_err();
+        assert!(error.detail().contains("tables and lists"), "{error}");
     }
 }
