@@ -44,7 +44,9 @@ impl MockBackend {
     pub fn new() -> Self {
         let service = Service::standalone("docs");
         let mut engine = Engine::default();
-        engine.services.push(service.clone());
+        engine
+            .services
+            .insert(service.name.clone(), service.clone());
 
         Self::on(engine, service)
     }
@@ -103,7 +105,7 @@ impl MockBackend {
     /// A world file may hold a service with a realm's name, and that one is still found.
     fn find_or_add(&self, new: Service) -> Result<Self> {
         let services = &mut self.engine().services;
-        if let Some(known) = services.iter().find(|known| known.name == new.name) {
+        if let Some(known) = services.get(&new.name) {
             return Ok(Self::client_of(self.shared.clone(), known.clone()));
         }
 
@@ -111,13 +113,13 @@ impl MockBackend {
             member.realm.is_some() && member.scope() == service.name
         };
         let clashes = |other| is_named_after(&new, other) || is_named_after(other, &new);
-        if services.iter().chain([&new]).any(clashes) {
+        if services.values().chain([&new]).any(clashes) {
             return Err(Error::invalid_input(
                 "no service may have a realm's slug as its name",
             ));
         }
 
-        services.push(new.clone());
+        services.insert(new.name.clone(), new.clone());
         Ok(Self::client_of(self.shared.clone(), new))
     }
 
@@ -140,11 +142,7 @@ impl MockBackend {
 
     /// The names of all services.
     pub fn service_names(&self) -> Vec<String> {
-        self.engine()
-            .services
-            .iter()
-            .map(|service| service.name.clone())
-            .collect()
+        self.engine().services.keys().cloned().collect()
     }
 
     /// Accepts the visibility `public`, which the real server refuses.

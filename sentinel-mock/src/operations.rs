@@ -175,7 +175,7 @@ impl PermissionBackend for MockBackend {
 
             let share = Share::new(grantee, permission);
             let records = &mut engine.records;
-            records.share(&engine.directory, scope, Some(&user), record, share)
+            records.share(&engine.directory, scope, &user, record, share)
         })
         .await
     }

@@ -266,3 +266,160 @@ fn the_version_comes_from_the_file_or_from_code_and_shows_in_the_named_tokens() 
     let mock = MockBackend::from_world(format!("server = '2.2'\n{TOML}")).unwrap();
     assert_eq!(audience(&mock), "duar:authz");
 }
+
+#[test]
+fn toml_opens_in_each_of_its_spellings() {
+    for text in [
+        "[[services]]\nname = 'a'\nkey = 'k'\n[services.realm]\nslug = 'r'",
+        "[[ services ]] # ours\n\tname='a'\nrealm . slug = 'r'\nkey='k'\nrealm.name = 'R'\n",
+        "[['services']]\nname = 'a'\nkey = 'k'\n[[users]]\nid = 'AUTHOR'\n[services.\"realm\"]\nslug = 'r'",
+        "services = [ # ours\n{ name = 'a', # why\n key\n=\n'k', realm.slug = 'r',\n},\n]",
+        r#"services = [{ "n\u0061me" = """a""", key = "\x6b", realm = { slug = '''r''' } }]"#,
+        "version = 0x0_1\nservices = [['a', 'k', ['r', 'R']]]",
+    ] {
+        let mock = MockBackend::from_world(text.replace("AUTHOR", AUTHOR)).unwrap();
+
+        let service = (mock.service_name(), mock.service_key(), mock.scope());
+        assert_eq!(service, ("a", "k", Some("r")), "{text}");
+    }
+}
+
+#[test]
+fn broken_toml_is_named_with_its_place_and_no_value_is_quoted() {
+    for (text, expected) in [
+        ("version 1", "line 1, column 9: expected `=`"),
+        ("version =\n1", "line 1, column 10: expected a value"),
+        (
+            "users = [] tokens = []",
+            "column 12: expected the end of the line",
+        ),
+        ("users = [{} {}]", "column 13: expected `,` or `]`"),
+        ("users = [{ id = 'a' ]", "column 21: expected `,` or `}`"),
+        ("users = [", "column 10: expected `,` or `]`"),
+        ("[[users]\n", "column 9: expected `]]`"),
+        ("# \u{1}", "column 3: invalid comment character"),
+        (
+            "users = []\n[[users]]",
+            "line 2, column 3: duplicate key \"users\"",
+        ),
+        (
+            "[[users]]\nid = 'a'\nid = 'a'",
+            "line 3, column 1: duplicate key \"id\"",
+        ),
+        ("a = {}\na.b = 1", "line 2, column 1: duplicate key \"a\""),
+        ("a.b = 1\n[a]", "line 2, column 2: duplicate key \"a\""),
+        ("[a.b]\n[a]\n[a]", "line 3, column 2: duplicate key \"a\""),
+        ("[users]", "users: invalid type: map, expected a sequence"),
+        (
+            "\n[[users]]",
+            "line 2, column 1: users[0]: missing field `id`",
+        ),
+        ("version = 1.0", "version: invalid type: floating point"),
+        (
+            "version = 1979-05-27 07:32:00",
+            "version: invalid type: date",
+        ),
+        ("version = 99999999999999999999", "does not fit in 64 bits"),
+        (
+            "services = [{ key = sk_hush }]",
+            "column 21: string values must be quoted",
+        ),
+        (
+            "services = ['sk_hush']",
+            "services[0]: invalid type: string,",
+        ),
+        ("services = [{ key = 4711 }]", "key: invalid type: integer,"),
+    ] {
+        let problem = problem(text);
+
+        assert!(problem.contains(expected), "{problem}\nlacks: {expected}");
+        assert!(!problem.contains("hush") && !problem.contains("4711"));
+    }
+}
+
+#[test]
+fn countless_tables_or_field_names_are_refused_with_the_cause() {
+    let tables = format!("users = [{}]", "{a.a.a.a=1},".repeat(10_000));
+    assert!(problem(tables).contains("column 11: users[0].a: unknown field `a`"));
+
+    let names = String::from_iter((0..10_000).map(|number| format!("a{number} = 1\n")));
+    assert!(problem(names).contains("line 257, column 1: more than 256 different field names"));
+}
+
+#[test]
+fn two_services_with_one_key_are_named_and_the_key_is_not() {
+    let world = "services = [{ name = 'a', key = 'sk_hush' }, { name = 'b', key = 'sk_hush' }]";
+
+    let expected = "world: services[1].key: the service a has the same key";
+    assert_eq!(problem(world), expected);
+}
+
+#[test]
+fn a_name_of_both_a_service_and_a_realm_means_the_one_listed_first() {
+    let named_suite = "{ name = 'suite', key = 'k', realm.slug = 'other' }";
+    let first = TOML.replace("services = [", &format!("services = [{named_suite}, "));
+    let last = TOML.replace("} }]", &format!("}} }}, {named_suite}]"));
+
+    for (world, scope) in [(first, "other"), (last, "suite")] {
+        let mock = MockBackend::from_world(world).unwrap();
+
+        let token = mock.named_token("authz").unwrap();
+        assert_eq!(token.unverified_claim("svc").unwrap(), scope);
+    }
+}
+
+#[tokio::test]
+async fn revoking_a_named_token_reaches_it_as_each_version_issued_it() {
+    let mock = MockBackend::from_world(TOML).unwrap();
+    let old = mock.named_token("reader").unwrap();
+    mock.set_version(sentinel_mock::ServerVersion::V2_2);
+    let new = mock.named_token("reader").unwrap();
+
+    mock.revoke(&old);
+
+    for token in [old, new] {
+        let refusal = mock.can(&token, "page", Uuid::nil(), Action::View).await;
+        assert_eq!(refusal.unwrap_err().detail(), "Token has been revoked");
+    }
+}
+
+#[test]
+fn a_token_lists_the_present_groups_in_the_order_that_they_were_made() {
+    let acme = MockBackend::new().workspace("acme");
+    let user = acme.member("User", Role::Viewer);
+    let groups = Vec::from_iter((0..20).map(|_| acme.group("Group", &[])));
+
+    for &group in groups.iter().rev() {
+        acme.add_to_group(group, &user);
+    }
+    acme.delete_group(groups[0]);
+    acme.remove_from_group(groups[1], &user);
+
+    assert_eq!(user.identity().groups, groups[2..]);
+}
+
+#[test]
+fn a_token_has_the_actions_of_the_roles_that_are_held_when_it_is_issued() {
+    let acme = MockBackend::new().workspace("acme");
+    let user = acme.member("User", Role::Viewer);
+    let group = acme.group("Group", &[&user]);
+    let readers = acme.role("Readers", &["read"]);
+    let writers = acme.role("Writers", &["read", "write"]);
+
+    let assert_actions = |expected: &[&str]| {
+        let actions = user.authz_token("docs").unverified_claim("actions");
+        assert_eq!(actions.unwrap(), serde_json::json!(expected).to_string());
+    };
+
+    readers.assign(group);
+    assert_actions(&["read"]);
+
+    writers.assign(group);
+    assert_actions(&["read", "write"]);
+
+    writers.unassign(group);
+    assert_actions(&["read"]);
+
+    acme.delete_group(group);
+    assert_actions(&[]);
+}

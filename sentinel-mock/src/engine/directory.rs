@@ -1,6 +1,6 @@
 //! Users, workspaces and groups.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use indexmap::IndexMap;
 use sentinel_core::{
@@ -32,6 +32,8 @@ struct Workspace {
     slug: String,
     members: IndexMap<UserId, Member>,
     groups: IndexMap<GroupId, GroupRecord>,
+    /// Each group that a user is or was in. Finding their present groups reads no others.
+    ever_joined: HashMap<UserId, HashSet<GroupId>>,
 }
 
 struct Member {
@@ -96,7 +98,15 @@ impl Directory {
         group.created_at = now();
         group.created_by = workspace.members.keys().next().copied();
 
-        let members = users.into_iter().map(|user| (user, now())).collect();
+        let members = IndexMap::from_iter(users.into_iter().map(|user| (user, now())));
+        for &user in members.keys() {
+            workspace
+                .ever_joined
+                .entry(user)
+                .or_default()
+                .insert(group.id);
+        }
+
         workspace
             .groups
             .insert(group.id, GroupRecord { group, members });
@@ -108,10 +118,11 @@ impl Directory {
         group: GroupId,
         user: UserId,
     ) -> Result<()> {
-        let group = self.workspace_mut(workspace).groups.get_mut(&group);
-        let members = &mut group.ok_or_else(no_group)?.members;
+        let workspace = self.workspace_mut(workspace);
+        let record = workspace.groups.get_mut(&group).ok_or_else(no_group)?;
 
-        members.entry(user).or_insert_with(now);
+        record.members.entry(user).or_insert_with(now);
+        workspace.ever_joined.entry(user).or_default().insert(group);
         Ok(())
     }
 
@@ -160,6 +171,10 @@ impl Directory {
         profile.cloned().unwrap_or_default()
     }
 
+    pub(super) fn organization_of(&self, user: UserId) -> Option<OrganizationId> {
+        self.users.get(&user)?.organization
+    }
+
     pub(crate) fn slug(&self, workspace: WorkspaceId) -> Option<&str> {
         Some(&self.workspaces.get(&workspace)?.slug)
     }
@@ -184,10 +199,18 @@ impl Directory {
     }
 
     pub(super) fn groups_with(&self, workspace: WorkspaceId, user: UserId) -> Vec<GroupId> {
-        self.groups_of(workspace)
-            .filter(|record| record.members.contains_key(&user))
-            .map(|record| record.group.id)
-            .collect()
+        let Some(workspace) = self.workspaces.get(&workspace) else {
+            return Vec::new();
+        };
+        let is_still_in = |group: &GroupId| {
+            let record = workspace.groups.get(group);
+            record.is_some_and(|record| record.members.contains_key(&user))
+        };
+
+        let joined = workspace.ever_joined.get(&user).into_iter().flatten();
+        let mut groups = Vec::from_iter(joined.copied().filter(is_still_in));
+        groups.sort_by_cached_key(|group| workspace.groups.get_index_of(group));
+        groups
     }
 
     /// The user, and their groups as they are now.
@@ -207,13 +230,6 @@ impl Directory {
             _ => "Grantee is not a member of this workspace",
         };
         Err(Error::from_status(400, problem))
-    }
-
-    fn groups_of(&self, workspace: WorkspaceId) -> impl Iterator<Item = &GroupRecord> {
-        let workspace = self.workspaces.get(&workspace);
-        workspace
-            .into_iter()
-            .flat_map(|workspace| workspace.groups.values())
     }
 
     fn group(&self, workspace: WorkspaceId, id: GroupId) -> Option<&GroupRecord> {

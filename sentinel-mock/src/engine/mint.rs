@@ -86,8 +86,8 @@ impl<T: Clone> Mint<T> {
         Some(&self.issued.get(&token.fingerprint())?.meaning)
     }
 
-    pub(super) fn all(&mut self) -> impl Iterator<Item = &mut T> {
-        self.issued.values_mut().map(|issued| &mut issued.meaning)
+    pub(super) fn all(&self) -> impl Iterator<Item = &T> {
+        self.issued.values().map(|issued| &issued.meaning)
     }
 }
 

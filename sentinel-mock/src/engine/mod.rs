@@ -15,6 +15,7 @@ mod tokens;
 
 use std::time::Duration;
 
+use indexmap::IndexMap;
 use sentinel_core::{
     AuthzGrant, Error, Grantee, GroupId, Identity, Result, Role, SignIn, SignedInUser, Token,
     UserId, UserWorkspaces, WorkspaceId, WorkspaceMember,
@@ -38,7 +39,8 @@ use tokens::{AUTHZ_LIFETIME_SECS, Binding, Holder, Tokens};
 #[derive(Default)]
 pub(crate) struct Engine {
     version: ServerVersion,
-    pub(crate) services: Vec<Service>,
+    /// By name, in the order that they were added.
+    pub(crate) services: IndexMap<String, Service>,
     pub(crate) organizations: Organizations,
     pub(crate) directory: Directory,
     pub(crate) records: Records,
@@ -50,12 +52,19 @@ pub(crate) struct Engine {
     pub(crate) named_tokens: Vec<(String, Token)>,
 }
 
+#[derive(PartialEq, Eq, Hash)]
 pub(crate) struct TokenSpec {
     pub(crate) user: UserId,
     pub(crate) workspace: WorkspaceId,
-    pub(crate) expires_in: Option<i64>,
     /// The scope of an authz token. `None` makes an access token.
     pub(crate) authz_for: Option<String>,
+}
+
+/// What a token says of its user.
+#[derive(Clone)]
+pub(crate) struct TokenContents {
+    holder: Holder,
+    binding: Option<Binding>,
 }
 
 impl Engine {
@@ -81,7 +90,7 @@ impl Engine {
             return Err(tokens::invalid());
         }
 
-        if session.is_revoked {
+        if session.is_revoked() {
             return Err(Error::token_refused("Token has been revoked"));
         }
         if !self.directory.is_active(session.holder.user) {
@@ -102,16 +111,34 @@ impl Engine {
         }
     }
 
-    /// Fails for a non-member, and if the claims outgrow a token, as they do with some 140 groups.
-    pub(crate) fn issue(&mut self, spec: TokenSpec) -> Result<Token> {
-        let holder = self.holder(spec.user, spec.workspace)?;
-        let binding = spec
-            .authz_for
-            .map(|scope| self.binding(&holder, scope, provider::subject_of(spec.user)));
+    /// What such a token would say now. Fails for a non-member.
+    pub(crate) fn token_contents(&self, spec: &TokenSpec) -> Result<TokenContents> {
+        let mut holder = self.holder(spec.user, spec.workspace)?;
+
+        let binding = match &spec.authz_for {
+            Some(scope) => {
+                let subject = provider::subject_of(spec.user);
+                Some(self.binding(&holder, scope.clone(), subject))
+            }
+            None => {
+                holder.profile = self.directory.profile(Some(spec.user));
+                None
+            }
+        };
+        Ok(TokenContents { holder, binding })
+    }
+
+    /// Fails if the claims outgrow a token, as they do with some 140 groups.
+    pub(crate) fn issue(
+        &mut self,
+        contents: TokenContents,
+        expires_in: Option<i64>,
+    ) -> Result<Token> {
+        let TokenContents { holder, binding } = contents;
 
         let token = self
             .tokens
-            .issue(self.version, holder, binding, spec.expires_in)?;
+            .issue(self.version, holder, binding, expires_in)?;
         token.require_fit()?;
         Ok(token)
     }
@@ -285,15 +312,13 @@ impl Engine {
             return Err(Error::forbidden("User is not a member of this workspace"));
         };
 
-        let profile = self.directory.profile(Some(user));
+        let organization = self.directory.organization_of(user);
         Ok(Holder {
             user,
             membership,
-            organization: profile
-                .organization
-                .and_then(|id| self.organizations.claim(id)),
-            profile,
-            groups: self.directory.groups_with(workspace, user),
+            organization: organization.and_then(|id| self.organizations.claim(id)),
+            profile: Profile::default(),
+            groups: self.directory.groups_with(workspace, user).into(),
         })
     }
 

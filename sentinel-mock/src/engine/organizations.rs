@@ -1,11 +1,12 @@
 //! The organizations that users belong to.
 
+use indexmap::IndexMap;
 use sentinel_core::{Error, Organization, OrganizationId, Result, UserOrganization, Uuid};
 
 /// As on the real server, there is always exactly one public organization.
 pub(crate) struct Organizations {
     pub(crate) public: Organization,
-    others: Vec<Organization>,
+    others: IndexMap<OrganizationId, Organization>,
 }
 
 impl Organizations {
@@ -14,13 +15,15 @@ impl Organizations {
         if organization.is_public {
             self.public = organization;
         } else {
-            self.others.push(organization);
+            self.others.insert(organization.id, organization);
         }
     }
 
     pub(crate) fn get_mut(&mut self, id: OrganizationId) -> Option<&mut Organization> {
-        let mut all = self.others.iter_mut().chain([&mut self.public]);
-        all.find(|organization| organization.id == id)
+        if id == self.public.id {
+            return Some(&mut self.public);
+        }
+        self.others.get_mut(&id)
     }
 
     pub(crate) fn with_slug(&self, slug: &str) -> Option<OrganizationId> {
@@ -32,7 +35,10 @@ impl Organizations {
     }
 
     pub(crate) fn get(&self, id: OrganizationId) -> Option<&Organization> {
-        self.all().find(|organization| organization.id == id)
+        if id == self.public.id {
+            return Some(&self.public);
+        }
+        self.others.get(&id)
     }
 
     pub(crate) fn list(&self, include_disabled: bool) -> Vec<Organization> {
@@ -66,7 +72,7 @@ impl Organizations {
     }
 
     fn all(&self) -> impl Iterator<Item = &Organization> {
-        self.others.iter().chain([&self.public])
+        self.others.values().chain([&self.public])
     }
 }
 
@@ -77,7 +83,7 @@ impl Default for Organizations {
 
         Self {
             public,
-            others: Vec::new(),
+            others: IndexMap::new(),
         }
     }
 }

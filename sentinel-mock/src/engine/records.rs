@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use sentinel_core::{
     Accessible, Action, Error, Grantee, Identity, PermissionCheck, PermissionResult, ResourceAcl,
-    Result, Rule, Share, Uuid, Visibility, WorkspaceId,
+    Result, Rule, Share, UserId, Uuid, Visibility, WorkspaceId,
 };
 
 use super::{clock::now, directory::Directory, services::require_scope};
@@ -149,28 +149,37 @@ impl Records {
         acl.ok_or_else(|| Error::not_found("Resource not found"))
     }
 
-    /// `user` is `None` for a share that a world file lists, which nobody has to be allowed to
-    /// make.
+    /// Takes the place of an earlier share with the same grantee.
     pub(crate) fn share(
         &mut self,
         directory: &Directory,
         scope: &str,
-        user: Option<&Identity>,
+        user: &Identity,
         record: Uuid,
-        mut share: Share,
+        share: Share,
     ) -> Result<()> {
         let acl = self.record(scope, record)?;
-        if let Some(user) = user {
-            user.require_manager_of(acl)?;
-        }
+        user.require_manager_of(acl)?;
         directory.require_grantee(acl.workspace_id, share.grantee)?;
 
-        share.id = Uuid::new_v4();
-        share.granted_by = user.map(|user| user.user_id).or(acl.owner_id);
-        share.granted_at = now();
-
         acl.shares.retain(|old| old.grantee != share.grantee);
-        acl.shares.push(share);
+        acl.shares.push(granted(share, Some(user.user_id)));
+        Ok(())
+    }
+
+    /// A share that a world file lists. Nobody has to be allowed to make it, and the file has no
+    /// grantee twice, so no earlier share is looked for.
+    pub(crate) fn add_listed_share(
+        &mut self,
+        directory: &Directory,
+        scope: &str,
+        record: Uuid,
+        share: Share,
+    ) -> Result<()> {
+        let acl = self.record(scope, record)?;
+        directory.require_grantee(acl.workspace_id, share.grantee)?;
+
+        acl.shares.push(granted(share, acl.owner_id));
         Ok(())
     }
 
@@ -244,4 +253,11 @@ impl Records {
         require_scope(scope, &acl.service_name)?;
         Ok(acl)
     }
+}
+
+fn granted(mut share: Share, by: Option<UserId>) -> Share {
+    share.id = Uuid::new_v4();
+    share.granted_by = by;
+    share.granted_at = now();
+    share
 }

@@ -1,6 +1,9 @@
 //! Registered actions, and the custom roles that hold them.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    sync::OnceLock,
+};
 
 use sentinel_core::{ActionDefinition, Grantee, RegisteredAction, Uuid, WorkspaceId};
 
@@ -11,14 +14,24 @@ pub(crate) struct Roles {
     /// By scope and name.
     actions: HashMap<(String, String), RegisteredAction>,
     roles: Vec<CustomRole>,
+    /// By workspace and holder, and then by scope.
+    held: HashMap<(WorkspaceId, Grantee), HashMap<String, Held>>,
 }
 
 struct CustomRole {
     workspace: WorkspaceId,
     name: String,
     scope: String,
-    actions: Vec<String>,
-    holders: HashSet<Grantee>,
+    actions: BTreeSet<String>,
+}
+
+/// The roles that one user or group has in one workspace and scope.
+#[derive(Default)]
+struct Held {
+    /// Their places in [`Roles::roles`].
+    roles: BTreeSet<usize>,
+    /// All that they give. It is kept until `roles` changes, since each member of a group asks.
+    actions: OnceLock<BTreeSet<String>>,
 }
 
 impl Roles {
@@ -57,26 +70,21 @@ impl Roles {
             workspace,
             name: name.into(),
             scope: scope.into(),
-            actions,
-            holders: HashSet::new(),
+            actions: actions.into_iter().collect(),
         });
         self.roles.len() - 1
     }
 
     pub(crate) fn assign(&mut self, role: usize, holder: Grantee) {
-        self.roles[role].holders.insert(holder);
+        self.roles_to_change(role, holder).insert(role);
     }
 
     pub(crate) fn unassign(&mut self, role: usize, holder: Grantee) {
-        self.roles[role].holders.remove(&holder);
+        self.roles_to_change(role, holder).remove(&role);
     }
 
     pub(super) fn unassign_all(&mut self, workspace: WorkspaceId, holder: Grantee) {
-        for role in &mut self.roles {
-            if role.workspace == workspace {
-                role.holders.remove(&holder);
-            }
-        }
+        self.held.remove(&(workspace, holder));
     }
 
     /// The names of the roles that give `action` to any of `holders`, sorted.
@@ -87,8 +95,9 @@ impl Roles {
         holders: &[Grantee],
         action: &str,
     ) -> Vec<String> {
-        let roles = self.held_by(scope, workspace, holders);
-        let roles = roles.filter(|role| role.actions.iter().any(|held| held == action));
+        let held = self.held_by(scope, workspace, holders);
+        let roles = held.flat_map(|held| self.roles_in(held));
+        let roles = roles.filter(|role| role.actions.contains(action));
         sorted(roles.map(|role| &role.name))
     }
 
@@ -99,8 +108,8 @@ impl Roles {
         workspace: WorkspaceId,
         holders: &[Grantee],
     ) -> Vec<String> {
-        let roles = self.held_by(scope, workspace, holders);
-        sorted(roles.flat_map(|role| &role.actions))
+        let held = self.held_by(scope, workspace, holders);
+        sorted(held.flat_map(|held| self.actions_in(held)))
     }
 
     fn held_by(
@@ -108,11 +117,30 @@ impl Roles {
         scope: &str,
         workspace: WorkspaceId,
         holders: &[Grantee],
-    ) -> impl Iterator<Item = &CustomRole> {
-        self.roles.iter().filter(move |role| {
-            let is_held = holders.iter().any(|holder| role.holders.contains(holder));
-            role.workspace == workspace && role.scope == scope && is_held
+    ) -> impl Iterator<Item = &Held> {
+        let of_holder = move |&holder| self.held.get(&(workspace, holder))?.get(scope);
+        holders.iter().filter_map(of_holder)
+    }
+
+    fn roles_in(&self, held: &Held) -> impl Iterator<Item = &CustomRole> {
+        held.roles.iter().map(|&role| &self.roles[role])
+    }
+
+    fn actions_in<'a>(&self, held: &'a Held) -> &'a BTreeSet<String> {
+        held.actions.get_or_init(|| {
+            let actions = self.roles_in(held).flat_map(|role| &role.actions);
+            actions.cloned().collect()
         })
+    }
+
+    /// What `holder` has in the workspace and scope of `role`. Their actions are worked out anew.
+    fn roles_to_change(&mut self, role: usize, holder: Grantee) -> &mut BTreeSet<usize> {
+        let role = &self.roles[role];
+        let by_scope = self.held.entry((role.workspace, holder)).or_default();
+        let held = by_scope.entry(role.scope.clone()).or_default();
+
+        held.actions.take();
+        &mut held.roles
     }
 
     /// The action with this name, which is registered if it is new.

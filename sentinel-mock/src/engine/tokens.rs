@@ -1,5 +1,10 @@
 //! Sentinel's own tokens: issuing, recognising and revoking them.
 
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering},
+};
+
 use sentinel_core::{
     Error, GroupId, Identity, Membership, Result, Token, UserId, UserOrganization, Uuid,
 };
@@ -24,7 +29,8 @@ pub(crate) struct Session {
     pub(crate) binding: Option<Binding>,
     /// The version of the server that issued it.
     version: ServerVersion,
-    pub(super) is_revoked: bool,
+    /// Shared with each token that is this one issued again, so that one revocation reaches all.
+    is_revoked: Arc<AtomicBool>,
     /// A token that is issued again, under another key or version, keeps this.
     jti: Uuid,
     iat: i64,
@@ -36,8 +42,10 @@ pub(crate) struct Session {
 pub(super) struct Holder {
     pub(super) user: UserId,
     pub(super) membership: Membership,
+    /// Empty in an authz token, which has no name or address.
     pub(super) profile: Profile,
-    pub(super) groups: Vec<GroupId>,
+    /// Shared among tokens, since no token's size limits those that 1.1 leaves out of an authz token.
+    pub(super) groups: Arc<[GroupId]>,
     pub(super) organization: Option<UserOrganization>,
 }
 
@@ -68,7 +76,7 @@ impl Tokens {
             holder,
             binding,
             version,
-            is_revoked: false,
+            is_revoked: Arc::default(),
             jti: Uuid::new_v4(),
             iat,
             exp,
@@ -101,17 +109,17 @@ impl Tokens {
     }
 
     pub(crate) fn revoke(&mut self, token: &Token) {
-        let jti = self.mint.get(token).map(|session| session.jti);
-
-        for session in self.mint.all() {
-            session.is_revoked |= Some(session.jti) == jti;
+        if let Some(session) = self.mint.get(token) {
+            session.revoke();
         }
     }
 
     /// Revokes them in every workspace. Authz tokens survive, as on the server.
     pub(super) fn revoke_access_tokens(&mut self, user: UserId) {
         for session in self.mint.all() {
-            session.is_revoked |= session.holder.user == user && session.binding.is_none();
+            if session.holder.user == user && session.binding.is_none() {
+                session.revoke();
+            }
         }
     }
 }
@@ -126,7 +134,7 @@ impl Session {
         identity.expires_at = token.expires_at();
         identity.organization = holder.organization.clone();
         if self.lists_groups() {
-            identity.groups = holder.groups.clone();
+            identity.groups = holder.groups.to_vec();
         }
 
         match &self.binding {
@@ -142,6 +150,15 @@ impl Session {
             }
         }
         Ok(identity)
+    }
+
+    pub(super) fn is_revoked(&self) -> bool {
+        self.is_revoked.load(Ordering::Relaxed)
+    }
+
+    /// The engine's lock orders this with every read.
+    fn revoke(&self) {
+        self.is_revoked.store(true, Ordering::Relaxed);
     }
 
     fn lists_groups(&self) -> bool {
@@ -181,7 +198,7 @@ impl Session {
             claims["email"] = json!(holder.profile.email);
         }
         if self.lists_groups() {
-            claims["groups"] = json!(holder.groups);
+            claims["groups"] = json!(*holder.groups);
         }
         claims
     }

@@ -14,7 +14,7 @@ pub(super) fn service_of<'a>(engine: &'a Engine, parts: &Parts) -> Result<&'a Se
         return Err(Error::service_key_refused(detail));
     };
 
-    let service = engine.services.iter().find(|known| known.key == *key);
+    let service = engine.services.values().find(|known| known.key == *key);
     service.ok_or_else(|| Error::service_key_refused("Invalid or missing service API key"))
 }
 

@@ -162,11 +162,12 @@ impl MockUser {
         let spec = TokenSpec {
             user: self.id,
             workspace: self.workspace,
-            expires_in,
             authz_for,
         };
 
-        let token = self.mock.engine().issue(spec);
+        let mut engine = self.mock.engine();
+        let contents = engine.token_contents(&spec);
+        let token = contents.and_then(|contents| engine.issue(contents, expires_in));
         token.expect("the user must be a member whose claims fit in a token")
     }
 }

@@ -10,7 +10,9 @@ use sentinel_core::{
 };
 
 use super::schema::{self, AnyCase, Text, World};
-use crate::engine::{Engine, PROVIDER, Profile, ProviderTokenSpec, Realm, Service, TokenSpec};
+use crate::engine::{
+    Engine, PROVIDER, Profile, ProviderTokenSpec, Realm, Service, TokenContents, TokenSpec,
+};
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -72,6 +74,12 @@ struct Builder {
     engine: Engine,
     /// Where each thing that must be unique was first seen.
     seen: HashMap<String, String>,
+    /// The name of the service that has each key.
+    key_owners: HashMap<String, String>,
+    /// The scope that each name of a service or a realm stands for.
+    scopes: HashMap<String, String>,
+    /// Worked out once for all tokens of one kind, since it reads all of a user's groups and roles.
+    contents: HashMap<TokenSpec, TokenContents>,
 }
 
 impl Builder {
@@ -82,11 +90,8 @@ impl Builder {
         placed(at, ".key", validate::header_value("the key", &key))?;
 
         self.unique(at, format!("service {name}"))?;
-        if let Some(other) = self.engine.services.iter().find(|other| other.key == key) {
-            return Err(format!(
-                "{at}.key: the service {} has the same key",
-                other.name
-            ));
+        if let Some(other) = self.key_owners.insert(key.clone(), name.clone()) {
+            return Err(format!("{at}.key: the service {other} has the same key"));
         }
 
         let realm = service.realm.map(|realm| {
@@ -97,7 +102,13 @@ impl Builder {
         let service = Service { name, key, realm };
         placed(at, ".realm.slug", validate::service_name(service.scope()))?;
 
-        self.engine.services.push(service);
+        // If a service has the name of a realm, the one that is listed first wins.
+        for name in [&service.name, service.scope()] {
+            let scope = self.scopes.entry(name.into());
+            scope.or_insert_with(|| service.scope().into());
+        }
+
+        self.engine.services.insert(service.name.clone(), service);
         Ok(())
     }
 
@@ -227,10 +238,18 @@ impl Builder {
         let spec = TokenSpec {
             user,
             workspace,
-            expires_in: token.expires_in,
             authz_for,
         };
-        let issued = placed(at, "", self.engine.issue(spec))?;
+        let contents = match self.contents.entry(spec) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => {
+                let contents = placed(at, "", self.engine.token_contents(new.key()))?;
+                new.insert(contents)
+            }
+        };
+
+        let issued = self.engine.issue(contents.clone(), token.expires_in);
+        let issued = placed(at, "", issued)?;
 
         if token.revoked {
             self.engine.tokens.revoke(&issued);
@@ -306,7 +325,7 @@ impl Builder {
         let AnyCase(permission) = share.permission.unwrap_or_default();
         let share = Share::new(grantee, permission);
         let records = &mut self.engine.records;
-        let shared = records.share(&self.engine.directory, scope, None, record, share);
+        let shared = records.add_listed_share(&self.engine.directory, scope, record, share);
         placed(at, &format!(": {who}"), shared)
     }
 
@@ -358,19 +377,18 @@ impl Builder {
 
     /// The scope of a service or realm with this name, or of the first service if there is none.
     fn scope(&self, at: &str, field: &str, name: Option<Text>) -> Result<String> {
-        let mut services = self.engine.services.iter();
         let name = name.map(String::from);
 
-        let service = match &name {
-            Some(name) => services.find(|service| service.name == *name || service.scope() == name),
-            None => services.next(),
+        let scope = match &name {
+            Some(name) => self.scopes.get(name).map(String::as_str),
+            None => self.engine.services.values().next().map(Service::scope),
         };
-        let Some(service) = service else {
+        let Some(scope) = scope else {
             let name = Quoted(name.as_deref().unwrap_or_default());
             return Err(format!(
                 "{at}{field}: unknown service {name}; list it under `services`"
             ));
         };
-        Ok(service.scope().into())
+        Ok(scope.into())
     }
 }

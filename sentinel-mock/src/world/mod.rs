@@ -3,6 +3,7 @@
 mod build;
 mod parse;
 mod schema;
+mod toml;
 
 use std::path::Path;
 
@@ -47,7 +48,7 @@ fn load(bytes: &[u8]) -> Result<MockBackend, String> {
     let world = parse::parse(text::decode(bytes, MAX_WORLD_BYTES)?)?;
     let engine = build::build(world)?;
 
-    let Some(first) = engine.services.first().cloned() else {
+    let Some(first) = engine.services.values().next().cloned() else {
         return Err("services: list at least one".into());
     };
     Ok(MockBackend::on(engine, first))

@@ -239,7 +239,7 @@ async fn share(
     let call = Call::new(Operation::Share, Some(&user.token));
     let sharing = app.mock.serve(call, |engine| {
         let records = &mut engine.records;
-        records.share(&engine.directory, scope, Some(&user), record, share)
+        records.share(&engine.directory, scope, &user, record, share)
     });
 
     sharing.await?;
