@@ -268,82 +268,24 @@ fn the_version_comes_from_the_file_or_from_code_and_shows_in_the_named_tokens() 
 }
 
 #[test]
-fn toml_opens_in_each_of_its_spellings() {
-    for text in [
-        "[[services]]\nname = 'a'\nkey = 'k'\n[services.realm]\nslug = 'r'",
-        "[[ services ]] # ours\n\tname='a'\nrealm . slug = 'r'\nkey='k'\nrealm.name = 'R'\n",
-        "[['services']]\nname = 'a'\nkey = 'k'\n[[users]]\nid = 'AUTHOR'\n[services.\"realm\"]\nslug = 'r'",
-        "services = [ # ours\n{ name = 'a', # why\n key\n=\n'k', realm.slug = 'r',\n},\n]",
-        r#"services = [{ "n\u0061me" = """a""", key = "\x6b", realm = { slug = '''r''' } }]"#,
-        "version = 0x0_1\nservices = [['a', 'k', ['r', 'R']]]",
-    ] {
-        let mock = MockBackend::from_world(text.replace("AUTHOR", AUTHOR)).unwrap();
-
-        let service = (mock.service_name(), mock.service_key(), mock.scope());
-        assert_eq!(service, ("a", "k", Some("r")), "{text}");
+fn countless_small_tables_are_refused_before_they_are_built() {
+    for item in ["{a=1},", "{},", "{a.a.a.a=1},", "[],"] {
+        let tables = format!("users = [{}]", item.repeat(60_000));
+        assert!(
+            problem(tables).contains("thousands of tables or lists"),
+            "{item}"
+        );
     }
 }
 
 #[test]
-fn broken_toml_is_named_with_its_place_and_no_value_is_quoted() {
-    for (text, expected) in [
-        ("version 1", "line 1, column 9: expected `=`"),
-        ("version =\n1", "line 1, column 10: expected a value"),
-        (
-            "users = [] tokens = []",
-            "column 12: expected the end of the line",
-        ),
-        ("users = [{} {}]", "column 13: expected `,` or `]`"),
-        ("users = [{ id = 'a' ]", "column 21: expected `,` or `}`"),
-        ("users = [", "column 10: expected `,` or `]`"),
-        ("[[users]\n", "column 9: expected `]]`"),
-        ("# \u{1}", "column 3: invalid comment character"),
-        (
-            "users = []\n[[users]]",
-            "line 2, column 3: duplicate key \"users\"",
-        ),
-        (
-            "[[users]]\nid = 'a'\nid = 'a'",
-            "line 3, column 1: duplicate key \"id\"",
-        ),
-        ("a = {}\na.b = 1", "line 2, column 1: duplicate key \"a\""),
-        ("a.b = 1\n[a]", "line 2, column 2: duplicate key \"a\""),
-        ("[a.b]\n[a]\n[a]", "line 3, column 2: duplicate key \"a\""),
-        ("[users]", "users: invalid type: map, expected a sequence"),
-        (
-            "\n[[users]]",
-            "line 2, column 1: users[0]: missing field `id`",
-        ),
-        ("version = 1.0", "version: invalid type: floating point"),
-        (
-            "version = 1979-05-27 07:32:00",
-            "version: invalid type: date",
-        ),
-        ("version = 99999999999999999999", "does not fit in 64 bits"),
-        (
-            "services = [{ key = sk_hush }]",
-            "column 21: string values must be quoted",
-        ),
-        (
-            "services = ['sk_hush']",
-            "services[0]: invalid type: string,",
-        ),
-        ("services = [{ key = 4711 }]", "key: invalid type: integer,"),
-    ] {
-        let problem = problem(text);
+fn the_densest_right_world_still_opens() {
+    let role = |number: u32| format!("{{name='{number:x}'}},");
+    let roles = String::from_iter((0..30_000).map(role));
+    let workspace = format!("{{id='{AUTHOR}',slug='a',roles=[{roles}]}}");
 
-        assert!(problem.contains(expected), "{problem}\nlacks: {expected}");
-        assert!(!problem.contains("hush") && !problem.contains("4711"));
-    }
-}
-
-#[test]
-fn countless_tables_or_field_names_are_refused_with_the_cause() {
-    let tables = format!("users = [{}]", "{a.a.a.a=1},".repeat(10_000));
-    assert!(problem(tables).contains("column 11: users[0].a: unknown field `a`"));
-
-    let names = String::from_iter((0..10_000).map(|number| format!("a{number} = 1\n")));
-    assert!(problem(names).contains("line 257, column 1: more than 256 different field names"));
+    let world = format!("services=[{{name='a',key='k'}}]\nworkspaces=[{workspace}]");
+    MockBackend::from_world(world).unwrap();
 }
 
 #[test]

@@ -545,9 +545,9 @@ fn a_setting_that_toml_has_twice_is_named() {
 #[test]
 fn a_file_of_countless_tables_is_refused_before_they_are_built() {
     for item in ["{a=1},", "[[1]],", "{a.a.a.a=1},"] {
-        let text = format!("{FILE}issuer = [{}]", item.repeat(20_000));
+        let text = format!("{FILE}issuer = [{}]", item.repeat(60_000));
 
         let error = from_file(text, &[KEY]).unwrap_err();
-        assert!(error.detail().contains("tables and lists"), "{error}");
+        assert!(error.detail().contains("tables or lists"), "{error}");
     }
 }

@@ -7,8 +7,11 @@ use super::text::position;
 /// Far deeper than any file of ours goes.
 const MAX_DEPTH: usize = 64;
 
-/// Settings have no table and a few lists. `toml` takes about 10 MiB for this many.
-const MAX_TABLES_AND_LISTS: usize = 10_000;
+/// No right file spends fewer bytes on a table than `{name=""},` does, or on a list than `["a"]`.
+const SHORTEST_TABLE: usize = 10;
+const SHORTEST_LIST: usize = 5;
+/// A small file may be as dense as it likes, and then gets the parser's more exact error.
+const SPARE_BYTES: usize = 100_000;
 
 /// `toml` limits nested tables and the parts of a dotted key, but not the two multiplied, which can
 /// overflow the stack.
@@ -40,21 +43,25 @@ pub(super) fn require_shallow(toml: &str) -> Result<(), String> {
     Ok(())
 }
 
-/// `toml` takes a kilobyte for each table, and a file can open one in two bytes.
+/// `toml` takes a kilobyte for each table before it reports a mistake, and a file can open one in two
+/// bytes. This keeps a wrong file near the cost of the densest right one of its length,
+/// which is about 140 bytes of memory for each of its own.
 pub fn require_few_tables(toml: &str) -> Result<(), String> {
-    let mut openers = Source::new(toml).lex().filter(|token| {
-        matches!(
-            token.kind(),
-            TokenKind::Dot | TokenKind::LeftCurlyBracket | TokenKind::LeftSquareBracket
-        )
-    });
+    let mut bytes_needed = 0;
 
-    let Some(one_too_many) = openers.nth(MAX_TABLES_AND_LISTS) else {
-        return Ok(());
-    };
+    for token in Source::new(toml).lex() {
+        bytes_needed += match token.kind() {
+            TokenKind::Dot | TokenKind::LeftCurlyBracket => SHORTEST_TABLE,
+            TokenKind::LeftSquareBracket => SHORTEST_LIST,
+            _ => 0,
+        };
 
-    let place = position(toml, one_too_many.span().start());
-    Err(format!(
-        "{place}: has more than {MAX_TABLES_AND_LISTS} tables and lists"
-    ))
+        if bytes_needed > token.span().end() + SPARE_BYTES {
+            let place = position(toml, token.span().start());
+            return Err(format!(
+                "{place}: has thousands of tables or lists with too little in them"
+            ));
+        }
+    }
+    Ok(())
 }

@@ -3,7 +3,6 @@
 mod build;
 mod parse;
 mod schema;
-mod toml;
 
 use std::path::Path;
 

@@ -1,12 +1,12 @@
 //! From text to a [`World`], and where a mistake is.
 
-use sentinel_core::__private::text::{Document, position};
+use sentinel_core::__private::{
+    text::{Document, position},
+    toml_limits::require_few_tables,
+};
 use serde_path_to_error::{Path, Segment};
 
-use super::{
-    schema::World,
-    toml::{self, Mistake},
-};
+use super::schema::World;
 
 pub(super) fn parse(document: Document) -> Result<World, String> {
     match document {
@@ -36,18 +36,21 @@ fn json_problem(path: Option<&Path>, error: &serde_json::Error) -> String {
 }
 
 fn from_toml(text: &str) -> Result<World, String> {
-    let tree = toml::read(text).map_err(|error| {
+    require_few_tables(text)?;
+
+    let reader = toml::Deserializer::parse(text).map_err(|error| {
         let problem = toml_problem(text, None, &error);
         format!("{problem} (read as TOML, as it does not start with `{{`)")
     })?;
 
-    serde_path_to_error::deserialize(tree.root())
+    serde_path_to_error::deserialize(reader)
         .map_err(|error| toml_problem(text, Some(error.path()), error.inner()))
 }
 
-fn toml_problem(text: &str, path: Option<&Path>, mistake: &Mistake) -> String {
-    let place = position(text, mistake.offset.unwrap_or_default());
-    located(&place, path, &mistake.to_string())
+/// Avoids toml's own `Display`, which quotes the line, and the line may hold a key.
+fn toml_problem(text: &str, path: Option<&Path>, error: &toml::de::Error) -> String {
+    let offset = error.span().map_or(0, |span| span.start);
+    located(&position(text, offset), path, error.message())
 }
 
 fn located(place: &str, path: Option<&Path>, message: &str) -> String {
