@@ -1,6 +1,6 @@
 //! Key sets as issuers publish, rotate and withdraw them.
 
-use std::time::Duration;
+use std::{sync::OnceLock, time::Duration};
 
 use aws_lc_rs::{
     rand::SystemRandom,
@@ -23,14 +23,18 @@ use crate::support::{SECOND, part, skip, status, status_of};
 
 /// A private key of any kind that an issuer might have.
 enum Key {
-    Rsa(rsa::KeyPair),
+    Rsa(&'static rsa::KeyPair),
     Curve(EcdsaKeyPair, &'static str),
     Edwards(Ed25519KeyPair),
 }
 
 impl Key {
-    fn rsa() -> Self {
-        Self::Rsa(rsa::KeyPair::generate(KeySize::Rsa2048).unwrap())
+    /// One of three keys. They are slow to make, so all tests share them.
+    fn rsa(number: usize) -> Self {
+        static PAIRS: [OnceLock<rsa::KeyPair>; 3] = [const { OnceLock::new() }; 3];
+
+        let generate = || rsa::KeyPair::generate(KeySize::Rsa2048).unwrap();
+        Self::Rsa(PAIRS[number].get_or_init(generate))
     }
 
     fn curve(name: &'static str) -> Self {
@@ -148,7 +152,7 @@ impl Jwks {
 
 /// A key, its JWKS, and a client that has verified a token of it.
 async fn warm() -> (Key, Jwks, Sentinel, String) {
-    let key = Key::rsa();
+    let key = Key::rsa(0);
     let jwks = Jwks::of(&[key.jwk(json!({ "kid": "a" }))]).await;
     let sentinel = jwks.sentinel();
     let token = key.access_token(Some("a"));
@@ -182,7 +186,7 @@ async fn a_withdrawn_key_does_not_pass_even_once_after_an_idle_spell() {
 #[tokio::test]
 async fn a_remembered_token_goes_with_its_key_as_soon_as_a_fetch_shows_that() {
     let (_, jwks, sentinel, token) = warm().await;
-    let new = Key::rsa();
+    let new = Key::rsa(1);
 
     jwks.publish(&[new.jwk(json!({ "kid": "b" }))]).await;
 
@@ -254,7 +258,7 @@ async fn an_outage_leaves_known_keys_working_for_an_hour_and_is_never_the_users_
 
 #[tokio::test]
 async fn a_key_id_may_be_missing_on_either_side() {
-    let keys = [Key::rsa(), Key::rsa()];
+    let keys = [Key::rsa(0), Key::rsa(1)];
 
     for kids in [[json!("a"), json!("b")], [json!(null), json!(null)]] {
         let set = [0, 1].map(|index| keys[index].jwk(json!({ "kid": kids[index] })));
@@ -271,8 +275,8 @@ async fn a_key_id_may_be_missing_on_either_side() {
 
 #[tokio::test]
 async fn only_so_many_keys_are_tried_for_a_token_with_no_key_id() {
-    let key = Key::rsa();
-    let other = Key::rsa();
+    let key = Key::rsa(0);
+    let other = Key::rsa(1);
     let mut set = vec![other.jwk(json!({})); 10];
     set.push(key.jwk(json!({})));
     let jwks = Jwks::of(&set).await;
@@ -286,8 +290,8 @@ async fn only_so_many_keys_are_tried_for_a_token_with_no_key_id() {
 #[tokio::test]
 async fn a_new_key_under_the_old_id_is_picked_up_and_forgeries_cannot_hasten_fetches() {
     let (_, jwks, sentinel, _) = warm().await;
-    let new = Key::rsa();
-    let forger = Key::rsa();
+    let new = Key::rsa(1);
+    let forger = Key::rsa(2);
     let token = new.access_token(Some("a"));
 
     for kid in [Some("a"), None, Some("a"), Some("z")] {
@@ -310,7 +314,7 @@ async fn a_new_key_under_the_old_id_is_picked_up_and_forgeries_cannot_hasten_fet
 
 #[tokio::test]
 async fn a_modulus_may_have_a_leading_zero_or_padding() {
-    let key = Key::rsa();
+    let key = Key::rsa(0);
     let modulus = BASE64
         .decode(key.jwk(json!({}))["n"].as_str().unwrap())
         .unwrap();
@@ -331,7 +335,7 @@ async fn a_modulus_may_have_a_leading_zero_or_padding() {
 
 #[tokio::test]
 async fn sentinels_own_tokens_must_be_rs256() {
-    let rsa = Key::rsa();
+    let rsa = Key::rsa(0);
     let curve = Key::curve("P-256");
     let jwks = Jwks::of(&[rsa.jwk(json!({})), curve.jwk(json!({}))]).await;
 
@@ -384,7 +388,7 @@ impl Authz {
 #[tokio::test]
 async fn a_providers_algorithm_is_bound_to_its_key() {
     let a = Authz::new().await;
-    let rsa = Key::rsa();
+    let rsa = Key::rsa(0);
     let p256 = Key::curve("P-256");
     let edwards = Key::Edwards(Ed25519KeyPair::generate().unwrap());
 
@@ -537,7 +541,7 @@ async fn a_program_that_may_never_verify_starts_without_a_jwks() {
 #[tokio::test]
 async fn a_token_that_no_known_key_signed_is_not_the_users_fault_while_the_jwks_is_down() {
     let (_, jwks, sentinel, _) = warm().await;
-    let new = Key::rsa();
+    let new = Key::rsa(1);
 
     jwks.answer(ResponseTemplate::new(500)).await;
 
