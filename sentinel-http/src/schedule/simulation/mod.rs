@@ -157,8 +157,12 @@ impl Arrivals {
     }
 
     async fn outcomes(self) -> Vec<Outcome> {
-        let ended = join_all(self.calls).await;
-        ended.into_iter().map(Result::unwrap).collect()
+        // With `join_all`, tokio's budget for a task would have each call polled many times.
+        let mut outcomes = Vec::new();
+        for call in self.calls {
+            outcomes.push(call.await.unwrap());
+        }
+        outcomes
     }
 }
 
