@@ -1,5 +1,6 @@
 //! World files, as people type and save them.
 
+use sentinel_core::__private::toml_limits::require_few_tables;
 use sentinel_core::*;
 use sentinel_mock::{MAX_WORLD_BYTES, MockBackend};
 
@@ -269,23 +270,34 @@ fn the_version_comes_from_the_file_or_from_code_and_shows_in_the_named_tokens() 
 
 #[test]
 fn countless_small_tables_are_refused_before_they_are_built() {
-    for item in ["{a=1},", "{},", "{a.a.a.a=1},", "[],"] {
-        let tables = format!("users = [{}]", item.repeat(60_000));
+    let items = [
+        "{a=1},",
+        "{ a = '' }, ",
+        "{a=1},1,1,",
+        "{a.a.a='1'},",
+        "[],",
+    ];
+    let lists = items.map(|item| format!("users = [{}]", item.repeat(120_000)));
+
+    for world in lists
+        .into_iter()
+        .chain(["[[users]]\nid = 1\n".repeat(20_000)])
+    {
         assert!(
-            problem(tables).contains("thousands of tables or lists"),
-            "{item}"
+            problem(&world).contains("thousands of tables or lists"),
+            "{}",
+            &world[..30]
         );
     }
 }
 
+/// The check would refuse this many if it asked for one byte or one text more of each.
 #[test]
-fn the_densest_right_world_still_opens() {
-    let role = |number: u32| format!("{{name='{number:x}'}},");
-    let roles = String::from_iter((0..30_000).map(role));
-    let workspace = format!("{{id='{AUTHOR}',slug='a',roles=[{roles}]}}");
-
-    let world = format!("services=[{{name='a',key='k'}}]\nworkspaces=[{workspace}]");
-    MockBackend::from_world(world).unwrap();
+fn the_densest_right_roles_pass_the_check_on_tables() {
+    for role in ["{name=''},", "['','a',[],[],[]],"] {
+        let roles = format!("roles = [{}]", role.repeat(110_000));
+        assert_eq!(require_few_tables(&roles), Ok(()), "{role}");
+    }
 }
 
 #[test]
