@@ -17,7 +17,7 @@ use sentinel_mock::{
     Fault, Gate, MockBackend, MockServer,
     conformance::{self, Fixture},
 };
-use sentinel_testkit::{Served, can_view, skip};
+use sentinel_testkit::{Served, can_view, client, skip};
 use tracing::Instrument;
 use tracing_opentelemetry::OpenTelemetrySpanExt;
 use tracing_subscriber::{filter::Targets, prelude::*};
@@ -148,7 +148,7 @@ async fn every_route_has_its_template(spans: &InMemorySpanExporter) {
     spans.reset();
     let mock = MockBackend::new();
     let server = MockServer::start(&mock).await.unwrap();
-    let builder = Sentinel::builder(server.url(), mock.service_name(), mock.service_key());
+    let builder = client(&server, &mock);
     let sentinel = builder.connect().await.unwrap();
 
     conformance::run_strict(sentinel.permissions(), &Fixture::on(&mock)).await;

@@ -307,6 +307,7 @@ impl Engine {
         Ok((user, account.subject))
     }
 
+    /// It has no profile, which only an access token carries.
     fn holder(&self, user: UserId, workspace: WorkspaceId) -> Result<Holder> {
         let Some(membership) = self.directory.membership(workspace, user) else {
             return Err(Error::forbidden("User is not a member of this workspace"));

@@ -44,7 +44,7 @@ pub(super) struct Holder {
     pub(super) membership: Membership,
     /// Empty in an authz token, which has no name or address.
     pub(super) profile: Profile,
-    /// Shared among tokens, since no token's size limits those that 1.1 leaves out of an authz token.
+    /// Shared, since the holder of a 1.1 authz token may be in any number of groups.
     pub(super) groups: Arc<[GroupId]>,
     pub(super) organization: Option<UserOrganization>,
 }
