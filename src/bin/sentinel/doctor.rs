@@ -187,7 +187,7 @@ async fn server(config: &Config) -> Result<Finding, String> {
         let causes = std::iter::successors(Some(&*error), |error| error.source());
         format!("no reply: {}", causes.last().unwrap_or(&*error))
     })?;
-    let took = Duration::from_millis(began.elapsed().as_millis().try_into().unwrap_or(u64::MAX));
+    let took = began.elapsed();
 
     let date = reply
         .headers()
@@ -205,7 +205,7 @@ async fn server(config: &Config) -> Result<Finding, String> {
         Some(_) => "its clock agrees with ours".into(),
         None => "it does not tell its time".into(),
     };
-    let detail = format!("it answers in {took:?}, and {clock}");
+    let detail = format!("it answers in {} ms, and {clock}", took.as_millis());
 
     Ok(if reply.status().is_server_error() {
         failed(format!("it answers {}", reply.status()), READ_ITS_LOG)
