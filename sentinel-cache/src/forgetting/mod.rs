@@ -81,6 +81,12 @@ impl Answer for Arc<KeptList> {
     }
 }
 
+impl<T> Answer for (T, Arc<KeptList>) {
+    fn as_list(&self) -> Option<&KeptList> {
+        Some(&self.1)
+    }
+}
+
 impl<T> Sealed<T> {
     #[inline]
     pub(crate) fn new(answer: T, stamp: Stamp, topic: Topic) -> Self {

@@ -63,8 +63,8 @@ impl Read for ListKey {
     }
 
     fn look_up(&self, cache: &Controls, token: &Token) -> Option<Accessible> {
-        let list = cache.forgetting.open(token, cache.store.list(self)?)?;
-        Some(list.to_accessible())
+        let (list, _) = cache.forgetting.open(token, cache.store.list(self)?)?;
+        Some(list)
     }
 
     /// A list that is already out of date is kept too, since it still proves most of its ids.

@@ -108,13 +108,17 @@ impl Store {
         against
     }
 
-    pub(crate) fn list(&self, key: &ListKey) -> Option<Sealed<Arc<KeptList>>> {
+    /// It comes with a copy of its ids. Making that first brings them into the processor's cache, for
+    /// the searches that open it.
+    pub(crate) fn list(&self, key: &ListKey) -> Option<Sealed<(Accessible, Arc<KeptList>)>> {
         let family = self.lists.read().of_resources.get(&key.family)?;
         let request = (key.workspace, key.action, key.limit);
 
         let mut lists = family.iter();
         let list = lists.find(|list| (list.workspace, list.action, list.limit) == request)?;
-        Some(Sealed::new(list.clone(), list.stamp, key.topic()))
+
+        let answer = (list.to_accessible(), list.clone());
+        Some(Sealed::new(answer, list.stamp, key.topic()))
     }
 
     /// The lists of a family that pass a test.
