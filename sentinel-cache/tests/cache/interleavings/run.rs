@@ -256,7 +256,8 @@ impl<'a> Run<'a> {
         let has_room = self.stack.capacity > 1000 && self.held_until <= Instant::now();
         let will_be_kept = match &answer {
             Some(answer) => answer.is_ok() && (!is_fresh || self.must_agree()),
-            None => !is_fresh,
+            // Guarantee 4: nobody joins the read of a token that has expired.
+            None => !is_fresh && !has_expired(reader.token.expires_at()),
         };
         if is_whole && has_room && will_be_kept {
             self.model.keep(asker, question);
