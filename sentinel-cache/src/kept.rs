@@ -43,6 +43,11 @@ pub(crate) struct KeptList {
 
 impl Stamp {
     #[inline]
+    pub(crate) fn is_newer_than(self, other: Self) -> bool {
+        self.moment > other.moment
+    }
+
+    #[inline]
     pub(crate) fn has_expired(self) -> bool {
         let token_end = UNIX_EPOCH + Duration::from_secs(self.token_exp.into());
         self.expires <= Instant::now() || token_end <= SystemTime::now()

@@ -99,7 +99,7 @@ impl<T> Sealed<T> {
 
     #[inline]
     pub(crate) fn is_newer_than(&self, other: &Self) -> bool {
-        self.stamp.moment > other.stamp.moment
+        self.stamp.is_newer_than(other.stamp)
     }
 }
 

@@ -58,6 +58,11 @@ impl Decisions {
     pub(super) fn set(&self, key: DecisionKey, decision: Decision) {
         let mut shard = self.shard_of(&key).lock();
 
+        let kept = shard.cache_get(&key);
+        if kept.is_some_and(|kept| kept.1.is_newer_than(decision.1)) {
+            return;
+        }
+
         let larger = self.shard_limit.load(SeqCst).min(2 * shard.capacity());
         if shard.cache_size() == shard.capacity() && larger > shard.capacity() {
             self.resize(&mut shard, larger);

@@ -1,5 +1,6 @@
 //! Where answers are kept, within one capacity. They are handed out sealed, since only
-//! `forgetting` knows whether they still hold.
+//! `forgetting` knows whether they still hold. Replies can overtake each other, so of two answers
+//! to one question, the one whose read started later is kept.
 //!
 //! The capacity is counted in decisions, and a list is charged one for each 128 bytes. Lists of
 //! resources may take three quarters of it, lists of actions an eighth, and decisions get what they
@@ -170,6 +171,10 @@ impl Store {
         }
 
         self.change_lists(|lists| {
+            let kept = lists.of_actions.get(&key);
+            if kept.is_some_and(|kept| kept.1.is_newer_than(stamp)) {
+                return;
+            }
             lists.of_actions.insert(key, (names, stamp), bytes);
 
             while lists.of_actions.bytes() > limit

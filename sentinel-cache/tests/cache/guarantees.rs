@@ -627,3 +627,41 @@ async fn a_slow_fresh_answer_does_not_replace_a_later_denial() {
 
     assert!(slow.await && !world.can(&cached, DOC).await);
 }
+
+#[tokio::test]
+async fn a_slow_check_does_not_replace_a_later_denial() {
+    let (world, cached) = World::cached().await;
+    let both = [view(DOC), view(OTHER)];
+    let gate = hold_next_reply(&world);
+    let slow = start(cached.check(&world.token, &both)).await;
+    world.unshare(&world.mock).await.unwrap();
+    assert!(!world.can(&cached, DOC).await);
+
+    gate.open();
+
+    assert!(slow.await.unwrap()[0].allowed);
+    assert!(!world.can(&cached, DOC).await);
+}
+
+#[test]
+fn slow_actions_do_not_replace_later_ones_from_another_runtime() {
+    let [one, other] = [0; 2].map(|_| {
+        let mut runtime = tokio::runtime::Builder::new_current_thread();
+        runtime.enable_time().build().unwrap()
+    });
+    let (world, cached) = one.block_on(World::cached());
+    let acme = world.mock.workspace_with_id("acme", world.workspace);
+    let role = acme.role("Analysts", &["export"]);
+    let actions = || cached.get_user_actions(&world.token, world.workspace);
+
+    role.assign(&world.viewer);
+    let gate = hold_next_reply(&world);
+    let slow = one.block_on(start(actions()));
+    role.unassign(&world.viewer);
+    assert!(other.block_on(actions()).unwrap().is_empty());
+
+    gate.open();
+
+    assert_eq!(one.block_on(slow).unwrap(), ["export"]);
+    assert!(other.block_on(actions()).unwrap().is_empty());
+}
