@@ -63,6 +63,9 @@ impl Reader {
         {
             facts.extend(ask(question)?);
         }
+
+        // An admin's empty list decides nothing, yet no document is in it. Earlier facts win.
+        facts.extend((0..DOCUMENTS).map(|at| (Fact::Listed(at), Value::new())));
         Ok(facts)
     }
 

@@ -1,6 +1,9 @@
 //! Taking the steps, one poll at a time, and telling the model what happens.
 
-use std::{collections::HashMap, time::Duration};
+use std::{
+    collections::{HashMap, HashSet},
+    time::Duration,
+};
 
 use futures_util::{FutureExt, future::LocalBoxFuture};
 use sentinel_cache::DEFAULT_SETTLE_TIME;
@@ -65,6 +68,8 @@ struct Run<'a> {
     held_until: Instant,
     /// Whether every instance has known of every change so far.
     knows_all: bool,
+    /// The documents that an instance has been asked to write to.
+    written: HashSet<usize>,
 }
 
 /// Takes the steps. After each, `deliver` waits until linked instances have heard each other.
@@ -89,6 +94,7 @@ pub(crate) async fn run(
         held_until: Instant::now(),
         knows_all: (instances.len() == 1 || deliver.is_some())
             && stack.decorator != Some((Kind::AddsAWrite, Place::BelowByHand)),
+        written: HashSet::new(),
     };
     run.observe();
 
@@ -197,10 +203,19 @@ impl<'a> Run<'a> {
             return;
         };
 
+        // A check that got in first may have voided the list, by a contradiction of its own. The
+        // list then still speaks for each document, unless that was written to. And a change that
+        // the check has shown need void only its own document.
+        let may_be_void = matches!(first, Some(Question::Can(_) | Question::CheckAll));
+        let was_checked =
+            |at| first == Some(Question::Can(at)) || first == Some(Question::CheckAll);
+
         for (fact, value) in fresh {
             let is_denied = |(known, old): &(Fact, _)| *known == fact && *old != value;
             let question = match fact {
                 Fact::Ids(_) => continue,
+                Fact::Listed(at) if may_be_void && self.written.contains(&at) => continue,
+                Fact::Listed(at) if was_checked(at) => Question::Can(at),
                 Fact::Can(at) => Question::Can(at),
                 _ => question,
             };
@@ -276,6 +291,8 @@ impl<'a> Run<'a> {
     }
 
     fn write(&mut self, write: Write, at: usize, trouble: Trouble) {
+        self.written.insert(at);
+
         let backend = &*self.instances[self.current].top;
         let call = WriteCall {
             future: self.cast.write(backend, write, IDS[at]).boxed_local(),
