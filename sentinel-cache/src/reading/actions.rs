@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, iter::once};
 
 use sentinel_core::{PermissionBackend, Result, Token, WorkspaceId};
 
-use super::{Comparison, Read};
+use super::{Comparison, Read, report_unkept};
 use crate::{
     backend::{CachedBackend, FlightsOf, InFlight},
     controls::Controls,
@@ -56,12 +56,21 @@ impl Read for ActionsKey {
         if cache.forgetting.is_current(token, stamp, topic) {
             cache.store.save_actions(*self, names.clone(), stamp);
         }
+
+        let has_more = |kept: ActionNames| !set_of(&kept).is_subset(&set_of(names));
+        if self.look_up(cache, token).is_some_and(has_more) {
+            report_unkept(cache, token, topic);
+        }
     }
 
     fn compare(&self, cache: &Controls, token: &Token, fresh: &ActionNames) -> Comparison {
-        let differs = |kept: &ActionNames| BTreeSet::from_iter(&**kept) != fresh.iter().collect();
+        let differs = |kept: &ActionNames| set_of(kept) != set_of(fresh);
         let shows_change = |kept| cache.forgetting.shows_change(token, kept, differs);
 
         Comparison::of_one(cache.store.actions(self).is_some_and(shows_change))
     }
+}
+
+fn set_of(names: &[String]) -> BTreeSet<&String> {
+    names.iter().collect()
 }

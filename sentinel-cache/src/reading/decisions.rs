@@ -8,7 +8,7 @@ use sentinel_core::{
     validate,
 };
 
-use super::{Comparison, Read};
+use super::{Comparison, Read, report_unkept};
 use crate::{
     backend::{CachedBackend, FlightsOf, InFlight, Shared},
     controls::Controls,
@@ -184,6 +184,10 @@ impl Read for DecisionKeys {
         for (key, &allowed) in zip(self.iter(), decisions) {
             if cache.forgetting.is_current(token, stamp, key.topic()) {
                 cache.store.save_decision(*key, allowed, stamp);
+            }
+
+            if !allowed && key.look_up(cache, token) == Some(true) {
+                report_unkept(cache, token, key.topic());
             }
         }
     }

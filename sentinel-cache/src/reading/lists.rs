@@ -7,13 +7,12 @@ use std::iter::once;
 
 use sentinel_core::{Accessible, Action, PermissionBackend, Result, Token, WorkspaceId, validate};
 
-use super::{Comparison, Read};
+use super::{Comparison, Read, report_unkept};
 use crate::{
     backend::{CachedBackend, FlightsOf, InFlight},
     controls::Controls,
-    forgetting::{Event, Sighting},
     kept::Stamp,
-    key::{ListFamily, ListKey, Topic},
+    key::{About, DecisionKey, ListFamily, ListKey, Topic},
 };
 
 impl<B: PermissionBackend + 'static> CachedBackend<B> {
@@ -69,23 +68,34 @@ impl Read for ListKey {
 
     /// A list that is already out of date is kept too, since it still proves most of its ids.
     fn save(&self, cache: &Controls, token: &Token, list: &Accessible, stamp: Stamp) {
-        if cache.store.save_list(self, list, stamp) {
-            return;
-        }
-
         // A list that is too large to keep cannot overrule older decisions by being looked at.
-        let seen = Sighting {
-            topic: self.topic(),
-            resource_type: "",
-            contradicts: false,
-        };
-        cache.forgetting.record(Event::Seen(token, &[seen]));
+        if !cache.store.save_list(self, list, stamp) {
+            report_unkept(cache, token, self.topic());
+        }
     }
 
     fn compare(&self, cache: &Controls, token: &Token, fresh: &Accessible) -> Comparison {
         let mut against = cache.store.lists_against(self, fresh).into_iter();
         let shows_change = |sealed| cache.forgetting.shows_change(token, sealed, |_| true);
 
-        Comparison::of_one(against.any(shows_change))
+        let was_denied = |&id| {
+            let about = About::Resource {
+                resource_type: self.family.resource_type,
+                id,
+                action: self.action,
+            };
+            let kept = cache.store.decision(&DecisionKey::new(token, about));
+            kept.is_some_and(|kept| {
+                cache
+                    .forgetting
+                    .shows_change(token, kept, |allowed| !allowed)
+            })
+        };
+
+        // A decorator may deny what a list has.
+        let has_a_denied_id =
+            || cache.lists_answer_checks && fresh.resource_ids().iter().any(was_denied);
+
+        Comparison::of_one(against.any(shows_change) || has_a_denied_id())
     }
 }

@@ -1,6 +1,6 @@
 //! Where answers are kept, within one capacity. They are handed out sealed, since only
 //! `forgetting` knows whether they still hold. Replies can overtake each other, so of two answers
-//! to one question, the one whose read started later is kept.
+//! to one question, the one with the later stamp is kept.
 //!
 //! The capacity is counted in decisions, and a list is charged one for each 128 bytes. Lists of
 //! resources may take three quarters of it, lists of actions an eighth, and decisions get what they

@@ -644,24 +644,83 @@ async fn a_slow_check_does_not_replace_a_later_denial() {
 }
 
 #[test]
-fn slow_actions_do_not_replace_later_ones_from_another_runtime() {
-    let [one, other] = [0; 2].map(|_| {
-        let mut runtime = tokio::runtime::Builder::new_current_thread();
-        runtime.enable_time().build().unwrap()
-    });
-    let (world, cached) = one.block_on(World::cached());
-    let acme = world.mock.workspace_with_id("acme", world.workspace);
-    let role = acme.role("Analysts", &["export"]);
-    let actions = || cached.get_user_actions(&world.token, world.workspace);
+fn a_lost_action_stays_lost_in_whichever_order_two_runtimes_are_answered() {
+    for hold in [Fault::Hold, Fault::HoldReply] {
+        let [one, other] = [0; 2].map(|_| {
+            let mut runtime = tokio::runtime::Builder::new_current_thread();
+            runtime.enable_time().build().unwrap()
+        });
+        let (world, cached) = one.block_on(World::cached());
+        let acme = world.mock.workspace_with_id("acme", world.workspace);
+        let role = acme.role("Analysts", &["export"]);
+        let actions = || cached.get_user_actions(&world.token, world.workspace);
+        role.assign(&world.viewer);
 
-    role.assign(&world.viewer);
-    let gate = hold_next_reply(&world);
-    let slow = one.block_on(start(actions()));
-    role.unassign(&world.viewer);
-    assert!(other.block_on(actions()).unwrap().is_empty());
+        let gate = Gate::new();
+        let fault = hold(gate.clone());
+        let is_answered_first = matches!(fault, Fault::HoldReply(_));
+        world.mock.on_next_call(fault);
+        let slow = one.block_on(start(actions()));
+
+        if is_answered_first {
+            role.unassign(&world.viewer);
+            assert!(other.block_on(actions()).unwrap().is_empty());
+        } else {
+            assert_eq!(other.block_on(actions()).unwrap(), ["export"]);
+            role.unassign(&world.viewer);
+        }
+        gate.open();
+
+        assert_eq!(one.block_on(slow).unwrap().is_empty(), !is_answered_first);
+        assert!(other.block_on(actions()).unwrap().is_empty());
+    }
+}
+
+#[tokio::test]
+async fn a_denial_holds_though_its_read_started_first() {
+    let (world, cached) = World::cached().await;
+    let both = [view(DOC), view(OTHER)];
+    let gate = Gate::new();
+    world.mock.on_next_call(Fault::Hold(gate.clone()));
+    let slow = start(cached.check(&world.token, &both)).await;
+    assert!(world.can(&cached, DOC).await);
+    world.unshare(&world.mock).await.unwrap();
 
     gate.open();
 
-    assert_eq!(one.block_on(slow).unwrap(), ["export"]);
-    assert!(other.block_on(actions()).unwrap().is_empty());
+    assert!(!slow.await.unwrap()[0].allowed);
+    assert!(!world.can(&cached, DOC).await);
+}
+
+#[tokio::test]
+async fn a_denial_holds_though_a_slow_fresh_answer_lands_first() {
+    let (world, cached) = World::cached().await;
+    let fresh = cached.fresh();
+    let first = hold_next_reply(&world);
+    let allowed = start(world.can(&fresh, DOC)).await;
+    world.unshare(&world.mock).await.unwrap();
+    let second = hold_next_reply(&world);
+    let denied = start(world.can(&cached, DOC)).await;
+
+    first.open();
+    assert!(allowed.await);
+    second.open();
+    assert!(!denied.await);
+
+    assert!(!world.can(&cached, DOC).await);
+}
+
+#[tokio::test]
+async fn a_slow_fresh_list_does_not_replace_a_later_denial() {
+    let (world, cached) = World::cached().await;
+    let fresh = cached.fresh();
+    let gate = hold_next_reply(&world);
+    let slow = start(world.list(&fresh, "document")).await;
+    world.unshare(&world.mock).await.unwrap();
+    assert!(!world.can(&cached, DOC).await);
+
+    gate.open();
+
+    assert_eq!(slow.await.resource_ids(), [DOC]);
+    assert!(!world.can(&cached, DOC).await);
 }

@@ -196,6 +196,25 @@ impl<'a> Model<'a> {
         }
     }
 
+    /// A read that overlapped a change may bring a denial that is at odds with a kept answer.
+    pub(crate) fn slow_answer(&mut self, asker: Asker, question: Question, started: Moment) {
+        let truths = &self.truths[started..];
+        if truths
+            .iter()
+            .all(|(_, truth)| truth[asker.1] == truths[0].1[asker.1])
+        {
+            return;
+        }
+
+        let cast = self.cast;
+        let user_of = |reader: usize| cast.readers[reader].token.unverified_user();
+        self.may_forget(|(instance, reader), kept| {
+            instance == asker.0
+                && user_of(reader) == user_of(asker.1)
+                && may_share_a_topic(question, kept)
+        });
+    }
+
     /// Guarantees 3, 5 and 6: a read that was kept, or is on its way, is not sent again.
     pub(crate) fn must_be_kept(&self, asker: Asker, question: Question) -> bool {
         let sent = self.kept.get(&(asker, question));

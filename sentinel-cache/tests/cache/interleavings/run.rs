@@ -365,7 +365,9 @@ impl<'a> Run<'a> {
             return self.model.token_has_ended(read.asker);
         }
         if !read.is_fresh {
-            return;
+            return self
+                .model
+                .slow_answer(read.asker, read.question, read.started);
         }
         self.model
             .fresh_answer(read.asker, read.question, read.started);
