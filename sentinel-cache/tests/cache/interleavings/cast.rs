@@ -64,7 +64,8 @@ impl Reader {
             facts.extend(ask(question)?);
         }
 
-        // An admin's empty list decides nothing, yet no document is in it. Earlier facts win.
+        // An admin's empty list decides nothing, yet no document is in it. These serve only then,
+        // since the model takes the first of two facts.
         facts.extend((0..DOCUMENTS).map(|at| (Fact::Listed(at), Value::new())));
         Ok(facts)
     }

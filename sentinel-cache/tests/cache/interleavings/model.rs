@@ -230,6 +230,12 @@ impl<'a> Model<'a> {
             .retain(|&(asker, question), _| !is_void(asker, question));
     }
 
+    /// Whether the reader's check of a document has ever had another answer than it has now.
+    pub(crate) fn has_changed(&self, reader: usize, at: usize) -> bool {
+        let truth = |moment| self.truth(moment, reader, Fact::Can(at));
+        (0..self.now()).any(|moment| truth(moment) != truth(self.now()))
+    }
+
     /// `None` if the reader's token was refused.
     fn truth(&self, moment: Moment, reader: usize, fact: Fact) -> Option<&Value> {
         let facts = self.truths[moment].1[reader].as_ref().ok()?;

@@ -194,28 +194,22 @@ impl<'a> Run<'a> {
         let kept = self.ask(asker, question, false, Trouble::None);
 
         // The user's phone or laptop may get in first, which must hide nothing.
-        if let Some(first) = first {
-            let other_token = if asker.1 == 2 { 0 } else { 2 };
-            self.ask((asker.0, other_token), first, true, Trouble::None);
-        }
+        let other_token = (asker.0, if asker.1 == 2 { 0 } else { 2 });
+        let shown = first.map_or(vec![], |first| self.ask_first(other_token, first));
+
         let fresh = self.ask(asker, question, true, Trouble::None);
         let (Some(Ok(kept)), Some(Ok(fresh))) = (kept, fresh) else {
             return;
         };
 
-        // A check that got in first may have voided the list, by a contradiction of its own. The
-        // list then still speaks for each document, unless that was written to. And a change that
-        // the check has shown need void only its own document.
-        let may_be_void = matches!(first, Some(Question::Can(_) | Question::CheckAll));
-        let was_checked =
-            |at| first == Some(Question::Can(at)) || first == Some(Question::CheckAll);
-
         for (fact, value) in fresh {
             let is_denied = |(known, old): &(Fact, _)| *known == fact && *old != value;
             let question = match fact {
                 Fact::Ids(_) => continue,
-                Fact::Listed(at) if may_be_void && self.written.contains(&at) => continue,
-                Fact::Listed(at) if was_checked(at) => Question::Can(at),
+                // A change that the other token's check has shown voids only its own document.
+                Fact::Listed(at) if shown.contains(&at) => Question::Can(at),
+                // That check voided the list, so only documents that no write has voided are compared.
+                Fact::Listed(at) if !shown.is_empty() && self.written.contains(&at) => continue,
                 Fact::Can(at) => Question::Can(at),
                 _ => question,
             };
@@ -224,6 +218,21 @@ impl<'a> Run<'a> {
                 self.model.contradiction(asker, question, self.model.now());
             }
         }
+    }
+
+    /// Asks afresh, and gives the documents whose checks may have contradicted a kept answer.
+    fn ask_first(&mut self, asker: Asker, question: Question) -> Vec<usize> {
+        let answer = self.ask(asker, question, true, Trouble::None);
+        let facts = answer.and_then(Result::ok).unwrap_or_default();
+
+        let denies = matches!(self.stack.decorator, Some((Kind::Denies, _)));
+        let may_contradict =
+            |at| (denies && IDS[at] == OTHER) || self.model.has_changed(asker.1, at);
+        let shown = |(fact, _)| match fact {
+            Fact::Can(at) if may_contradict(at) => Some(at),
+            _ => None,
+        };
+        facts.into_iter().filter_map(shown).collect()
     }
 
     /// Gives the answer, if it comes at once.
