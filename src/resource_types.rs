@@ -28,8 +28,7 @@ impl ResourceTypes {
         }
 
         for name in types {
-            validate::resource_type(name)
-                .map_err(|error| Error::config(format!("resource_types: {}", error.detail())))?;
+            validate::name_setting("resource_types", name)?;
         }
         Ok(Self(types.into()))
     }

@@ -63,6 +63,17 @@ pub fn provider(value: &str) -> Result<()> {
     })
 }
 
+/// Requires of a setting what [`service_name`] requires. The error is an [`Error::Config`] that leaves
+/// the value out, since a key may have slipped into it.
+#[doc(hidden)]
+pub fn name_setting(setting: &str, value: &str) -> Result<()> {
+    name(setting, value).map_err(|_| {
+        Error::config(format!(
+            "{setting} must match [a-z][a-z0-9_.-]* and have at most {MAX_NAME_LEN} characters"
+        ))
+    })
+}
+
 /// Requires no limit, or one from 1 to [`MAX_LIST_LIMIT`].
 pub fn list_limit(limit: Option<u32>) -> Result<()> {
     match limit {

@@ -13,6 +13,7 @@ use crate::authentication::Issuers;
 use crate::authentication::TokenVerifier;
 use crate::{
     authentication::{Authentication, AutoResolver, OwnAuthenticatorRules, RefusalLog},
+    config::check_claims,
     readiness::Readiness,
     resource_types::ResourceTypes,
     sentinel::Sentinel,
@@ -90,6 +91,7 @@ impl SentinelBuilder {
     fn check_settings(&self) -> Result<()> {
         report::odd_durations(&self.config);
         self.known_types()?;
+        check_claims(&self.config)?;
 
         let Some(provider) = &self.config.auto_resolve else {
             return Ok(());
@@ -303,11 +305,7 @@ impl SentinelBuilder {
     }
 }
 
+/// An error leaves out the path, which after a slip in the settings may hold a key.
 fn read(setting: &str, path: &Path) -> Result<Vec<u8>> {
-    fs::read(path).map_err(|error| {
-        Error::config(format!(
-            "{setting} {} cannot be read: {error}",
-            path.display()
-        ))
-    })
+    fs::read(path).map_err(|error| Error::config(format!("{setting} cannot be read: {error}")))
 }

@@ -7,17 +7,30 @@ use sentinel_core::{
         text::{self, Document},
         toml_limits,
     },
+    Error, Result,
     validate::Quoted,
 };
 
-use super::fields::Fields;
+use super::value::Fields;
 
 /// Far more than all the settings take. It stops a wrong path such as `/dev/zero`.
 const MAX_BYTES: usize = 1 << 20;
 
+pub(super) fn read(path: &Path) -> Result<Fields> {
+    // A path that leads to no file may be a key that was put in the wrong place.
+    let unreadable = |problem| Error::config(format!("the settings file {problem}"));
+    let bytes = text::read(path, MAX_BYTES).map_err(unreadable)?;
+
+    parse(&bytes).map_err(|problem| error_in(path, &problem))
+}
+
+pub(super) fn error_in(path: &Path, problem: &str) -> Error {
+    Error::config(format!("{}: {problem}", path.display()))
+}
+
 /// The error says what is wrong and where, and never quotes a line, which may hold a key.
-pub(super) fn read(path: &Path) -> Result<Fields, String> {
-    match text::decode(&text::read(path, MAX_BYTES)?, MAX_BYTES)? {
+fn parse(bytes: &[u8]) -> Result<Fields, String> {
+    match text::decode(bytes, MAX_BYTES)? {
         Document::Json(json) => {
             serde_json::from_str(&json).map_err(|error| format!("is not valid JSON: {error}"))
         }

@@ -1,9 +1,11 @@
 //! The settings, from the environment, from a file, or from any serde format.
 
-mod fields;
 mod file;
 mod provider;
-mod reader;
+mod rules;
+mod settings;
+mod sources;
+mod typed;
 mod value;
 mod variables;
 
@@ -20,9 +22,10 @@ use sentinel_core::{Error, Result, Secret, WorkspaceId, validate};
 use sentinel_http::{DEFAULT_MAX_IN_FLIGHT, RetryConfig};
 use serde::{Deserialize, Deserializer, de};
 
-use fields::Fields;
 pub use provider::IdentityProvider;
-use reader::SettingsReader;
+pub(crate) use rules::check_claims;
+use sources::Sources;
+use value::Fields;
 use variables::Variables;
 
 /// Sentinel allows a service 3,000 registrations a minute, and its users need some of those.
@@ -33,8 +36,9 @@ const DEFAULT_BACKFILL_PER_MINUTE: usize = 2400;
 /// `service_key`.
 ///
 /// A duration is seconds (`120`, `0.5`) or has a unit (`2m`, `500ms`). Spaces, line breaks and a
-/// pair of quotes around a value are ignored, and an empty value counts as not set. In a variable,
-/// a list is separated by commas. JSON that gives a setting twice must give it the same value.
+/// pair of quotes around a value are ignored, and an empty value counts as not set, except that an
+/// empty `allowed_workspaces` is an error. In a variable, a list is separated by commas. JSON that
+/// gives a setting twice must give it the same value.
 ///
 /// ```
 /// let config: sentinel_auth::Config = toml::from_str(r#"
@@ -133,8 +137,9 @@ impl Config {
     ///
     /// # Errors
     ///
-    /// [`Error::Config`], naming the variable that is missing or bad. That includes a setting that
-    /// keeps callers out, if it stands only under the other prefix.
+    /// [`Error::Config`], naming the variable that is missing or bad, but never its value. That
+    /// includes an `allowed_workspaces` that a slip would lose: one that is blank, misspelt,
+    /// under the other prefix, or on the line of another variable.
     pub fn from_env() -> Result<Self> {
         Self::from_vars(env::vars_os())
     }
@@ -154,10 +159,11 @@ impl Config {
     pub fn from_vars(
         vars: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
     ) -> Result<Self> {
-        Self::read(&mut SettingsReader::new(
-            Fields::default(),
-            Some(Variables::new(vars)),
-        ))
+        let sources = Sources {
+            fields: Fields::default(),
+            variables: Some(Variables::new(vars)),
+        };
+        sources.read()
     }
 
     /// Reads a TOML or JSON file, with the variables of [`from_env`](Self::from_env) on top. So
@@ -165,7 +171,7 @@ impl Config {
     ///
     /// # Errors
     ///
-    /// [`Error::Config`], naming the file and the setting or the line that is bad.
+    /// [`Error::Config`], naming the setting or the line that is bad.
     ///
     /// ```no_run
     /// # async fn run() -> sentinel_auth::Result<()> {
@@ -183,107 +189,26 @@ impl Config {
         vars: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
     ) -> Result<Self> {
         let path = path.as_ref();
-        let in_file = |problem: &str| Error::config(format!("{}: {problem}", path.display()));
+        let sources = Sources {
+            fields: file::read(path)?,
+            variables: Some(Variables::new(vars)),
+        };
 
-        let fields = file::read(path).map_err(|problem| in_file(&problem))?;
-        let mut reader = SettingsReader::new(fields, Some(Variables::new(vars)));
-        Self::read(&mut reader).map_err(|error| in_file(error.detail()))
-    }
-
-    /// Users keep these settings in files and deployments, so a name is never changed or removed.
-    fn read(reader: &mut SettingsReader) -> Result<Self> {
-        let url = reader.url("url")?;
-        let name = reader.checked("service_name", validate::service_name)?;
-        let key = reader.checked("service_key", |key| validate::header_value("it", key))?;
-
-        let mut config = Self::new("", "", "");
-        config.service_key_file = reader.text("service_key_file")?.map(Into::into);
-        config.directory_url = reader.url("directory_url")?;
-        config.ca_file = reader.text("ca_file")?.map(Into::into);
-
-        set(&mut config.retry.timeout, reader.duration("timeout")?);
-        set(&mut config.retry.deadline, reader.duration("deadline")?);
-        set(&mut config.retry.retries, reader.count("retries")?);
-        set(&mut config.retry.backoff, reader.duration("backoff")?);
-        set(&mut config.batching, reader.flag("batching")?);
-        set(&mut config.check_by_list, reader.flag("check_by_list")?);
-        set(&mut config.max_in_flight, reader.count("max_in_flight")?);
-        set(
-            &mut config.backfill_per_minute,
-            reader.count("backfill_per_minute")?,
-        );
-
-        set(&mut config.cache_ttl, reader.duration("cache_ttl")?);
-        set(&mut config.cache_capacity, reader.count("cache_capacity")?);
-        set(
-            &mut config.cache_settle_time,
-            reader.duration("cache_settle_time")?,
-        );
-        config.redis_url = reader.text("redis_url")?.map(Into::into);
-        config.redis_ca_file = reader.text("redis_ca_file")?.map(Into::into);
-
-        config.issuer = reader.text("issuer")?;
-        config.identity_provider = IdentityProvider::read(reader)?;
-        config.allowed_workspaces = reader.list_of("allowed_workspaces", str::parse)?;
-        config.resource_types = reader.list_of("resource_types", |name| {
-            validate::resource_type(name).map(|()| name.into())
-        })?;
-        config.auto_resolve = reader.checked("auto_resolve", provider_name)?;
-
-        for name in [
-            "allowed_workspaces",
-            "issuer",
-            "idp_jwks_url",
-            "idp_audience",
-            "idp_issuer",
-        ] {
-            reader.refuse_misprefixed(name)?;
-        }
-        reader.warn_if_blank(
-            "allowed_workspaces",
-            "lets everyone in, from every workspace",
-        );
-        reader.warn_if_blank(
-            "issuer",
-            "lets everyone in, whatever issuer their token names",
-        );
-        reader.warn_if_blank("resource_types", "lets every type pass");
-
-        // Before the missing ones, since a misspelt name is the likelier cause.
-        reader.refuse_unknown()?;
-
-        config.url = reader.required("url", url)?;
-        config.service_name = reader.required("service_name", name)?;
-        if key.is_some() || config.service_key_file.is_none() {
-            config.service_key = reader.required("service_key", key)?.into();
-        }
-        Ok(config)
-    }
-}
-
-/// The official Python client has a flag of this name, and `true` would pass for a provider.
-fn provider_name(name: &str) -> Result<()> {
-    if ["true", "false", "on", "off", "yes", "no"].contains(&name) {
-        return Err(Error::config(
-            "give the provider's name, such as google, or leave it out",
-        ));
-    }
-    validate::provider(name)
-}
-
-/// Replaces a default with the value that was given, if one was.
-fn set<T>(setting: &mut T, given: Option<T>) {
-    if let Some(given) = given {
-        *setting = given;
+        let in_file = |error: Error| file::error_in(path, error.detail());
+        sources.read().map_err(in_file)
     }
 }
 
 /// Refuses names that it does not know, so that a misspelt setting is not lost.
 impl<'de> Deserialize<'de> for Config {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let fields = Fields::deserialize(deserializer)?;
-        Self::read(&mut SettingsReader::new(fields, None))
-            .map_err(|error| de::Error::custom(error.detail()))
+        let sources = Sources {
+            fields: Fields::deserialize(deserializer)?,
+            variables: None,
+        };
+
+        let config = sources.read();
+        config.map_err(|error| de::Error::custom(error.detail()))
     }
 }
 

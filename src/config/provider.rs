@@ -1,9 +1,5 @@
 //! The settings of authz mode.
 
-use sentinel_core::{Error, Result};
-
-use super::reader::SettingsReader;
-
 /// The identity provider whose tokens callers present in authz mode.
 ///
 /// ```
@@ -66,27 +62,5 @@ impl IdentityProvider {
 
     pub(crate) fn issuers(&self) -> impl Iterator<Item = &String> {
         [&self.issuer].into_iter().chain(&self.other_issuers)
-    }
-
-    pub(super) fn read(reader: &mut SettingsReader) -> Result<Option<Self>> {
-        let jwks_url = reader.text("idp_jwks_url")?;
-        let mut audiences = reader.list("idp_audience")?.into_iter();
-        let mut issuers = reader.list("idp_issuer")?.into_iter();
-
-        match (jwks_url, audiences.next(), issuers.next()) {
-            (None, None, None) => Ok(None),
-            (Some(jwks_url), Some(audience), Some(issuer)) => Ok(Some(Self {
-                jwks_url,
-                audience,
-                issuer,
-                other_audiences: audiences.collect(),
-                other_issuers: issuers.collect(),
-            })),
-            _ => {
-                let names = ["idp_jwks_url", "idp_audience", "idp_issuer"];
-                let labels = names.map(|name| reader.label(name)).join(", ");
-                Err(Error::config(format!("authz mode needs all of {labels}")))
-            }
-        }
     }
 }

@@ -1,4 +1,4 @@
-//! A setting's value, as a file or a variable gives it.
+//! Values as a file or a variable gives them, before their settings' types are known.
 
 use std::fmt;
 
@@ -6,14 +6,35 @@ use serde::{
     Deserialize, Deserializer,
     de::{IgnoredAny, MapAccess, SeqAccess, Visitor},
 };
+use serde_with::{As, DefaultOnNull, Map, Same};
 
 /// If any crate in the program turns on serde_json's feature `arbitrary_precision`, a number comes
 /// as a table with this one key.
 const JSON_NUMBER: &str = "$serde_json::private::Number";
 
+/// What a file, or any serde format, gives. JSON allows a name twice, and a map would drop the first
+/// value in silence.
+#[derive(Default, Deserialize)]
+#[serde(transparent)]
+pub(super) struct Fields(#[serde(with = "As::<Map<Same, DefaultOnNull>>")] Vec<(String, Value)>);
+
+impl Fields {
+    pub(super) fn names(&self) -> impl Iterator<Item = &String> {
+        self.0.iter().map(|(name, _)| name)
+    }
+
+    pub(super) fn values(&self, wanted: &str) -> Vec<&Value> {
+        let fields = self.0.iter().filter(|(name, _)| name == wanted);
+        fields.map(|(_, value)| value).collect()
+    }
+}
+
+#[derive(Clone)]
 pub(super) enum Value {
     /// Also a whole number or a flag, which text holds exactly.
     Text(String),
+    /// A variable's text. Unlike a file's, it can be a list.
+    Variable(String),
     /// The format has rounded it, so its digits need not be those that were written.
     Float(f64),
     List(Vec<Value>),
@@ -22,7 +43,23 @@ pub(super) enum Value {
 
 impl Value {
     pub(super) fn is_blank(&self) -> bool {
-        matches!(self, Self::Text(text) if unquote(text).is_empty())
+        matches!(self, Self::Text(text) | Self::Variable(text) if unquote(text).is_empty())
+    }
+
+    /// Its text, or that of each item.
+    pub(super) fn texts(&self) -> Vec<&str> {
+        match self {
+            Self::Text(text) | Self::Variable(text) => vec![text],
+            Self::List(items) => items.iter().flat_map(Self::texts).collect(),
+            Self::Float(_) | Self::Unreadable => Vec::new(),
+        }
+    }
+}
+
+/// A null means the same as an empty value.
+impl Default for Value {
+    fn default() -> Self {
+        Self::Text(String::new())
     }
 }
 

@@ -1,127 +1,187 @@
-//! The environment variables that are meant for us.
+//! The environment, and which of its variables are meant for us.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    ffi::OsString,
-};
+use std::{collections::BTreeMap, ffi::OsString};
 
-use sentinel_core::validate::Quoted;
+use sentinel_core::{Error, Result, validate::Quoted};
+use sentinel_http::reqwest::Url;
+use strsim::damerau_levenshtein as slips;
 
-use super::value::Value;
+use super::value::{Value, unquote};
 
-const PREFIX: &str = "SENTINEL_";
+const SENTINEL: &str = "SENTINEL_";
 /// The server is called Duar since its 1.0.
-const DUAR_PREFIX: &str = "DUAR_";
+const DUAR: &str = "DUAR_";
 
 /// A name that differs from a setting's in more letters than this is not taken for a slip.
 const MAX_SLIPS: usize = 3;
 
 pub(super) struct Variables {
+    /// Those of other programs too, since one of ours may be misspelt, or joined to one of theirs.
+    all: BTreeMap<String, Value>,
+    /// Only one prefix is read, so that one server's key is never sent to another's URL.
     prefix: &'static str,
-    /// Reading a value takes it out. An empty one counts as not set, and is not here.
-    values: BTreeMap<String, Value>,
-    /// The names, of either prefix, that are there with an empty value.
-    blank: BTreeSet<String>,
-    /// The names that have the other prefix. They are probably meant for us, unless that prefix has
-    /// a URL of its own, and then this is empty.
-    misprefixed: BTreeSet<String>,
+    other_prefix: &'static str,
 }
 
 impl Variables {
-    /// Keeps one prefix only, so that one server's key is never sent to another's URL.
     pub(super) fn new(
         all: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
     ) -> Self {
-        let mut values = BTreeMap::new();
-        for (name, value) in all {
-            if let Ok(name) = name.into().into_string()
-                && (name.starts_with(PREFIX) || name.starts_with(DUAR_PREFIX))
-            {
-                let value = value
-                    .into()
-                    .into_string()
-                    .map_or(Value::Unreadable, Value::Text);
-                values.insert(name, value);
-            }
-        }
-        let blank = values.extract_if(.., |_, value| value.is_blank());
-        let blank = blank.map(|(name, _)| name).collect();
-
-        let has_url = |prefix| values.contains_key(&format!("{prefix}URL"));
-        let prefix = if !has_url(PREFIX) && has_url(DUAR_PREFIX) {
-            DUAR_PREFIX
-        } else {
-            PREFIX
+        let mut variables = Self {
+            all: BTreeMap::new(),
+            prefix: SENTINEL,
+            other_prefix: DUAR,
         };
 
-        let is_for_another_server = has_url(PREFIX) && has_url(DUAR_PREFIX);
-        let others = values.extract_if(.., |name, _| !name.starts_with(prefix));
-        let mut misprefixed = BTreeSet::from_iter(others.map(|(name, _)| name));
-        if is_for_another_server {
-            misprefixed.clear();
+        for (name, value) in all {
+            let name = name.into().to_string_lossy().into_owned();
+            let value = value.into().into_string();
+            let value = value.map_or(Value::Unreadable, Value::Variable);
+            variables.all.insert(name, value);
         }
 
-        Self {
-            prefix,
-            values,
-            blank,
-            misprefixed,
+        if !variables.is_set(SENTINEL, "url") && variables.is_set(DUAR, "url") {
+            variables.prefix = DUAR;
+            variables.other_prefix = SENTINEL;
         }
-    }
-
-    pub(super) fn is_blank(&self, setting: &str) -> bool {
-        self.blank.contains(&self.name_of(setting))
-    }
-
-    /// The variable that gives this setting under the prefix that is not read.
-    pub(super) fn misprefixed(&self, setting: &str) -> Option<&String> {
-        self.misprefixed
-            .iter()
-            .find(|name| suffix_of(name) == setting.to_uppercase())
+        variables
     }
 
     pub(super) fn name_of(&self, setting: &str) -> String {
-        format!("{}{}", self.prefix, setting.to_uppercase())
+        name(self.prefix, setting)
     }
 
-    pub(super) fn take(&mut self, setting: &str) -> Option<Value> {
-        self.values.remove(&self.name_of(setting))
+    pub(super) fn get(&self, setting: &str) -> Option<&Value> {
+        self.all.get(&self.name_of(setting))
     }
 
-    /// The environment is shared with other programs, so a name that nobody read is no error.
-    pub(super) fn warn_of_unread(&self, settings: &[&str]) {
-        for name in self
-            .misprefixed
-            .iter()
-            .filter(|name| !is_set_by_kubernetes(suffix_of(name)))
-        {
-            tracing::warn!(
-                target: "sentinel_auth",
-                "the variable {} is ignored, since only those that start with {} are read",
-                Quoted(name), self.prefix
-            );
+    /// For a setting that is not set: fails if it stands under the other prefix, and that has no URL.
+    pub(super) fn refuse_misprefixed(&self, setting: &str) -> Result<()> {
+        if self.is_set(self.other_prefix, setting) && !self.is_set(self.other_prefix, "url") {
+            return Err(Error::config(format!(
+                "{} has the prefix that is not read; name it {}",
+                name(self.other_prefix, setting),
+                self.name_of(setting)
+            )));
         }
+        Ok(())
+    }
 
-        for name in self.values.keys() {
-            let suffix = suffix_of(name);
-            if is_set_by_kubernetes(suffix) {
+    /// For when `allowed_workspaces` is not set: fails if any variable was meant to set it.
+    pub(super) fn refuse_slips_of_allowed_workspaces(&self) -> Result<()> {
+        let right = self.name_of("allowed_workspaces");
+        let prefixes = self.prefixes_of_our_server();
+        let is_meant = |name: &str| {
+            let mut prefixes = prefixes.iter();
+            prefixes.any(|prefix| resembles_allowed_workspaces(name, prefix))
+        };
+
+        for (name, value) in &self.all {
+            let mut joined = value.texts().into_iter().flat_map(variables_in);
+
+            let problem = if is_meant(name) {
+                format!("is not read, so it would keep nobody out; name it {right}")
+            } else if joined.any(is_meant) {
+                format!("holds {right}, which so keeps nobody out; put that on a line of its own")
+            } else {
                 continue;
-            }
-
-            let slips =
-                |setting: &&&str| strsim::damerau_levenshtein(setting, &suffix.to_lowercase());
-            let closest = settings.iter().min_by_key(slips);
-            let hint = match closest.filter(|setting| slips(setting) <= MAX_SLIPS) {
-                Some(setting) => format!("; did you mean {}?", self.name_of(setting)),
-                None => String::new(),
             };
-            tracing::warn!(target: "sentinel_auth", "the variable {} is not a setting, and is ignored{hint}", Quoted(name));
+            let name = Quoted(name);
+            return Err(Error::config(format!("the variable {name} {problem}")));
         }
+        Ok(())
+    }
+
+    /// The environment is shared with other programs, such as Redis Sentinel, so a name that is no
+    /// setting is no error.
+    pub(super) fn warn_of_unread(&self, settings: &[String]) {
+        for prefix in self.prefixes_of_our_server() {
+            for (name, value) in &self.all {
+                let Some(suffix) = name.strip_prefix(prefix) else {
+                    continue;
+                };
+                let is_setting = settings.iter().any(|known| known.to_uppercase() == suffix);
+                let is_read = is_setting && self.is_set(self.prefix, suffix);
+
+                if is_read || value.is_blank() || is_set_by_kubernetes(suffix) {
+                    continue;
+                }
+                let problem = match prefix == self.prefix {
+                    true => format!(
+                        "is not a setting, and is ignored{}",
+                        self.hint(suffix, settings)
+                    ),
+                    false => format!(
+                        "is ignored, since only those that start with {} are read",
+                        self.prefix
+                    ),
+                };
+                tracing::warn!(target: "sentinel_auth", "the variable {} {problem}", Quoted(name));
+            }
+        }
+    }
+
+    fn hint(&self, suffix: &str, settings: &[String]) -> String {
+        let distance = |setting: &&String| slips(setting, &suffix.to_lowercase());
+        let closest = settings.iter().min_by_key(distance);
+
+        match closest.filter(|setting| distance(setting) <= MAX_SLIPS) {
+            Some(setting) => format!("; did you mean {}?", self.name_of(setting)),
+            None => String::new(),
+        }
+    }
+
+    /// The other prefix is meant for us too, unless it has the URL of another server.
+    fn prefixes_of_our_server(&self) -> Vec<&'static str> {
+        let has_own_url = self.is_set(self.other_prefix, "url");
+
+        match has_own_url && self.url(self.other_prefix) != self.url(self.prefix) {
+            true => vec![self.prefix],
+            false => vec![self.prefix, self.other_prefix],
+        }
+    }
+
+    /// In one spelling, whatever its case, default port or trailing slashes.
+    fn url(&self, prefix: &str) -> Option<String> {
+        let text = self.all.get(&name(prefix, "url"))?.texts().pop()?;
+        let url = Url::parse(unquote(text)).ok()?;
+
+        Some(url.as_str().trim_end_matches('/').into())
+    }
+
+    fn is_set(&self, prefix: &str, setting: &str) -> bool {
+        let value = self.all.get(&name(prefix, setting));
+        value.is_some_and(|value| !value.is_blank())
     }
 }
 
-fn suffix_of(name: &str) -> &str {
-    name.split_once('_').map_or(name, |(_, suffix)| suffix)
+fn name(prefix: &str, setting: &str) -> String {
+    format!("{prefix}{}", setting.to_uppercase())
+}
+
+/// The names of our variables that a text assigns, as `2mSENTINEL_URL=…` does.
+pub(super) fn variables_in(text: &str) -> impl Iterator<Item = &str> {
+    let is_in_name = |c: char| c.is_ascii_uppercase() || c.is_ascii_digit() || c == '_';
+
+    text.split_inclusive('=').filter_map(move |part| {
+        let before = part.strip_suffix('=')?.trim_end();
+        let word = before.rsplit(|c| !is_in_name(c)).next()?;
+
+        let start = word.rfind(SENTINEL).max(word.rfind(DUAR))?;
+        Some(&word[start..])
+    })
+}
+
+/// A prefix is short, so it may have only one slip: `CHAT_` is another program's.
+fn resembles_allowed_workspaces(name: &str, prefix: &str) -> bool {
+    let name = name.to_uppercase();
+    let Some((start, suffix)) = name.split_once('_') else {
+        return false;
+    };
+    let has_both_words = suffix.contains("ALLOW") && suffix.contains("WORKSPACE");
+
+    slips(start, prefix.trim_end_matches('_')) <= 1
+        && (has_both_words || slips(suffix, "ALLOWED_WORKSPACES") <= MAX_SLIPS)
 }
 
 /// Kubernetes gives every pod such variables for each service whose name starts with `sentinel`.

@@ -126,11 +126,7 @@ fn every_setting_is_read_from_a_file_and_from_the_environment() {
 fn a_missing_bad_or_misspelt_field_is_named() {
     for (name, value, expected) in [
         ("service_key", json!(null), "service_key is not set"),
-        (
-            "cache_ttl",
-            json!(-1),
-            "cache_ttl is \"-1\", and must be seconds",
-        ),
+        ("cache_ttl", json!(-1), "cache_ttl must be seconds"),
         (
             "cache_ttl",
             json!({ "secs": 1 }),
@@ -139,7 +135,7 @@ fn a_missing_bad_or_misspelt_field_is_named() {
         (
             "cache_tll",
             json!(120),
-            "unknown setting \"cache_tll\"; the settings are: url,",
+            "unknown setting \"cache_tll\"; the settings are: ",
         ),
     ] {
         let mut file =
@@ -150,21 +146,6 @@ fn a_missing_bad_or_misspelt_field_is_named() {
             .to_string();
         assert!(error.starts_with(expected), "{error}");
     }
-}
-
-#[test]
-fn a_ca_file_that_cannot_be_read_is_named() {
-    let error = with("SENTINEL_CA_FILE", "missing.pem")
-        .unwrap()
-        .into_builder()
-        .build()
-        .unwrap_err();
-    assert!(
-        error
-            .detail()
-            .starts_with("ca_file missing.pem cannot be read"),
-        "{error}"
-    );
 }
 
 #[test]
@@ -399,12 +380,12 @@ fn a_mistake_is_named_where_it_was_made_and_no_line_is_quoted() {
         (
             with_line("timeout = 'soon'"),
             vec![KEY],
-            "settings: timeout is",
+            "settings: timeout must be",
         ),
         (
             with_line("timeout = 1"),
             vec![KEY, ("SENTINEL_TIMEOUT", "soon")],
-            "SENTINEL_TIMEOUT is",
+            "SENTINEL_TIMEOUT must be",
         ),
         (
             with_line("timout = 1"),
@@ -550,4 +531,211 @@ fn a_file_of_countless_tables_is_refused_before_they_are_built() {
         let error = from_file(text, &[KEY]).unwrap_err();
         assert!(error.detail().contains("tables or lists"), "{error}");
     }
+}
+
+#[test]
+fn a_variable_replaces_a_bad_value_in_the_file() {
+    let contents = format!("{FILE}timeout = 'soon'\nallowed_workspaces = ''");
+    let vars = [
+        KEY,
+        ("SENTINEL_TIMEOUT", "1"),
+        ("SENTINEL_ALLOWED_WORKSPACES", ONE_WORKSPACE),
+    ];
+
+    let config = from_file(contents, &vars).unwrap();
+    assert_eq!(config.retry.timeout, Duration::from_secs(1));
+    assert_eq!(config.allowed_workspaces.unwrap().len(), 1);
+}
+
+fn assert_refused(outcome: Result<impl std::fmt::Debug>, expected: &str) {
+    let error = outcome.unwrap_err();
+
+    assert!(matches!(error, Error::Config { .. }), "{error:?}");
+    assert!(error.detail().contains(expected), "{error}");
+    assert!(!format!("{error:?}").contains("hush"), "{error:?}");
+}
+
+#[test]
+fn a_blank_allowed_workspaces_is_an_error_unless_the_file_has_a_list() {
+    let name = "SENTINEL_ALLOWED_WORKSPACES";
+
+    for blank in ["", " \r", "\"\""] {
+        assert_refused(with(name, blank), &format!("{name} is empty; list"));
+
+        let listed = format!("{FILE}allowed_workspaces = {ONE_WORKSPACE}");
+        let config = from_file(listed, &[KEY, (name, blank)]).unwrap();
+        assert_eq!(config.allowed_workspaces.unwrap().len(), 1);
+    }
+
+    for blank in [r#""""#, "null"] {
+        let json = json_with("allowed_workspaces", blank);
+
+        assert_refused(from_file(&json, &[]), "allowed_workspaces is empty");
+        assert!(serde_json::from_str::<Config>(&json).is_err());
+    }
+}
+
+#[test]
+fn a_misspelt_allowed_workspaces_is_an_error_and_other_names_are_not() {
+    for name in [
+        "SENTINEL_ALLOWED_WORKSPACE",
+        "SENTINEL_ALOWED_WORKSPCAES",
+        "SENTINEL_WORKSPACE_ALLOWLIST",
+        "SENTINAL_ALLOWED_WORKSPACES",
+        "sentinel_allowed_workspaces",
+        "\u{feff}SENTINEL_ALLOWED_WORKSPACES",
+        "DUAR_ALLOWED_WORKSPACE",
+    ] {
+        let cure = "name it SENTINEL_ALLOWED_WORKSPACES";
+        assert_refused(with(name, "hush"), cure);
+
+        let both = [(name, "x"), ("SENTINEL_ALLOWED_WORKSPACES", ONE_WORKSPACE)];
+        Config::from_vars(REQUIRED.into_iter().chain(both)).unwrap();
+    }
+
+    for name in [
+        "SENTINEL_USER",
+        "SENTINEL_WORKSPACE_ID",
+        "SENTINEL_ALLOWED_HOSTS",
+        "CHAT_ALLOWED_WORKSPACES",
+        "ALLOWED_WORKSPACES",
+    ] {
+        assert_eq!(with(name, "x").unwrap().allowed_workspaces, None);
+    }
+}
+
+#[test]
+fn allowed_workspaces_under_the_other_prefix_is_an_error_if_both_name_one_url() {
+    let with_url = |url| {
+        let duar = [
+            ("DUAR_URL", url),
+            ("DUAR_ALLOWED_WORKSPACES", ONE_WORKSPACE),
+        ];
+        Config::from_vars(REQUIRED.into_iter().chain(duar))
+    };
+
+    for url in [REQUIRED[0].1, "'HTTPS://Example.com:443/sentinel/'"] {
+        assert_refused(with_url(url), "name it SENTINEL_ALLOWED_WORKSPACES");
+    }
+    let of_another_server = with_url("https://example.com/staging").unwrap();
+    assert_eq!(of_another_server.allowed_workspaces, None);
+}
+
+/// Every setting's name, as the error for an unknown one lists them.
+fn setting_names() -> Vec<String> {
+    let error = from_file("unknown = 1", &[]).unwrap_err();
+    let (_, names) = error.detail().split_once("the settings are: ").unwrap();
+
+    names.split(", ").map(String::from).collect()
+}
+
+/// Builds a client in authz mode, with this setting in a variable.
+fn start_with(setting: &str, value: &str) -> Result<Sentinel> {
+    let name = format!("SENTINEL_{}", setting.to_uppercase());
+    let config = from_file(json_with("retries", "1"), &[(&name, value)])?;
+
+    config.into_builder().build()
+}
+
+#[test]
+fn the_manual_has_a_row_for_every_setting() {
+    let manual = include_str!("../../docs/configuration.md");
+    let (_, table) = manual.split_once("| Setting |").unwrap();
+    let rows = table.lines().skip(2).take_while(|row| !row.is_empty());
+
+    let mut documented = Vec::from_iter(rows.map(|row| row.split('`').nth(1).unwrap()));
+    let mut names = setting_names();
+    documented.sort();
+    names.sort();
+    assert_eq!(documented, names);
+}
+
+#[test]
+fn a_value_that_holds_another_variable_is_an_error() {
+    for setting in setting_names() {
+        for joined in [
+            "2mSENTINEL_SERVICE_KEY=sk_hush",
+            "https://example.comSENTINEL_ALLOWED_WORKSPACES=hush",
+            "\"google\"export DUAR_REDIS_URL=redis://:hush@host",
+        ] {
+            let expected = format!("{} holds the variable", setting.to_uppercase());
+            assert_refused(start_with(&setting, joined), &expected);
+        }
+    }
+
+    let in_a_file = json_with("idp_audience", r#"["a", "bSENTINEL_ISSUER=hush"]"#);
+    assert_refused(from_file(in_a_file, &[]), "idp_audience holds the variable");
+}
+
+#[test]
+fn allowed_workspaces_on_the_line_of_any_other_variable_is_an_error() {
+    for name in ["RUST_LOG", "SENTINEL_USER"] {
+        let outcome = with(name, "hushSENTINEL_ALLOWED_WORKSPACES=hush");
+        assert_refused(outcome, "put that on a line of its own");
+    }
+
+    with("SUDO_COMMAND", "env SENTINEL_CACHE_TTL=2m docs").unwrap();
+}
+
+#[test]
+fn no_error_repeats_a_refused_value_or_a_path_that_cannot_be_read() {
+    let mut refused = 0;
+
+    for setting in setting_names() {
+        for value in ["1 HUSH hush", "hush\nhush", "https://me:hush@host?hush"] {
+            let in_a_list = json_with(&setting, &json!([value, 1.5]).to_string());
+            let from_a_list = from_file(in_a_list, &[]).map(drop);
+
+            for outcome in [start_with(&setting, value).map(drop), from_a_list] {
+                let Err(error) = outcome else { continue };
+                let text = format!("{error:?}").to_lowercase();
+
+                assert!(text.contains(&setting) && !text.contains("hush"), "{text}");
+                refused += 1;
+            }
+        }
+    }
+    assert!(refused > 120, "{refused}");
+
+    let missing = Config::from_file_and_vars("hush.toml", REQUIRED);
+    assert_refused(missing, "the settings file cannot be read");
+    assert_refused(start_with("ca_file", "hush.pem"), "ca_file cannot be read");
+
+    let in_code = |name| Sentinel::builder("http://localhost", name, "k");
+    assert_refused(in_code("hush!").build(), "service_name must match");
+    let types = in_code("docs").resource_types(["hush!"]);
+    assert_refused(types.build(), "resource_types must match");
+}
+
+#[test]
+fn a_claim_that_no_token_could_match_is_an_error_at_the_start() {
+    for (value, problem) in [
+        ("https://hush # production", "must not hold a # comment"),
+        ("\"hush\"\t#production", "must not hold a # comment"),
+        ("# hush", "must not hold a # comment"),
+        ("https://hush\n.example.com", "must be on one line"),
+        ("https://${hush}/auth", "holds a placeholder"),
+        ("$(hush)", "holds a placeholder"),
+        ("{{ .Values.hush }}", "holds a placeholder"),
+        ("<no value>", "holds a placeholder"),
+    ] {
+        let builder = || Sentinel::builder("http://localhost", "docs", "k");
+        let provider = || IdentityProvider::new("https://idp/keys", "a", "i");
+        let with_provider = |provider| builder().identity_provider(provider);
+
+        for (setting, in_code) in [
+            ("issuer", builder().issuer(value)),
+            ("idp_issuer", with_provider(provider().or_issuer(value))),
+            ("idp_audience", with_provider(provider().or_audience(value))),
+        ] {
+            let variable = format!("{} {problem}", setting.to_uppercase());
+
+            assert_refused(start_with(setting, value), &variable);
+            assert_refused(in_code.build(), &format!("{setting} {problem}"));
+        }
+    }
+
+    assert_refused(start_with("issuer", "https://a hush"), "no space");
+    start_with("idp_audience", "My App, api://app#1,\n$web").unwrap();
+    start_with("idp_issuer", "My Company").unwrap();
 }

@@ -85,7 +85,7 @@ impl RetryConfig {
         for (setting, limit) in [("timeout", self.timeout), ("deadline", self.deadline)] {
             if limit.is_zero() || limit > DAY {
                 let rule = "must be more than zero and at most a day";
-                return Err(Error::config(format!("{setting} of {limit:?} {rule}")));
+                return Err(Error::config(format!("{setting} {rule}")));
             }
         }
         Ok(())

@@ -195,8 +195,7 @@ impl HttpBackendBuilder {
             None => url.clone(),
         };
 
-        validate::service_name(&self.service_name)
-            .map_err(|error| Error::config(error.detail()))?;
+        validate::name_setting("service_name", &self.service_name)?;
         let key = ServiceKey::new(&self.service_key, self.service_key_file.as_deref())?;
         self.retry.validate()?;
         if self.max_in_flight == 0 {

@@ -65,8 +65,7 @@ fn require_ours(whoami: Whoami, our_name: &str) -> Result<Whoami> {
 
     if our_name != whoami.service_name && our_name != whoami.effective_scope {
         return Err(Error::config(format!(
-            "service_name is {}, but the key is for {}",
-            Quoted(our_name),
+            "service_name does not fit the key, which is for {}",
             Quoted(&whoami.service_name)
         )));
     }
@@ -82,10 +81,9 @@ async fn probe(deployment: &Deployment, call: &Call<'_>) -> Result<()> {
         Err(error @ Error::Forbidden { .. }) => Err(Error::config(format!(
             "service_name does not fit the key: {error}"
         ))),
-        Err(error) if is_unknown_route(&error) => Err(Error::config(format!(
-            "url {} is not Sentinel's: {error}",
-            deployment.url.0
-        ))),
+        Err(error) if is_unknown_route(&error) => {
+            Err(Error::config(format!("url is not Sentinel's: {error}")))
+        }
         Err(error) => Err(error),
     }
 }

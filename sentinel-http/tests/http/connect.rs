@@ -32,13 +32,13 @@ async fn connect_checks_the_settings_and_adopts_a_realm() {
     let wrong_name = connect(url, "billing", KEY).await.unwrap_err();
     assert_eq!(
         wrong_name.detail(),
-        r#"service_name is "billing", but the key is for "docs""#
+        r#"service_name does not fit the key, which is for "docs""#
     );
     let wrong_prefix = connect(&format!("{url}/api"), "docs", KEY)
         .await
         .unwrap_err();
     assert!(
-        wrong_prefix.detail().contains("/api is not Sentinel's"),
+        wrong_prefix.detail().contains("url is not Sentinel's"),
         "{wrong_prefix}"
     );
 }

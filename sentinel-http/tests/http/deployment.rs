@@ -104,10 +104,10 @@ fn bad_settings_are_named() {
             builder(url).directory_url("localhost"),
             "directory_url must start with",
         ),
-        (builder(url).retry(retry), "deadline of"),
+        (builder(url).retry(retry), "deadline must be"),
         (
             HttpBackend::builder(url, "Docs", KEY),
-            "service name \"Docs\"",
+            "service_name must match",
         ),
         (
             HttpBackend::builder(url, "docs", "sk_a\nb"),

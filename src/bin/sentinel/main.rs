@@ -9,7 +9,7 @@ mod why;
 use std::{env, path::PathBuf, process::ExitCode, time::Duration};
 
 use clap::{Parser, Subcommand, error::ErrorKind};
-use sentinel_auth::{Action, Config, Error, Result, Uuid, validate::Quoted};
+use sentinel_auth::{Action, Config, Result, Uuid};
 
 use report::Report;
 
@@ -65,10 +65,6 @@ async fn main() -> ExitCode {
 
 async fn run(arguments: &Arguments) -> Report {
     let config = match &arguments.config {
-        Some(path) if !path.exists() => {
-            let path = Quoted(path.to_str().unwrap_or_default());
-            Err(Error::config(format!("there is no file {path:.200}")))
-        }
         Some(path) => Config::from_file_and_env(path),
         None => Config::from_env(),
     };

@@ -141,7 +141,12 @@ async fn doctor_fails_just_the_step_that_is_wrong_and_goes_on() {
         (authz_mode, "ooooos", "the provider's"),
         (vec![("CACHE_TLL", "1")], "ooooos", "SENTINEL_CACHE_TLL"),
         (vec![("TIMEOUT", "soon")], "fsssss", "SENTINEL_TIMEOUT"),
-        (vec![("CA_FILE", "missing.pem")], "fsssss", "missing.pem"),
+        (vec![("CA_FILE", "hunter2.pem")], "fsssss", "ca_file"),
+        (
+            vec![("CACHE_TTL", "2mSENTINEL_SERVICE_KEY=sk_live_1")],
+            "fsssss",
+            "SENTINEL_CACHE_TTL",
+        ),
         (
             vec![("CACHE_TTL", "60"), ("CACHE_CAPACITY", "0")],
             "fsssss",
@@ -154,7 +159,7 @@ async fn doctor_fails_just_the_step_that_is_wrong_and_goes_on() {
         (
             vec![("SERVICE_NAME", "docs")],
             "ooofos",
-            r#"the key is for "wiki""#,
+            r#"which is for "wiki""#,
         ),
         (
             vec![("DIRECTORY_URL", &elsewhere)],
