@@ -8,7 +8,8 @@ use uuid::Uuid;
 /// The resources of one type, in one workspace, that a user may act on. Cheap to clone.
 ///
 /// An admin gets **full access and no ids**, which does not mean "nothing". So there is no `len`,
-/// `is_empty` or iterator here: match on [`restriction`](Self::restriction).
+/// `is_empty` or iterator here: match on [`restriction`](Self::restriction). Nor does it mean "any
+/// id", so ask [`decision`](Self::decision) about a single one.
 ///
 /// ```
 /// # use sentinel_core::Accessible;
@@ -30,6 +31,9 @@ pub struct Accessible {
 
 impl Accessible {
     /// The server's answer to a request with this `limit`.
+    ///
+    /// To take ids out of a list that [may be truncated](Self::may_be_truncated), give `Some(0)` as
+    /// the limit, so that the shorter list still says so.
     pub fn new(
         resource_ids: impl IntoIterator<Item = Uuid>,
         has_full_access: bool,
@@ -61,14 +65,6 @@ impl Accessible {
     #[must_use]
     pub fn resource_ids(&self) -> &[Uuid] {
         &self.sorted_ids
-    }
-
-    /// Whether the user may act on `id`, which must be **a resource of this workspace and type**.
-    ///
-    /// With full access this is true of any id. Use `can` for an id of unknown origin.
-    #[must_use]
-    pub fn contains(&self, id: Uuid) -> bool {
-        self.has_full_access || self.is_listed(id)
     }
 
     /// Whether `id` is among the ids that the server listed. Full access counts for nothing here.
@@ -169,9 +165,9 @@ mod tests {
     const IDS: [Uuid; 2] = [Uuid::from_u128(9), Uuid::from_u128(1)];
 
     #[test]
-    fn an_admins_empty_list_means_everything() {
+    fn an_admins_empty_list_restricts_nothing_and_proves_nothing() {
         let admin = Accessible::new([], true, None);
-        assert!(admin.contains(IDS[0]));
+        assert_eq!(admin.decision(IDS[0]), None);
         assert!(!admin.is_listed(IDS[0]));
         assert_eq!(admin.restriction(), None);
         assert_eq!(
@@ -190,10 +186,10 @@ mod tests {
     }
 
     #[test]
-    fn a_list_contains_just_its_ids() {
+    fn a_list_has_just_its_ids() {
         let list = Accessible::new(IDS, false, None);
-        assert!(list.contains(IDS[0]) && list.contains(IDS[1]));
-        assert!(!list.contains(Uuid::from_u128(5)));
+        assert!(list.is_listed(IDS[0]) && list.is_listed(IDS[1]));
+        assert!(!list.is_listed(Uuid::from_u128(5)));
     }
 
     #[test]

@@ -313,13 +313,13 @@ async fn a_row_that_a_fresh_check_has_denied_is_on_no_later_page() -> Result<()>
     let rows = |_| ready(Result::<_>::Ok(vec![Row { id, position: 0 }]));
     let page = || caller.page("row", Action::View, PageRequest::new(20), rows);
     let list = || caller.accessible("row", Action::View, None);
-    assert!(page().await?.items.len() == 1 && list().await?.contains(id));
+    assert!(page().await?.items.len() == 1 && list().await?.is_listed(id));
 
     mock.update_visibility_as_service("row", id, Visibility::Private)
         .await?;
     assert!(!caller.fresh().can("row", id, Action::View).await?);
 
-    assert!(page().await?.items.is_empty() && !list().await?.contains(id));
+    assert!(page().await?.items.is_empty() && !list().await?.is_listed(id));
     Ok(())
 }
 

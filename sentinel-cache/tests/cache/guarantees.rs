@@ -55,8 +55,8 @@ async fn revoke_wins_over_a_list_in_flight() {
     let before = start(world.list(&cached, "document")).await;
     world.unshare(&cached).await.unwrap();
     gate.open();
-    assert!(before.await.contains(DOC));
-    assert!(!world.list(&cached, "document").await.contains(DOC));
+    assert!(before.await.is_listed(DOC));
+    assert!(!world.list(&cached, "document").await.is_listed(DOC));
 }
 
 #[tokio::test]
@@ -108,11 +108,11 @@ async fn a_failed_or_cancelled_write_may_land_until_the_settle_time_is_over() {
         }
         advance(DEFAULT_SETTLE_TIME - SECOND).await;
         assert!(
-            world.can(&cached, DOC).await && world.list(&cached, "document").await.contains(DOC)
+            world.can(&cached, DOC).await && world.list(&cached, "document").await.is_listed(DOC)
         );
         world.unshare(&world.mock).await.unwrap();
         assert!(
-            !world.can(&cached, DOC).await && !world.list(&cached, "document").await.contains(DOC)
+            !world.can(&cached, DOC).await && !world.list(&cached, "document").await.is_listed(DOC)
         );
 
         advance(SECOND).await;
@@ -521,10 +521,12 @@ async fn a_fresh_read_asks_the_backend_and_corrects_the_cache() {
     _ = world.list(&cached, "document").await;
     world.unshare(&world.mock).await.unwrap();
     assert_eq!(world.can(&cached.fresh(), DOC).now_or_never(), Some(false));
-    assert!(!world.list(&cached.fresh(), "document").await.contains(DOC));
+    assert!(!world.list(&cached.fresh(), "document").await.is_listed(DOC));
     gate.open();
     assert!(older.await);
-    assert!(!world.can(&cached, DOC).await && !world.list(&cached, "document").await.contains(DOC));
+    assert!(
+        !world.can(&cached, DOC).await && !world.list(&cached, "document").await.is_listed(DOC)
+    );
 }
 
 #[tokio::test]

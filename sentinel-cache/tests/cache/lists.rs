@@ -83,7 +83,7 @@ async fn a_row_that_was_just_listed_opens_though_it_was_denied_before() {
         .author
         .resource_with_id("document", Visibility::Workspace, OTHER);
 
-    assert!(world.list(&cached, "document").await.contains(OTHER));
+    assert!(world.list(&cached, "document").await.is_listed(OTHER));
     assert!(world.can(&cached, OTHER).await);
 }
 
@@ -190,13 +190,13 @@ async fn a_fresh_read_voids_others_entries_only_if_it_shows_a_change() {
         let (world, cached) = World::cached().await;
         let other = world.author.token();
         let fresh_allows = async || match is_by_list {
-            true => world.list(&cached.fresh(), "document").await.contains(DOC),
+            true => world.list(&cached.fresh(), "document").await.is_listed(DOC),
             false => world.can(&cached.fresh(), DOC).await,
         };
         let other_sees = async || {
             let can = cached.can(&other, "document", DOC, Action::View).await;
             let list = view_list(&cached, &other, world.workspace, None).await;
-            [can.unwrap(), list.contains(DOC)]
+            [can.unwrap(), list.is_listed(DOC)]
         };
         other_sees().await;
 
@@ -232,11 +232,11 @@ async fn a_fresh_denial_beats_a_list_that_is_kept_or_on_its_way() {
         assert!(!world.can(&cached.fresh(), DOC).await);
         if is_on_its_way {
             gate.open();
-            assert!(older.await.contains(DOC));
+            assert!(older.await.is_listed(DOC));
         }
 
         assert!(!world.can(&cached, DOC).await);
-        assert!(!world.list(&cached, "document").await.contains(DOC));
+        assert!(!world.list(&cached, "document").await.is_listed(DOC));
     }
 }
 
@@ -246,7 +246,7 @@ async fn a_fresh_list_beats_an_older_decision() {
     assert!(world.can(&cached, DOC).await);
     world.unshare(&world.mock).await.unwrap();
 
-    assert!(!world.list(&cached.fresh(), "document").await.contains(DOC));
+    assert!(!world.list(&cached.fresh(), "document").await.is_listed(DOC));
 
     assert!(!world.can(&cached, DOC).await);
 }
@@ -300,13 +300,13 @@ async fn a_newer_whole_list_overrules_an_older_allowed() {
         assert!(world.can(&cached.fresh(), DOC).await);
 
         world.unshare(&world.mock).await.unwrap();
-        assert!(!world.list(&cached, "document").await.contains(DOC));
+        assert!(!world.list(&cached, "document").await.is_listed(DOC));
 
         assert!(!world.can(&cached, DOC).await);
         assert!(
             !view_list(&cached, &world.token, world.workspace, Some(5))
                 .await
-                .contains(DOC)
+                .is_listed(DOC)
         );
     }
 }
@@ -316,7 +316,7 @@ async fn a_fresh_denial_holds_for_the_users_other_tokens() {
     for items in [1, 2] {
         let (world, cached) = World::cached().await;
         assert!(
-            world.can(&cached, DOC).await && world.list(&cached, "document").await.contains(DOC)
+            world.can(&cached, DOC).await && world.list(&cached, "document").await.is_listed(DOC)
         );
         world.unshare(&world.mock).await.unwrap();
 
@@ -327,7 +327,7 @@ async fn a_fresh_denial_holds_for_the_users_other_tokens() {
             .unwrap();
 
         assert!(
-            !world.can(&cached, DOC).await && !world.list(&cached, "document").await.contains(DOC)
+            !world.can(&cached, DOC).await && !world.list(&cached, "document").await.is_listed(DOC)
         );
     }
 }
@@ -364,7 +364,7 @@ async fn an_id_that_is_registered_anew_leaves_the_lists_of_those_who_may_not_see
         };
         anew.unwrap();
 
-        assert!(!world.list(&cached, "document").await.contains(open[0]));
+        assert!(!world.list(&cached, "document").await.is_listed(open[0]));
     }
 }
 
@@ -376,7 +376,7 @@ async fn a_revocation_is_not_lost_among_harmless_writes_to_the_same_list() {
         let new = |_| world.author.resource("document", Visibility::Workspace);
         let ids = Vec::from_iter((0..100).map(new));
         let author = world.author.token();
-        assert!(world.list(&cached, "document").await.contains(ids[0]));
+        assert!(world.list(&cached, "document").await.is_listed(ids[0]));
 
         let hide = cached.update_visibility(&author, "document", ids[0], Visibility::Private);
         hide.await.unwrap();
@@ -388,7 +388,7 @@ async fn a_revocation_is_not_lost_among_harmless_writes_to_the_same_list() {
                 .unwrap();
         }
 
-        assert!(!world.list(&cached, "document").await.contains(ids[0]));
+        assert!(!world.list(&cached, "document").await.is_listed(ids[0]));
     }
 }
 

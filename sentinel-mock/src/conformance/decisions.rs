@@ -115,7 +115,7 @@ pub(super) async fn lists_follow_the_same_rules(case: &Case<'_>) -> Result<()> {
     assert_eq!(viewer.restriction(), Some(&[open][..]));
 
     let author = case.list(&people.author.token, None).await?;
-    assert!(author.contains(private) && author.contains(open) && !author.has_full_access());
+    assert!(author.is_listed(private) && author.is_listed(open) && !author.has_full_access());
 
     let admin = case.list(&people.admin.token, None).await?;
     assert!(admin.has_full_access() && admin.resource_ids().is_empty());

@@ -23,7 +23,7 @@ pub(super) async fn a_service_writes_with_no_user(case: &Case<'_>) -> Result<()>
         assert_eq!(case.access(editor, id).await?, access);
 
         let list = case.list(&editor.token, None).await?;
-        assert_eq!(list.contains(id), access.view);
+        assert_eq!(list.is_listed(id), access.view);
     }
 
     let missing = Uuid::new_v4();
@@ -108,14 +108,14 @@ pub(super) async fn a_group_share_applies_if_the_authz_token_lists_groups(
     }
 
     let id = case.resource(Visibility::Private).await?;
-    assert!(!case.list(&token, None).await?.contains(id));
+    assert!(!case.list(&token, None).await?.is_listed(id));
     case.share(id, people.group.into(), Action::View).await?;
 
     let may_view = case
         .backend
         .can(&token, &case.resource_type, id, Action::View);
     assert_eq!(may_view.await?, has_groups);
-    assert_eq!(case.list(&token, None).await?.contains(id), has_groups);
+    assert_eq!(case.list(&token, None).await?.is_listed(id), has_groups);
     Ok(())
 }
 

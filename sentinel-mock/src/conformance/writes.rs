@@ -31,7 +31,7 @@ pub(super) async fn the_next_read_reflects_every_write(case: &Case<'_>) -> Resul
     let expect = async |access: Access, after: &str| {
         assert_eq!(case.access(viewer, id).await?, access, "after {after}");
 
-        let is_listed = case.list(&viewer.token, None).await?.contains(id);
+        let is_listed = case.list(&viewer.token, None).await?.is_listed(id);
         assert_eq!(is_listed, access.view, "the list after {after}");
         Result::<_>::Ok(())
     };

@@ -13,7 +13,7 @@ async fn a_revoke_on_one_instance_drops_the_same_entries_on_another() {
     _ = world.list(&b, "document").await;
     world.unshare(&a).await.unwrap();
     hears_the_revoke(&world, &b).await;
-    assert!(!world.list(&b, "document").await.contains(DOC));
+    assert!(!world.list(&b, "document").await.is_listed(DOC));
     world.reads();
     world.can(&b, OTHER).await;
     assert_eq!(world.reads(), 0);
