@@ -35,7 +35,7 @@ async fn a_wrong_setting_explains_itself() {
     an_unverified_value_is_escaped_and_cut_short(&s, &log).await;
     an_unknown_provider_is_our_fault(&s, &log).await;
     a_refused_cookie_is_logged(&s, &log).await;
-    a_rule_in_doubt_says_what_to_write_instead(&s, &log).await;
+    a_misplaced_public_path_says_where_to_go(&s, &log).await;
     slips_in_the_settings_get_a_warning(&log);
     a_slow_or_failing_server_is_reported_once_a_minute(&s, &log).await;
 }
@@ -187,24 +187,15 @@ async fn a_refused_cookie_is_logged(s: &Served, log: &Log) {
     log.expect(&["INFO", "X-Workspace-Id", &another]);
 }
 
-async fn a_rule_in_doubt_says_what_to_write_instead(s: &Served, log: &Log) {
+async fn a_misplaced_public_path_says_where_to_go(s: &Served, log: &Log) {
     let sentinel = s.proxy_mode().build().unwrap();
+    let api = Router::new().layer(sentinel.layer().public("/health"));
 
-    for (root, advice) in [
-        ("/api/internal", "without that prefix"),
-        ("/{area:internal|ops}", "a plain {parameter}"),
-    ] {
-        let api = Router::new().layer(sentinel.layer().service_tree(root));
-        assert_eq!(log.take_lines().len(), usize::from(root.contains(':')));
+    post(&api, "/private", &[]).await;
+    log.expect(&["INFO", "no bearer token"]);
 
-        post(
-            &Router::new().nest_service("/api", api),
-            "/api/internal",
-            &[],
-        )
-        .await;
-        log.expect(&["WARN", root, advice]);
-    }
+    post(&Router::new().nest_service("/api", api), "/api/health", &[]).await;
+    log.expect(&["WARN", "/health", "move the layer out", "merge the public"]);
 }
 
 fn slips_in_the_settings_get_a_warning(log: &Log) {

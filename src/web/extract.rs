@@ -5,7 +5,7 @@ use http::request::Parts;
 use sentinel_core::{Error, Result, Token};
 
 use super::{
-    paths::Needs,
+    rules::Needs,
     verdict::{Asker, extract_service, extract_user, judge},
 };
 use crate::{authentication::ServiceCaller, caller::Caller, sentinel::Sentinel};
@@ -56,8 +56,8 @@ where
     }
 }
 
-/// Takes the service that [`Sentinel::layer`] verified, and without one verifies the machine token
-/// in `Authorization`.
+/// Takes the service that [`Sentinel::service_layer`] verified, and without one verifies the machine
+/// token in `Authorization`.
 impl<S: Send + Sync> FromRequestParts<S> for ServiceCaller
 where
     Sentinel: FromRef<S>,

@@ -7,8 +7,8 @@ use sentinel_core::{Error, Role};
 
 use super::{
     cookies::Cookies,
-    paths::Paths,
-    rules::{OnRefusal, Rules},
+    public::PublicPaths,
+    rules::{Needs, OnRefusal, Rules},
 };
 use crate::sentinel::Sentinel;
 
@@ -46,9 +46,39 @@ pub struct SentinelLayer {
 impl Sentinel {
     /// A layer behind which every path needs a verified user, unless you say otherwise.
     pub fn layer(&self) -> SentinelLayer {
+        self.layer_for(Needs::User)
+    }
+
+    /// A layer that takes machine tokens of our own realm, and no user's. It puts the
+    /// [`ServiceCaller`](crate::ServiceCaller) in the request's extensions.
+    ///
+    /// Give the services a router or an actix scope of their own, outside the layer for users. In
+    /// tonic, put it around their service with `named_layer`. It reads no cookie.
+    ///
+    /// ```
+    /// use axum::{Router, routing::post};
+    /// use sentinel_auth::{Sentinel, ServiceCaller};
+    ///
+    /// async fn reindex(service: ServiceCaller) -> String {
+    ///     format!("Reindexing for {}", service.name())
+    /// }
+    ///
+    /// # let sentinel = Sentinel::in_process(sentinel_mock::MockBackend::new()).build()?;
+    /// let for_services: Router = Router::new()
+    ///     .route("/internal/reindex", post(reindex))
+    ///     .layer(sentinel.service_layer())
+    ///     .with_state(sentinel);
+    /// # Ok::<(), sentinel_auth::Error>(())
+    /// ```
+    pub fn service_layer(&self) -> SentinelLayer {
+        self.layer_for(Needs::Service)
+    }
+
+    fn layer_for(&self, needs: Needs) -> SentinelLayer {
         let rules = Rules {
             sentinel: self.clone(),
-            paths: Paths::default(),
+            needs,
+            public: PublicPaths::default(),
             cookies: Cookies::default(),
             role: None,
             actions: Vec::new(),
@@ -62,46 +92,40 @@ impl Sentinel {
 }
 
 impl SentinelLayer {
-    /// Opens this path alone, letter for letter, with any query. `/health` does not open
+    /// Opens this whole path, letter for letter, with any query. `/health` does not open
     /// `/health/`.
     ///
-    /// Leave out the prefix of any axum nest or actix scope around the layer, unless the layer is
-    /// on an actix resource or route. A route that is merged in outside the layer needs no such rule.
+    /// **It holds only where the layer sees the path as it was sent**, as on the outermost router or
+    /// the actix `App`. Behind a nest, a scope, a resource or a rewrite it opens nothing, and the log
+    /// says so. There, merge the public route in outside the layer.
+    ///
+    /// ```
+    /// use axum::{Router, routing::get};
+    ///
+    /// # let sentinel = sentinel_auth::Sentinel::in_process(sentinel_mock::MockBackend::new()).build()?;
+    /// let app: Router = Router::new()
+    ///     .nest("/api", Router::new().route("/health", get("ok")))
+    ///     .layer(sentinel.layer().public("/api/health"));
+    /// # Ok::<(), sentinel_auth::Error>(())
+    /// ```
     pub fn public(self, path: &str) -> Self {
-        self.with(|rules| rules.paths.add_public(path))
+        self.with(|rules| rules.public.add_path(path))
     }
 
-    /// Opens this path and all below it, by whole segments. `/docs` does not open `/docsify`.
+    /// Like [`public`](Self::public), for this path and all below it, by whole segments. `/docs`
+    /// does not open `/docsify`.
     ///
     /// A path that could be read as leaving the tree, such as `/docs/../admin`, stays closed.
     pub fn public_tree(self, root: &str) -> Self {
-        self.with(|rules| rules.paths.add_public_tree(root))
-    }
-
-    /// Makes this path and all below it take machine tokens, and no user's. It puts the
-    /// [`ServiceCaller`](crate::ServiceCaller) in the request's extensions.
-    ///
-    /// It wins over [`public_tree`](Self::public_tree), and gives way to [`public`](Self::public).
-    /// The surest way is a router of its own, with the root `/`. Write any other root as its route
-    /// is written below the layer's nest or scope, such as `/tenants/{id}/internal`.
-    ///
-    /// A path that may or may not be in the tree gets 400, and the log says why. `/%69nternal` is
-    /// one, and so is a path that fits the tree only with the prefix of the nest or scope.
-    ///
-    /// ```
-    /// # let sentinel = sentinel_auth::Sentinel::in_process(sentinel_mock::MockBackend::new()).build()?;
-    /// let layer = sentinel.layer().service_tree("/internal");
-    /// # Ok::<(), sentinel_auth::Error>(())
-    /// ```
-    pub fn service_tree(self, root: &str) -> Self {
-        self.with(|rules| rules.paths.add_service_tree(root))
+        self.with(|rules| rules.public.add_tree(root))
     }
 
     /// Requires this role or a higher one of every user, as [`Caller::require_role`] does. **A role
     /// holds in one workspace**, so it cannot guard what belongs to the whole service.
     ///
     /// Put such a layer on a group of routes. Behind another layer of the same [`Sentinel`], it
-    /// verifies nothing twice. It does not apply to its own public paths and service trees.
+    /// verifies nothing twice. It does not apply to its own public paths. A service has no role, so
+    /// a [`service_layer`](Sentinel::service_layer) with one answers every service with 500.
     ///
     /// [`Caller::require_role`]: crate::Caller::require_role
     pub fn require_role(self, role: Role) -> Self {

@@ -6,20 +6,16 @@ mod authz_mode;
 mod cookies;
 mod credentials;
 mod decision;
-mod doubt;
 #[cfg(feature = "axum")]
 mod extract;
 mod headers;
 mod layer;
-mod location;
 mod origins;
-mod paths;
-mod readings;
+mod public;
 mod refusal;
 mod rules;
 mod service;
 mod sign_in;
-mod tree;
 mod verdict;
 
 #[cfg(feature = "axum")]

@@ -5,18 +5,31 @@ use std::{fmt, sync::Arc};
 use axum_core::response::Response;
 use sentinel_core::{Error, Result, Role};
 
-use super::{cookies::Cookies, paths::Paths};
+use super::{cookies::Cookies, public::PublicPaths};
 use crate::{authentication::ServiceCaller, caller::Caller, sentinel::Sentinel};
 
 #[derive(Clone, Debug)]
 pub(super) struct Rules {
     pub(super) sentinel: Sentinel,
-    pub(super) paths: Paths,
+    /// What every path needs that is not public.
+    pub(super) needs: Needs,
+    pub(super) public: PublicPaths,
     pub(super) cookies: Cookies,
     pub(super) role: Option<Role>,
     pub(super) actions: Vec<String>,
     pub(super) requires_decision: bool,
     pub(super) on_refusal: Option<OnRefusal>,
+}
+
+/// What a request must prove.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Needs {
+    Nothing,
+    /// A user, or no credentials at all. No path needs this, but `Option<Caller>` does.
+    #[cfg_attr(not(feature = "axum"), expect(dead_code))]
+    UserIfAny,
+    User,
+    Service,
 }
 
 /// The application's own response to a refusal.
@@ -41,6 +54,13 @@ impl Rules {
     }
 
     pub(super) fn require_of_service(&self, service: &ServiceCaller) -> Result<()> {
+        // To ignore the role would let every service in.
+        if self.role.is_some() {
+            return Err(Error::config(
+                "a service has no role, so `service_layer` cannot have `require_role`",
+            ));
+        }
+
         match self.actions.iter().find(|action| !service.can(action)) {
             Some(action) => Err(Error::forbidden(format!("You need the action {action}"))),
             None => Ok(()),

@@ -6,17 +6,17 @@ use std::{
     task::{Context, Poll},
 };
 
-use axum::extract::MatchedPath;
+use axum::extract::{MatchedPath, NestedPath, OriginalUri};
 use axum_core::{BoxError, body::Body};
 use bytes::Bytes;
-use http::{Request, Response};
+use http::{Request, Response, request::Parts};
 use sentinel_core::Error;
 use tower::{Layer, Service};
 
 use super::{
     decision::{Outcome, Undecided},
     layer::SentinelLayer,
-    location::Location,
+    public::SeenPath,
     refusal,
     verdict::{Asker, judge},
 };
@@ -64,8 +64,7 @@ where
         let (mut parts, body) = request.into_parts();
 
         Box::pin(async move {
-            let location = Location::in_tower(&parts);
-            let asker = Asker::Layer(&rules, &location);
+            let asker = Asker::Layer(&rules, seen_path(&parts));
 
             let verdict = match judge(asker, &parts).await {
                 Ok(verdict) => verdict,
@@ -85,6 +84,21 @@ where
             }
         })
     }
+}
+
+/// Asks axum's router. Outside one, as in hyper, the request's own path is all there is.
+fn seen_path(request: &Parts) -> SeenPath<'_> {
+    let path = request.uri.path();
+    let original = request.extensions.get::<OriginalUri>();
+    let is_rewritten = original.is_some_and(|original| original.path() != path);
+
+    // axum leaves a prefix such as `/v{n}` on the path, so the path alone does not show a nest.
+    let is_nested = request.extensions.get::<NestedPath>().is_some();
+
+    if is_rewritten || is_nested {
+        return SeenPath::Changed;
+    }
+    SeenPath::AsSent(path)
 }
 
 fn outcome_of<B>(response: &Response<B>) -> Outcome<'_> {

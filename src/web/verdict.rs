@@ -11,9 +11,8 @@ use sentinel_core::{Error, Result};
 use super::{
     cookies::Cookies,
     credentials::{self, Picked},
-    location::Location,
-    paths::Needs,
-    rules::Rules,
+    public::SeenPath,
+    rules::{Needs, Rules},
 };
 use crate::{
     authentication::{Refusal, ServiceCaller},
@@ -23,9 +22,10 @@ use crate::{
 };
 
 /// Who wants a verdict.
+#[derive(Clone, Copy)]
 pub(super) enum Asker<'a> {
     /// Its rules say what the path needs.
-    Layer(&'a Arc<Rules>, &'a Location<'a>),
+    Layer(&'a Arc<Rules>, SeenPath<'a>),
     #[cfg_attr(not(any(feature = "axum", feature = "actix-web")), expect(dead_code))]
     Extractor(&'a Sentinel, Needs),
 }
@@ -50,9 +50,12 @@ enum Sender {
 
 /// Says who is behind a request, or refuses it. A layer's role and actions are required too.
 pub(super) async fn judge(asker: Asker<'_>, request: &Parts) -> Result<Verdict> {
-    let (sentinel, rules, (needs, doubt)) = match asker {
-        Asker::Layer(rules, at) => (&rules.sentinel, Some(rules), rules.paths.rule_on(at)),
-        Asker::Extractor(sentinel, needs) => (sentinel, None, (needs, None)),
+    let (sentinel, rules, needs) = match asker {
+        Asker::Layer(rules, path) if rules.public.contains(path) => {
+            (&rules.sentinel, Some(rules), Needs::Nothing)
+        }
+        Asker::Layer(rules, _) => (&rules.sentinel, Some(rules), rules.needs),
+        Asker::Extractor(sentinel, needs) => (sentinel, None, needs),
     };
 
     let cookies = cookies_for(sentinel, rules, request);
@@ -68,10 +71,10 @@ pub(super) async fn judge(asker: Asker<'_>, request: &Parts) -> Result<Verdict> 
         Needs::Service => Box::pin(service(sentinel, request))
             .await
             .map(Sender::Service),
-        Needs::AnotherPath => Err(Error::invalid_input("The path is ambiguous")),
     };
-    if let (Err(_), Some(doubt)) = (&sender, doubt) {
-        doubt.note(&sentinel.authentication().refusals);
+    if let (Err(_), Asker::Layer(rules, path)) = (&sender, asker) {
+        let log = &sentinel.authentication().refusals;
+        rules.public.explain_refusal(path, log);
     }
     let mut sender = sender?;
 

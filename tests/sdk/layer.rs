@@ -1,12 +1,10 @@
-//! Closed by default, under axum and tonic.
+//! Closed by default, under axum.
 
 use std::sync::{Arc, atomic::Ordering::SeqCst};
 
 use axum::{Router, routing::get};
 use sentinel_auth::*;
 use sentinel_mock::{MockBackend, MockUser};
-use tonic::{Code, transport::server::TcpIncoming};
-use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 use tower::util::MapRequestLayer;
 use tower_http::cors::CorsLayer;
 
@@ -87,6 +85,10 @@ async fn a_public_path_or_tree_opens_nothing_else() {
         "/docs/..%5cadmin",
         "/docs/..\\admin",
         "/docs/%252e%252e/admin",
+        "/docs/%%32%65%%32%65/admin",
+        "/docs/%c0%ae%c0%ae/admin",
+        "/docs/..%20/admin",
+        "/docs/;a/admin",
     ] {
         assert_eq!(
             send(&app, "GET", path, vec![]).await.status(),
@@ -184,53 +186,6 @@ async fn a_preflight_passes_only_if_the_cors_layer_is_outside() {
     let refusal = send(&outside, "GET", "/", from_a_browser()).await;
     assert_eq!(refusal.status(), 401);
     assert_eq!(refusal.headers()["access-control-allow-origin"], "*");
-}
-
-#[tokio::test]
-async fn a_tonic_client_sees_grpc_statuses() {
-    let mock = MockBackend::new();
-    let acme = mock.workspace("acme");
-    let member = acme.member("Viewer", Role::Viewer);
-    let outsider = mock.workspace("other").member("Outsider", Role::Owner);
-    let sentinel = Sentinel::in_process(mock)
-        .allowed_workspaces([acme.id()])
-        .build()
-        .unwrap();
-
-    let needs_caller = |request: tonic::Request<()>| match request.extensions().get::<Caller>() {
-        Some(_) => Ok(request),
-        None => Err(tonic::Status::internal("no caller")),
-    };
-    let incoming = TcpIncoming::bind("127.0.0.1:0".parse().unwrap()).unwrap();
-    let url = format!("http://{}", incoming.local_addr().unwrap());
-    let server = tonic::transport::Server::builder()
-        .layer(sentinel.layer())
-        .layer(tonic::service::InterceptorLayer::new(needs_caller))
-        .add_service(tonic_health::server::health_reporter().1);
-    tokio::spawn(server.serve_with_incoming(incoming));
-
-    let channel = tonic::transport::Endpoint::new(url)
-        .unwrap()
-        .connect()
-        .await;
-    let mut client = HealthClient::new(channel.unwrap());
-    for (headers, expected) in [
-        (vec![], Code::Unauthenticated),
-        (garbage(), Code::Unauthenticated),
-        (outsider.headers(), Code::PermissionDenied),
-        (member.headers(), Code::Ok),
-    ] {
-        let mut request = tonic::Request::new(HealthCheckRequest::default());
-        for (name, value) in headers {
-            request.metadata_mut().insert(name, value.parse().unwrap());
-        }
-
-        let outcome = client.check(request).await;
-        assert_eq!(
-            outcome.map_or_else(|status| status.code(), |_| Code::Ok),
-            expected
-        );
-    }
 }
 
 #[tokio::test]

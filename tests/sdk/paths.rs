@@ -13,114 +13,30 @@ use tower::{Layer, util::MapRequestLayer};
 
 use crate::support::*;
 
-/// The statuses for no token, a user's and a service's.
-async fn statuses(rules: impl Fn(SentinelLayer) -> SentinelLayer, path: &str) -> [u16; 3] {
-    let mock = MockBackend::new()
-        .for_service_in_realm("wiki", "suite")
-        .unwrap();
-    let user = mock.workspace("acme").member("User", Role::Viewer);
-    let machine = mock.mint_machine_token().await.unwrap().token;
-    let sentinel = Sentinel::in_process(mock).build().unwrap();
-    let app: Router = forgetful().layer(rules(sentinel.layer()));
-
-    let status = async |headers| send(&app, "GET", path, headers).await.status().as_u16();
-    [
-        status(vec![]).await,
-        status(user.headers()).await,
-        status(bearer(&machine)).await,
-    ]
-}
-
-const PUBLIC: [u16; 3] = [200, 200, 200];
-const USERS: [u16; 3] = [401, 200, 401];
-const SERVICES: [u16; 3] = [401, 401, 200];
-const NOBODY: [u16; 3] = [400, 400, 400];
-
-fn files(layer: SentinelLayer) -> SentinelLayer {
-    layer.public_tree("/files").service_tree("/files/private")
-}
-
-#[tokio::test]
-async fn a_path_cannot_slip_into_a_service_tree() {
-    for (path, expected) in [
-        ("/files/my%20notes", PUBLIC),
-        ("/files/notes/private", PUBLIC),
-        ("/files/private/keys", SERVICES),
-        ("/files/%70rivate/keys", NOBODY),
-        ("/files/%2570rivate/keys", NOBODY),
-        ("/files/PRIVATE/keys", NOBODY),
-        ("/files/private;v=1/keys", NOBODY),
-        ("/files/private%2fkeys", NOBODY),
-        ("/other/../files/private", NOBODY),
-        ("/other//page", USERS),
-    ] {
-        assert_eq!(statuses(files, path).await, expected, "{path}");
-    }
-}
-
-#[tokio::test]
-async fn a_service_tree_matches_as_its_route_does() {
-    for (root, inside, outside) in [
-        (
-            "/tenants/{id}/internal",
-            "/tenants/7/internal/x",
-            "/tenants/7/page",
-        ),
-        (
-            "/tenants/:id/internal",
-            "/tenants/7/internal",
-            "/tenants/internal",
-        ),
-        ("/t/{id:[^/]+}/internal", "/t/7/internal", "/t/7"),
-        ("/v{version}/internal", "/v2/internal", "/w2/internal"),
-        ("/jobs/{name}.json", "/jobs/a.json", "/jobs/a.html"),
-        ("/internal/{*rest}", "/internal/a/b", "/internals/a"),
-        ("/internal/*", "/internal/a", "/other"),
-        (" internal/?x=1", "/internal", "/other"),
-        ("https://example.com/internal", "/internal", "/other"),
-        ("/größe", "/gr%C3%B6%C3%9Fe/a", "/gr"),
-    ] {
-        let rules = |layer: SentinelLayer| layer.service_tree(root);
-        assert_eq!(statuses(rules, inside).await, SERVICES, "{root}");
-        assert_eq!(statuses(rules, outside).await, USERS, "{root}");
-    }
-
-    let opens_no_more = |layer: SentinelLayer| layer.public_tree("/{any}").public("/{any}");
-    assert_eq!(statuses(opens_no_more, "/page").await, USERS);
-}
-
-#[tokio::test]
-async fn a_tree_that_only_a_router_could_match_admits_nobody() {
-    for (root, path, expected) in [
-        ("/internal/{rest:.*}", "/internal/", SERVICES),
-        ("/internal/{rest:.*}", "/internal", USERS),
-        ("/internal/{rest:.+}", "/internal/a/b", SERVICES),
-        (
-            "/repos/{name:[a-z/]+}/reindex",
-            "/repos/a/b/reindex",
-            NOBODY,
-        ),
-        ("/repos/{name:.*}/reindex", "/repos/a/page", USERS),
-        ("/{area:internal|ops}", "/admin/7", NOBODY),
-        ("/t/{from}-{to}/sync", "/t/7/sync", NOBODY),
-        ("/internal*", "/internals", NOBODY),
-        ("/internal/.*", "/internal/a", NOBODY),
-        ("/proxy/{url:https?://.*}", "/admin/7", USERS),
-        ("/proxy/{url:https?://.*}", "/proxy/https:/a", NOBODY),
-        ("/jobs/{id", "/jobs/7", NOBODY),
-        ("/jobs/{id}", "/%6aobs/;7", NOBODY),
-    ] {
-        let rules = |layer: SentinelLayer| layer.service_tree(root);
-        assert_eq!(statuses(rules, path).await, expected, "{root} {path}");
-    }
-}
-
-#[tokio::test]
-async fn a_path_that_was_rewritten_is_open_only_if_the_router_went_by_the_new_one() {
+fn layer() -> SentinelLayer {
     let sentinel = Sentinel::in_process(MockBackend::new()).build().unwrap();
+    sentinel.layer()
+}
+
+async fn is_open(app: &Router, path: &str) -> bool {
+    match send(app, "GET", path, vec![]).await.status().as_u16() {
+        200 => true,
+        401 => false,
+        other => panic!("{path} got {other}"),
+    }
+}
+
+#[tokio::test]
+async fn a_rule_is_no_pattern() {
+    let app = forgetful().layer(layer().public_tree("/{any}").public("/{any}"));
+    assert!(!is_open(&app, "/page").await);
+}
+
+#[tokio::test]
+async fn a_rewrite_that_the_layer_can_see_closes_every_path() {
     let app = forgetful()
         .route("/health", get("ok"))
-        .layer(sentinel.layer().public("/health"));
+        .layer(layer().public("/health").public("/en/health"));
     let rewrite = MapRequestLayer::new(|mut request: Request| {
         *request.uri_mut() = "/health".parse().unwrap();
         request
@@ -129,37 +45,41 @@ async fn a_path_that_was_rewritten_is_open_only_if_the_router_went_by_the_new_on
     let before_routing = Router::new().fallback_service(rewrite.layer(app.clone()));
     let after_routing = app.layer(rewrite);
 
-    for (app, status) in [(before_routing, 200), (after_routing, 401)] {
-        assert_eq!(
-            send(&app, "GET", "/en/health", vec![]).await.status(),
-            status
-        );
+    for app in [before_routing, after_routing] {
+        assert!(is_open(&app, "/health").await);
+        assert!(!is_open(&app, "/en/health").await);
     }
 }
 
 #[tokio::test]
-async fn a_rewrite_that_adds_a_tenant_takes_no_segment_off_the_path() {
-    let sentinel = Sentinel::in_process(MockBackend::new()).build().unwrap();
-    let tenant = Router::new()
-        .route("/admin/{*rest}", get("secret"))
-        .route("/docs/{page}", get("public"))
-        .layer(sentinel.layer().public_tree("/docs"));
-    let rewrite = MapRequestLayer::new(|mut request: Request| {
-        *request.uri_mut() = format!("/acme{}", request.uri()).parse().unwrap();
-        request
-    });
-    let app =
-        Router::new().fallback_service(rewrite.layer(Router::new().nest("/{tenant}", tenant)));
+async fn in_actix_a_rewrite_opens_a_path_only_if_the_router_goes_by_it() {
+    use actix_web::{App, dev::Service, middleware::NormalizePath, test, web};
 
-    for (path, status) in [("/admin/docs/a", 401), ("/docs/a", 200)] {
-        assert_eq!(send(&app, "GET", path, vec![]).await.status(), status);
-    }
+    let app = || {
+        App::new()
+            .route("/health", web::get().to(async || "ok"))
+            .default_service(web::to(async || "secret"))
+            .wrap(layer().public("/health"))
+    };
+    let get = |path| test::TestRequest::with_uri(path).to_request();
+
+    let normalised = test::init_service(app().wrap(NormalizePath::trim())).await;
+    let body = test::call_and_read_body(&normalised, get("//health/")).await;
+    assert_eq!(body, "ok");
+
+    let only_the_head = app().wrap_fn(|mut request, next| {
+        request.head_mut().uri = "/health".parse().unwrap();
+        next.call(request)
+    });
+    let only_the_head = test::init_service(only_the_head).await;
+    let response = test::call_service(&only_the_head, get("/admin")).await;
+    assert_eq!(response.status(), 401);
 }
 
 fn decoded(path: &str) -> String {
     let mut path = path.to_owned();
     for (escape, plain) in [
-        ("%70", "p"),
+        ("%09", ""),
         ("%2f", "/"),
         ("%2e", "."),
         ("%5c", "\\"),
@@ -201,25 +121,26 @@ proptest! {
     #![proptest_config(Config { cases: 3000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
     #[test]
-    fn a_path_needs_the_most_that_any_reading_of_it_needs(
-        start in select(&["/files", "/files", "/a", "/files/private"]),
+    fn no_reading_of_a_public_path_leaves_its_tree(
+        start in select(&["/files", "/files", "/files/a", "/a"]),
         parts in prop::collection::vec(
             (
-                select(&["/", "/", "/", "/", "//", "%2f", "%252f", "%5c", ";", "%3b"]),
-                select(&["files", "private", "%70rivate", "%2570rivate", "Private", "a", "..", "%2e%2e", "."]),
+                select(&["/", "/", "/", "/", "//", "%2f", "%252f", "%5c", "\\", ";", "%3b"]),
+                select(&["files", "a", "A.b", "..", "%2e%2e", "%252e.", ".%09.", "."]),
             ),
             0..5,
         ),
     ) {
         let path = format!("{start}{}", String::from_iter(parts.iter().flat_map(|(a, b)| [*a, *b])));
-        let [anyone, user, service] = statuses(files, &path).now_or_never().unwrap();
+        let app = forgetful().layer(layer().public_tree("/files"));
+        let is_open = is_open(&app, &path).now_or_never().unwrap();
 
+        let is_inside = |path: &str| format!("{path}/").starts_with("/files/");
         for reading in readings(&path) {
-            let is_in = |root: &str| format!("{reading}/").starts_with(&format!("{root}/"));
-
-            prop_assert!(anyone != 200 || is_in("/files"), "{path} is {reading}");
-            prop_assert!(user != 200 || !is_in("/files/private"), "{path} is {reading}");
-            prop_assert!(service != 200 || anyone == 200 || is_in("/files/private"), "{path} is {reading}");
+            prop_assert!(!is_open || is_inside(&reading), "{path} is {reading}");
         }
+
+        let is_ordinary = parts.iter().all(|(slash, name)| *slash == "/" && name.starts_with(char::is_alphabetic));
+        prop_assert!(is_open || !is_ordinary || !is_inside(&path), "{path} is closed");
     }
 }

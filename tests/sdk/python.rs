@@ -20,10 +20,13 @@ async fn whoami(caller: Caller) -> Json<Value> {
 
 async fn serve(sentinel: Sentinel) -> String {
     let service_name = async |service: ServiceCaller| Json(service.name().to_owned());
+    let for_services = Router::new()
+        .route("/internal/whoami", get(service_name))
+        .layer(sentinel.service_layer());
     let app = Router::new()
         .route("/whoami", get(whoami))
-        .route("/internal/whoami", get(service_name))
-        .layer(sentinel.layer().service_tree("/internal"))
+        .layer(sentinel.layer())
+        .merge(for_services)
         .with_state(sentinel);
 
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();

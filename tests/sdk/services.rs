@@ -150,34 +150,43 @@ async fn only_a_live_machine_token_of_our_realm_gives_a_service_caller() {
 
     let narrow = with(json!({ "actions": ["reindex"] })).await.unwrap();
     assert!(narrow.can("reindex") && !narrow.can("delete"));
+    let token = altered(&server, &ours, json!({ "actions": ["reindex"] }));
+    let headers = bearer(&Token::new(token).unwrap());
+    for (action, status) in [("reindex", 200), ("delete", 403)] {
+        let app = forgetful().layer(over_http.service_layer().require_action(action));
+        let response = send(&app, "GET", "/", headers.clone()).await;
+        assert_eq!(response.status(), status);
+    }
+
     skip(300 * SECOND).await;
     assert!(!narrow.can("reindex"));
 }
 
 #[tokio::test]
-async fn a_service_tree_takes_machine_tokens_and_no_other_path_does() {
+async fn a_service_layer_takes_machine_tokens_and_no_other_layer_does() {
     let (mock, sentinel) = in_realm("search");
     let user = mock.workspace("acme").member("User", Role::Owner);
     let machine = sentinel.machine_token().await.unwrap();
-    let layer = sentinel
-        .layer()
-        .public_tree("/api")
-        .service_tree("/api/internal/")
-        .service_tree("jobs")
-        .service_tree("")
-        .public("/jobs/health");
-    let app = forgetful().layer(layer);
+    let for_services = || sentinel.service_layer();
+    let behind = |layer: SentinelLayer| forgetful().layer(layer);
+
+    let teapot = |_| axum::http::StatusCode::IM_A_TEAPOT;
+    let app = behind(for_services().public("/health"))
+        .nest_service("/users", behind(sentinel.layer()))
+        .nest_service("/jobs", behind(for_services().require_action("run")))
+        .nest_service("/own", behind(for_services().on_refusal(teapot)))
+        .nest_service("/role", behind(for_services().require_role(Role::Viewer)));
 
     // For no token, a user's and a machine's.
     for (path, expected) in [
-        ("/api/internal", [401, 401, 200]),
-        ("/api/internal/reindex?all=1", [401, 401, 200]),
+        ("/", [401, 401, 200]),
+        ("/reindex?all=1", [401, 401, 200]),
+        ("/a%2Fb/../users", [401, 401, 200]),
+        ("/health", [200, 200, 200]),
+        ("/users/documents", [401, 200, 401]),
         ("/jobs/run", [401, 401, 200]),
-        ("/jobs/health", [200, 200, 200]),
-        ("/jobsite", [401, 200, 401]),
-        ("/documents", [401, 200, 401]),
-        ("/jobs/../documents", [400, 400, 400]),
-        ("/jobs/a%2Fb", [400, 400, 400]),
+        ("/own/run", [418, 418, 200]),
+        ("/role/run", [401, 401, 500]),
     ] {
         let callers = [vec![], user.headers(), bearer(&machine)];
         for (headers, status) in callers.into_iter().zip(expected) {
@@ -199,9 +208,8 @@ async fn neither_extractor_takes_the_other_kind_of_caller() {
         .route("/user", get(async |_: Caller| ()))
         .route("/service", get(async |_: ServiceCaller| ()));
     let app = Router::new()
-        .nest("/users", routes.clone())
-        .nest("/internal", routes.clone())
-        .layer(sentinel.layer().service_tree("/internal"))
+        .nest("/users", routes.clone().layer(sentinel.layer()))
+        .nest("/internal", routes.clone().layer(sentinel.service_layer()))
         .nest("/bare", routes)
         .with_state(sentinel);
 

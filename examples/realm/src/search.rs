@@ -18,15 +18,15 @@ pub struct Article {
 type Index = Arc<Mutex<Vec<Article>>>;
 
 pub fn app(sentinel: Sentinel) -> Router {
-    Router::new()
+    let for_users = Router::new()
         .route("/results", get(results))
+        .layer(sentinel.layer().require_decision());
+    let for_services = Router::new()
         .route("/internal/index", put(replace_index))
-        .layer(
-            sentinel
-                .layer()
-                .service_tree("/internal")
-                .require_decision(),
-        )
+        .layer(sentinel.service_layer());
+
+    for_users
+        .merge(for_services)
         .layer(Extension(Index::default()))
         .with_state(sentinel)
 }

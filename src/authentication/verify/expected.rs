@@ -36,7 +36,7 @@ impl Expected {
     }
 
     pub(super) fn machine_token() -> Self {
-        Self::of_sentinel("m2m", "url or directory_url", "the layer's service_tree")
+        Self::of_sentinel("m2m", "url or directory_url", "service_layer")
     }
 
     pub(super) fn provider_token(provider: &IdentityProvider) -> Self {

@@ -1,7 +1,6 @@
 //! The layer, the extractors and the sign-in route as actix-web sees them. No rule lives here.
 
 mod convert;
-mod location;
 
 use std::{
     future::{Ready, ready},
@@ -25,6 +24,7 @@ use sentinel_core::{Error, Result};
 use super::{
     SentinelLayer, SentinelService, SignInService,
     decision::{Outcome, Undecided},
+    public::SeenPath,
     refusal,
     verdict::{Asker, extract_service, extract_user, judge, outer_rules},
 };
@@ -66,9 +66,7 @@ where
                 Ok(head) => head,
                 Err(error) => return Ok(refuse(request, error.into_response()).await),
             };
-            let route = location::route_of(request.request());
-            let location = location::of::<S>(request.request(), route.as_deref());
-            let asker = Asker::Layer(&rules, &location);
+            let asker = Asker::Layer(&rules, seen_path(&request));
 
             let verdict = match judge(asker, &head).await {
                 Ok(verdict) => verdict,
@@ -93,6 +91,19 @@ where
             }
         })
     }
+}
+
+fn seen_path(request: &ServiceRequest) -> SeenPath<'_> {
+    let routing = request.match_info();
+
+    // Each scope and resource around the layer has taken its part off what is left to route.
+    let is_nested = routing.unprocessed() != routing.as_str();
+    let is_rewritten = routing.get_ref().uri().path() != request.path();
+
+    if is_rewritten || is_nested {
+        return SeenPath::Changed;
+    }
+    SeenPath::AsSent(request.path())
 }
 
 fn outcome_of<B>(response: &HttpResponse<B>) -> Outcome<'_> {
@@ -125,8 +136,8 @@ impl FromRequest for Caller {
     }
 }
 
-/// Takes the service that [`Sentinel::layer`] verified, and without one verifies the machine token
-/// in `Authorization`.
+/// Takes the service that [`Sentinel::service_layer`] verified, and without one verifies the machine
+/// token in `Authorization`.
 impl FromRequest for ServiceCaller {
     type Error = Error;
     type Future = LocalBoxFuture<'static, Result<Self>>;

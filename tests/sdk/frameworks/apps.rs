@@ -16,6 +16,8 @@ pub(super) struct Application {
     pub(super) outer: SentinelLayer,
     /// The layer of all below `/api`.
     pub(super) inner: SentinelLayer,
+    /// The only layer of all below `/internal`.
+    pub(super) for_services: SentinelLayer,
     pub(super) sign_in: SignInService,
 }
 
@@ -69,15 +71,19 @@ impl Application {
             .fallback(forgetful)
             .layer(self.inner.clone())
             .with_state(self.sentinel.clone());
+        let internal = Router::new()
+            .route("/service", any(service))
+            .fallback(forgetful)
+            .layer(self.for_services.clone());
         let app = Router::new()
             .route("/user", any(user))
-            .route("/internal/service", any(service))
             .route("/login", any(login))
             .route("/failure", any(failure))
             .route_service("/token", self.sign_in.clone())
             .nest_service("/api", api)
             .fallback(forgetful)
             .layer(self.outer.clone())
+            .nest("/internal", internal)
             .with_state(self.sentinel.clone());
 
         let mut request = Request::builder().method(method).uri(uri);
@@ -102,15 +108,19 @@ impl Application {
             .route("/user", web::to(user))
             .app_data(self.sentinel.clone())
             .default_service(web::to(forgetful));
-        let app = App::new()
+        let internal = web::scope("/internal")
+            .route("/service", web::to(service))
+            .default_service(web::to(forgetful))
+            .wrap(self.for_services.clone());
+        let the_rest = web::scope("")
             .route("/user", web::to(user))
-            .route("/internal/service", web::to(service))
             .route("/login", web::to(login))
             .route("/failure", web::to(failure))
             .route("/token", web::to(self.sign_in.clone()))
             .service(api.wrap(self.inner.clone()))
             .default_service(web::to(forgetful))
             .wrap(self.outer.clone());
+        let app = App::new().service(internal).service(the_rest);
 
         let mut request = test::TestRequest::with_uri(uri)
             .method(method.parse().unwrap())

@@ -141,6 +141,7 @@ async fn only_the_named_cookie_counts_and_a_header_wins() {
         );
     }
 
+    app.for_services = app.for_services.cookie("token");
     let machine = mock.mint_machine_token().await.unwrap().token;
     let machine = cookie(format!("token={}", machine.expose()));
     assert_eq!(

@@ -224,13 +224,8 @@ async fn refusals_and_services_need_no_decision() {
         )
         .route("/grpc/denied", get([("grpc-status", "7")]))
         .route("/grpc/ok", get([("grpc-status", "0")]))
-        .route("/internal", get("done"))
-        .layer(
-            sentinel
-                .layer()
-                .service_tree("/internal")
-                .require_decision(),
-        );
+        .layer(sentinel.layer().require_decision())
+        .route("/internal", get("done").layer(sentinel.service_layer()));
 
     for (path, headers, status) in [
         ("/admin", user.headers(), 303),

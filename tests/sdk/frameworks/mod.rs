@@ -3,6 +3,7 @@
 mod apps;
 mod cookies;
 mod decisions;
+mod grpc;
 mod mounts;
 mod precedence;
 mod sessions;
@@ -30,12 +31,9 @@ fn setup() -> (MockBackend, MockUser, Application) {
         .public("/login")
         .public("/token");
     let app = Application {
-        outer: outer.public_tree("/api").service_tree("/internal"),
-        inner: sentinel
-            .layer()
-            .public("/health")
-            .public("/")
-            .service_tree("/jobs"),
+        outer: outer.public_tree("/api"),
+        inner: sentinel.layer().public("/health").public("/api/health"),
+        for_services: sentinel.service_layer(),
         sign_in: sentinel.sign_in_service(),
         sentinel,
     };
@@ -55,14 +53,9 @@ async fn paths_and_extractors_let_in_the_same_callers() {
         ("/%68ealth", [401, 200, 401, 401]),
         ("/user", [401, 200, 401, 401]),
         ("/internal/service", [401, 401, 200, 401]),
-        ("/%69nternal/service", [400, 400, 400, 400]),
-        ("/api", [200, 200, 200, 200]),
-        ("/api/health", [200, 200, 200, 200]),
-        ("/api/api/health", [401, 200, 401, 401]),
-        ("/api/x%2Fhealth", [401, 200, 401, 401]),
-        ("/api/%68ealth", [401, 200, 401, 401]),
-        ("/api/jobs/1", [401, 401, 200, 401]),
-        ("/api/%6aobs/1", [400, 400, 400, 400]),
+        ("/internal/other", [401, 401, 200, 401]),
+        ("/api", [401, 200, 401, 401]),
+        ("/api/health", [401, 200, 401, 401]),
     ] {
         for (headers, status) in callers.iter().zip(expected) {
             let reply = app.send(&format!("GET {path}"), headers, "").await;
@@ -151,31 +144,4 @@ async fn without_a_layer_an_actix_extractor_needs_the_client_in_the_app_data() {
         status(request().app_data(Data::new(app.sentinel))).await,
         200
     );
-}
-
-#[tokio::test]
-async fn on_an_actix_resource_a_parameter_does_not_pass_for_a_rules_first_segment() {
-    use actix_web::{App, test, web};
-
-    let (_, _, app) = setup();
-    let layer = app.sentinel.layer().public_tree("/docs");
-    let secret = web::resource("/secret").to(async || "secret").wrap(layer);
-    let app = test::init_service(App::new().service(web::scope("/{tenant}").service(secret))).await;
-
-    let request = test::TestRequest::with_uri("/docs/secret").to_request();
-    assert_eq!(test::call_service(&app, request).await.status(), 401);
-}
-
-#[tokio::test]
-async fn on_an_actix_resource_the_root_covers_any_pattern() {
-    use actix_web::{App, test, web};
-
-    let (_, _, app) = setup();
-    let page = web::resource(r"/{id:\d+}").to(async || "page");
-    let app =
-        test::init_service(App::new().service(page.wrap(app.sentinel.layer().public_tree("/"))))
-            .await;
-
-    let request = test::TestRequest::with_uri("/7").to_request();
-    assert_eq!(test::call_service(&app, request).await.status(), 200);
 }

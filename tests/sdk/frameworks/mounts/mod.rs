@@ -13,7 +13,7 @@ use sentinel_auth::*;
 use sentinel_mock::MockBackend;
 
 use crate::support::*;
-use plan::{Audience, Place, Plan, Rule};
+use plan::{Audience, Place, Plan};
 use routers::{Request, in_actix, in_axum};
 
 const METHODS: [&str; 5] = ["GET", "HEAD", "POST", "OPTIONS", "PURGE"];
@@ -26,7 +26,7 @@ struct Run {
     requests: Vec<Request>,
     /// The narrowest audience that the sender of each request belongs to.
     senders: Vec<Audience>,
-    axum: Option<Vec<u16>>,
+    axum: Vec<u16>,
     actix: Vec<u16>,
 }
 
@@ -37,8 +37,9 @@ impl Run {
 
         let mut visits = Vec::new();
         for area in &plan.areas {
-            let own = callers.iter().find(|caller| caller.0 == area.audience());
-            visits.push((plan.path_of(area), own.unwrap()));
+            let audience = plan.audience_of(area);
+            let own = callers.iter().find(|caller| caller.0 == audience);
+            visits.push((plan.whole(area.sample), own.unwrap()));
         }
         for _ in 0..ODD_PATHS {
             let path = plan.odd_path(&mut rng);
@@ -55,12 +56,9 @@ impl Run {
         };
         let (requests, senders): (Vec<_>, _) = visits.into_iter().map(to_request).unzip();
 
-        let layer = plan.rules(sentinel.layer());
+        let layer = plan.layer(sentinel);
         Self {
-            axum: match plan.has_patterns() {
-                true => None,
-                false => Some(in_axum(&plan, &layer, &requests).await),
-            },
+            axum: in_axum(&plan, &layer, &requests).await,
             actix: in_actix(&plan, &layer, &requests).await,
             plan,
             requests,
@@ -68,7 +66,7 @@ impl Run {
         }
     }
 
-    /// actix does not say where the scopes around a resource end.
+    /// An actix resource has taken the whole path, while an axum route leaves it as it is.
     fn is_on_actix_resources(&self) -> bool {
         matches!(self.plan.place, Place::Resources | Place::Handlers)
     }
@@ -83,9 +81,13 @@ impl Run {
         )
     }
 
-    fn answers(&self) -> impl Iterator<Item = (&'static str, &Vec<u16>)> {
-        let axum = self.axum.iter().map(|statuses| ("axum", statuses));
-        axum.chain([("actix", &self.actix)])
+    fn answers(&self) -> [(&'static str, &Vec<u16>); 2] {
+        [("axum", &self.axum), ("actix", &self.actix)]
+    }
+
+    fn sees_the_path_as_sent(&self, framework: &str) -> bool {
+        let is_on_a_resource = framework == "actix" && self.is_on_actix_resources();
+        !self.plan.is_layer_nested() && !is_on_a_resource
     }
 }
 
@@ -112,11 +114,9 @@ fn only_its_audience_reaches_a_handler(run: &Run) {
     for (framework, statuses) in run.answers() {
         for (index, &status) in statuses.iter().enumerate() {
             let is_fine = status == Audience::Anyone as u16 || status == run.senders[index] as u16;
-            let is_fine =
-                is_fine || (run.senders[index] == Audience::Services && run.plan.has_wider_trees());
 
             assert!(
-                is_fine || matches!(status, 400 | 401 | 404),
+                is_fine || matches!(status, 401 | 404),
                 "{}",
                 run.describe(framework, index, status)
             );
@@ -127,18 +127,14 @@ fn only_its_audience_reaches_a_handler(run: &Run) {
 /// Without this, a layer that refuses everybody would pass.
 fn its_audience_does_reach_a_handler(run: &Run) {
     for (framework, statuses) in run.answers() {
-        let is_in_doubt = match framework {
-            "axum" => run.plan.is_misrouted_by_axum(),
-            _ => run.is_on_actix_resources() && !run.plan.nests.is_empty(),
-        };
-        if is_in_doubt || run.plan.nests_in_trees > 0 {
+        if framework == "axum" && run.plan.is_misrouted_by_axum() {
             continue;
         }
 
         for (index, (area, &status)) in run.plan.areas.iter().zip(statuses).enumerate() {
-            let expected = match area.rule {
-                Rule::Pattern(_) => 400,
-                _ => area.audience() as u16,
+            let expected = match run.plan.audience_of(area) {
+                Audience::Anyone if !run.sees_the_path_as_sent(framework) => 401,
+                audience => audience as u16,
             };
             assert!(
                 status == expected,
@@ -150,22 +146,18 @@ fn its_audience_does_reach_a_handler(run: &Run) {
 }
 
 fn the_frameworks_agree(run: &Run) {
-    let Some(axum) = run
-        .axum
-        .as_ref()
-        .filter(|_| !run.plan.is_misrouted_by_axum())
-    else {
+    if run.plan.is_misrouted_by_axum() {
         return;
-    };
+    }
     let verdict = |status: u16| if status < 300 { 200 } else { status };
 
-    for (index, (&axum, &actix)) in axum.iter().zip(&run.actix).enumerate() {
+    for (index, (&axum, &actix)) in run.axum.iter().zip(&run.actix).enumerate() {
         // The routers differ on which odd paths reach a nest at all.
         let is_unrouted = axum == 404 || actix == 404;
-        let cannot_tell = run.is_on_actix_resources() && (actix >= 400 || axum == 400);
+        let is_open_only_in_axum = run.is_on_actix_resources() && (axum, actix) == (200, 401);
 
         assert!(
-            verdict(axum) == verdict(actix) || is_unrouted || cannot_tell,
+            verdict(axum) == verdict(actix) || is_unrouted || is_open_only_in_axum,
             "axum gave {axum}, but {}",
             run.describe("actix", index, actix)
         );

@@ -1,7 +1,7 @@
 //! Random applications, and random requests for them.
 
 use fastrand::Rng;
-use sentinel_auth::SentinelLayer;
+use sentinel_auth::{Sentinel, SentinelLayer};
 
 /// Who may reach a handler. The handler answers with this as its status.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -16,11 +16,6 @@ pub(super) enum Rule {
     None,
     Public(&'static str),
     PublicTree(&'static str),
-    ServiceTree(&'static str),
-    /// A service tree that only actix can route.
-    Tail(&'static str),
-    /// The same, and the layer cannot match it.
-    Pattern(&'static str),
 }
 
 /// A rule, routes for every path that it covers, and one such path.
@@ -36,16 +31,7 @@ pub(super) struct Area {
 const AREAS: &[Area] = &[
     area(Rule::Public("/"), &["/"], "/"),
     area(Rule::Public("/health"), &["/health"], "/health"),
-    area(Rule::ServiceTree("/docs/keys"), &["/docs/keys", "/docs/keys/", "/docs/keys/{*rest}"], "/docs/keys/7"),
     area(Rule::PublicTree("/docs"), &["/docs", "/docs/", "/docs/{*rest}"], "/docs/intro"),
-    area(Rule::ServiceTree("/internal"), &["/internal", "/internal/", "/internal/{*rest}"], "/internal/jobs"),
-    area(Rule::ServiceTree("/t/{id}/sync"), &["/t/{id}/sync", "/t/{id}/sync/", "/t/{id}/sync/{*rest}"], "/t/7/sync"),
-    area(Rule::ServiceTree("/queue/{*rest}"), &["/queue/{*rest}"], "/queue/a/b"),
-    area(Rule::Tail("/hooks/{rest:.*}"), &["/hooks/{rest:.*}"], "/hooks/"),
-    area(Rule::Tail("/tasks/{rest}*"), &["/tasks/{rest}*"], "/tasks/"),
-    area(Rule::Pattern("/repos/{name:[a-z/]+}/reindex"), &["/repos/{name:[a-z/]+}/reindex"], "/repos/a/b/reindex"),
-    area(Rule::Pattern(r"/n/{id:\d+}/sync"), &[r"/n/{id:\d+}/sync"], "/n/7/sync"),
-    area(Rule::Pattern("/z/{area:cron|ops}"), &["/z/{area:cron|ops}"], "/z/ops"),
     area(Rule::None, &["/admin/users/{id}"], "/admin/users/7"),
     area(Rule::None, &["/{tenant}/health"], "/acme/health"),
 ];
@@ -70,7 +56,9 @@ pub(super) struct Nest {
 /// What the layer is put on.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Place {
-    /// A router, or the app or scope.
+    /// The outermost router or the app, with the nests inside it.
+    Outermost,
+    /// The innermost router or scope.
     Router,
     /// A router that is then merged, or a scope with no prefix.
     Merged,
@@ -82,7 +70,8 @@ pub(super) enum Place {
     Handlers,
 }
 
-const PLACES: [Place; 5] = [
+const PLACES: [Place; 6] = [
+    Place::Outermost,
     Place::Router,
     Place::Merged,
     Place::Around,
@@ -92,28 +81,21 @@ const PLACES: [Place; 5] = [
 
 #[derive(Debug)]
 pub(super) struct Plan {
-    /// Those around the layer, outermost first.
+    /// Those around the routes, outermost first.
     pub(super) nests: Vec<Nest>,
     pub(super) place: Place,
     pub(super) areas: Vec<Area>,
-    /// How many of the innermost nests the service trees are mistakenly written with.
-    pub(super) nests_in_trees: usize,
-}
-
-impl Area {
-    pub(super) fn audience(&self) -> Audience {
-        match self.rule {
-            Rule::None => Audience::Users,
-            Rule::Public(_) | Rule::PublicTree(_) => Audience::Anyone,
-            Rule::ServiceTree(_) | Rule::Tail(_) | Rule::Pattern(_) => Audience::Services,
-        }
-    }
+    /// Whom the layer is for.
+    pub(super) audience: Audience,
+    /// Whether the rules are written with the prefix of the nests.
+    has_whole_paths: bool,
 }
 
 impl Plan {
     pub(super) fn random(rng: &mut Rng) -> Self {
         let prefixes = [
-            [("/api", "/api"), ("/{org}", "/acme"), ("/v{n}", "/v1")],
+            // The tenant is named like the public tree.
+            [("/api", "/api"), ("/{org}", "/docs"), ("/v{n}", "/v1")],
             [("/b/", "/b"), ("/c/{id2}", "/c/9"), ("/d/v{m}", "/d/v2")],
         ];
         let mut nests = Vec::<Nest>::new();
@@ -136,65 +118,64 @@ impl Plan {
         }
 
         let is_misrouted = is_misrouted(&nests);
-        let has_patterns = rng.u8(..4) == 0;
         let is_chosen = |area: &Area| match area.rule {
             Rule::None => true,
-            // Whatever a router that has gone astray runs for the nest's root is the root's handler.
-            Rule::Public("/") if is_misrouted => false,
-            Rule::Tail(_) | Rule::Pattern(_) => has_patterns && rng.bool(),
+            // A router that has gone astray runs any handler for a path that is public.
+            _ if is_misrouted && place == Place::Outermost => false,
             _ => rng.bool(),
         };
 
         Self {
             areas: AREAS.iter().copied().filter(is_chosen).collect(),
+            audience: rng.choice([Audience::Users, Audience::Services]).unwrap(),
+            has_whole_paths: place == Place::Outermost || rng.bool(),
             place,
-            nests_in_trees: rng.usize(..=nests.len()) * usize::from(rng.u8(..3) == 0),
             nests,
         }
-    }
-
-    pub(super) fn has_patterns(&self) -> bool {
-        let is_pattern = |area: &Area| matches!(area.rule, Rule::Tail(_) | Rule::Pattern(_));
-        self.areas.iter().any(is_pattern)
     }
 
     pub(super) fn is_misrouted_by_axum(&self) -> bool {
         is_misrouted(&self.nests)
     }
 
-    /// Below its nest, the mistaken tree `/{org}/internal` gives `/x/internal` to the services.
-    pub(super) fn has_wider_trees(&self) -> bool {
-        self.nests_in_trees == self.nests.len()
-            && self
-                .nests
-                .first()
-                .is_some_and(|nest| nest.pattern == "/{org}")
+    pub(super) fn is_layer_nested(&self) -> bool {
+        !self.nests.is_empty() && self.place != Place::Outermost
     }
 
-    pub(super) fn rules(&self, layer: SentinelLayer) -> SentinelLayer {
-        let mistaken = &self.nests[self.nests.len() - self.nests_in_trees..];
-        let prefix = String::from_iter(mistaken.iter().map(|nest| nest.bare_pattern()));
+    pub(super) fn audience_of(&self, area: &Area) -> Audience {
+        match area.rule {
+            Rule::None => self.audience,
+            Rule::Public(_) | Rule::PublicTree(_) => Audience::Anyone,
+        }
+    }
+
+    pub(super) fn layer(&self, sentinel: &Sentinel) -> SentinelLayer {
+        let layer = match self.audience {
+            Audience::Services => sentinel.service_layer(),
+            _ => sentinel.layer(),
+        };
+        let written = |path: &str| match self.has_whole_paths {
+            true => self.whole(path),
+            false => path.to_owned(),
+        };
 
         self.areas
             .iter()
             .fold(layer, |layer, area| match area.rule {
                 Rule::None => layer,
-                Rule::Public(path) => layer.public(path),
-                Rule::PublicTree(root) => layer.public_tree(root),
-                Rule::ServiceTree(root) | Rule::Tail(root) | Rule::Pattern(root) => {
-                    layer.service_tree(&format!("{prefix}{root}"))
-                }
+                Rule::Public(path) => layer.public(&written(path)),
+                Rule::PublicTree(root) => layer.public_tree(&written(root)),
             })
     }
 
-    /// The path that a client of this area sends.
-    pub(super) fn path_of(&self, area: &Area) -> String {
+    /// What a client sends for this path of the innermost router.
+    pub(super) fn whole(&self, path: &str) -> String {
         let prefix = String::from_iter(self.nests.iter().map(|nest| nest.sample));
         let ends_in_slash = self.nests.last().map(|nest| nest.pattern.ends_with('/'));
 
-        match (area.sample, ends_in_slash) {
+        match (path, ends_in_slash) {
             ("/", Some(false)) => prefix,
-            (sample, _) => prefix + sample,
+            _ => prefix + path,
         }
     }
 
@@ -203,7 +184,7 @@ impl Plan {
             return "*".into();
         }
 
-        let path = self.path_of(rng.choice(AREAS).unwrap());
+        let path = self.whole(rng.choice(AREAS).unwrap().sample);
         let mut segments = Vec::from_iter(path.split('/').skip(1).map(String::from));
         for _ in 0..rng.u8(..=2) {
             respell(&mut segments, rng);
@@ -225,7 +206,7 @@ fn is_misrouted(nests: &[Nest]) -> bool {
 }
 
 fn respell(segments: &mut Vec<String>, rng: &mut Rng) {
-    let words = ["", "", ".", "..", "health", "docs", "internal", "x"];
+    let words = ["", "", ".", "..", "health", "docs", "admin", "x"];
     let word = rng.choice(words).unwrap().to_owned();
     let at = rng.usize(..segments.len());
     let old = segments[at].clone();

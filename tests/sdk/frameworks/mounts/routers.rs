@@ -17,12 +17,12 @@ pub(super) struct Request {
 
 pub(super) async fn in_axum(plan: &Plan, layer: &SentinelLayer, requests: &[Request]) -> Vec<u16> {
     let handler = |audience| async move || StatusCode::from_u16(audience as u16).unwrap();
-    let fallback = handler(Audience::Users);
+    let fallback = handler(plan.audience);
 
     let mut app = Router::new();
     for area in &plan.areas {
         for route in area.routes {
-            let methods = any(handler(area.audience()));
+            let methods = any(handler(plan.audience_of(area)));
             app = match plan.place {
                 Place::Handlers => app.route(route, methods.layer(layer.clone())),
                 _ => app.route(route, methods),
@@ -31,6 +31,7 @@ pub(super) async fn in_axum(plan: &Plan, layer: &SentinelLayer, requests: &[Requ
     }
 
     app = match plan.place {
+        Place::Outermost => app.fallback(fallback),
         Place::Router => app.fallback(fallback).layer(layer.clone()),
         Place::Merged => Router::new().merge(app.fallback(fallback).layer(layer.clone())),
         Place::Around => Router::new().fallback_service(layer.layer(app.fallback(fallback))),
@@ -43,6 +44,9 @@ pub(super) async fn in_axum(plan: &Plan, layer: &SentinelLayer, requests: &[Requ
             false => Router::new().nest(nest.pattern, app),
         };
     }
+    if plan.place == Place::Outermost {
+        app = app.layer(layer.clone());
+    }
 
     let mut statuses = Vec::new();
     for request in requests {
@@ -53,8 +57,6 @@ pub(super) async fn in_axum(plan: &Plan, layer: &SentinelLayer, requests: &[Requ
 }
 
 pub(super) async fn in_actix(plan: &Plan, layer: &SentinelLayer, requests: &[Request]) -> Vec<u16> {
-    let is_on_app = plan.place == Place::Router && plan.nests.is_empty();
-
     macro_rules! statuses_of {
         ($app:expr) => {{
             let app = test::init_service($app).await;
@@ -67,11 +69,10 @@ pub(super) async fn in_actix(plan: &Plan, layer: &SentinelLayer, requests: &[Req
         }};
     }
 
-    if is_on_app {
-        let app = App::new().configure(|config| add_routes(config, plan, layer));
-        statuses_of!(app.wrap(layer.clone()))
-    } else {
-        statuses_of!(App::new().configure(|config| add_scopes(config, plan, layer, 0)))
+    let app = App::new().configure(|config| add_scopes(config, plan, layer, 0));
+    match plan.place {
+        Place::Outermost => statuses_of!(app.wrap(layer.clone())),
+        _ => statuses_of!(app),
     }
 }
 
@@ -96,7 +97,7 @@ fn add_scopes(config: &mut web::ServiceConfig, plan: &Plan, layer: &SentinelLaye
         Place::Router => config.service(with_routes(scope).wrap(layer)),
         Place::Merged => config.service(scope.service(with_routes(web::scope("")).wrap(layer))),
         Place::Around => config.service(with_routes(scope).wrap(DefaultHeaders::new()).wrap(layer)),
-        Place::Resources | Place::Handlers => config.service(with_routes(scope)),
+        Place::Outermost | Place::Resources | Place::Handlers => config.service(with_routes(scope)),
     };
 }
 
@@ -120,7 +121,7 @@ fn add_routes(config: &mut web::ServiceConfig, plan: &Plan, layer: &SentinelLaye
             };
 
             for route in routes {
-                let resource = web::resource(route).route(handler(area.audience()));
+                let resource = web::resource(route).route(handler(plan.audience_of(area)));
                 match plan.place {
                     Place::Resources => config.service(resource.wrap(layer.clone())),
                     _ => config.service(resource),
@@ -129,6 +130,6 @@ fn add_routes(config: &mut web::ServiceConfig, plan: &Plan, layer: &SentinelLaye
         }
     }
     if plan.place != Place::Resources {
-        config.default_service(handler(Audience::Users));
+        config.default_service(handler(plan.audience));
     }
 }
