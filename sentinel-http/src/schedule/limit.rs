@@ -64,6 +64,22 @@ struct Round {
     was_waited_for: bool,
 }
 
+/// What a round showed about the server. A `growth` is the factor by which the limit should rise.
+enum Reading {
+    /// The limit was raised, and replies slowed down with it.
+    Filled,
+    /// The same, at the limit where it last filled up.
+    FilledAgain,
+    /// Replies sped up as the limit was lowered, or the limit has rested where the server is full.
+    StillFull,
+    /// It had room at the limit where it last filled up. One round is noisy, so that must show twice.
+    InDoubt,
+    /// The same, but its rounds are too slow to repeat.
+    NoLongerFills { growth: usize },
+    /// Nothing speaks against sending more, or the limit can go no lower.
+    Room { growth: usize },
+}
+
 impl Limit {
     pub(super) fn new(first: usize, lowest: usize, rest_at: RestAt, now: Instant) -> Self {
         Self {
@@ -118,47 +134,74 @@ impl Limit {
         }
     }
 
+    /// Chooses the limit for the round that follows one in which calls waited.
     fn step(&mut self, ended: &Round) {
         let limit = self.value;
-        let mean = ended.latency / ended.replies;
-        let (last_limit, last_mean) = self.last.replace((limit, mean)).unwrap_or((limit, mean));
+        let lower = (limit / 2).max(self.lowest);
+
+        self.value = match self.read(ended) {
+            Reading::Filled => {
+                self.filled_at = Some(limit);
+                lower
+            }
+            Reading::FilledAgain => {
+                self.round.rest = REPLY_TIMES_IN_A_REST * ended.mean();
+                match self.rest_at {
+                    RestAt::Upper => limit,
+                    RestAt::Lower => lower,
+                }
+            }
+            Reading::StillFull => lower,
+            Reading::InDoubt => {
+                self.filled_at = None;
+                lower
+            }
+            Reading::NoLongerFills { growth } => {
+                self.filled_at = None;
+                growth * limit
+            }
+            Reading::Room { growth } => growth * limit,
+        };
+        self.last = Some((limit, ended.mean()));
+    }
+
+    /// Compares a round with the one before it.
+    fn read(&self, ended: &Round) -> Reading {
+        let limit = self.value;
+        let mean = ended.mean();
+        let (last_limit, last_mean) = self.last.unwrap_or((limit, mean));
 
         let limit_change = limit as f64 / last_limit as f64;
         let time_change = mean.div_duration_f64(last_mean);
 
-        // A rise that our own load is too small to explain is a change in the server itself.
-        let has_filled =
-            limit > last_limit && (limit_change.sqrt()..1.5 * limit_change).contains(&time_change);
-        // Going on down needs the clearer sign, since a limit that is too low leaves the server idle.
-        let is_still_full = limit < last_limit && time_change < limit_change.powf(0.7);
-        let has_rested_full = !ended.rest.is_zero() && self.rest_at == RestAt::Upper;
         // Slow rounds are dear, so a slow server that shows no sign of our load gets two steps at once.
-        let is_slow_with_room = mean >= LONG_ROUND && (0.8..1.2).contains(&time_change);
+        let is_slow = mean >= LONG_ROUND;
+        let is_steady = (0.8..1.2).contains(&time_change);
+        let growth = if is_slow && is_steady { 4 } else { 2 };
 
-        let is_time_to_rest = has_filled && self.filled_at == Some(limit);
-        if is_time_to_rest {
-            self.round.rest = REPLY_TIMES_IN_A_REST * mean;
+        if limit > last_limit {
+            // A rise that our own load is too small to explain is a change in the server itself.
+            let has_filled = (limit_change.sqrt()..1.5 * limit_change).contains(&time_change);
+            let has_filled_before = self.filled_at == Some(limit);
+
+            return match (has_filled, has_filled_before) {
+                (true, false) => Reading::Filled,
+                (true, true) => Reading::FilledAgain,
+                (false, true) if is_slow => Reading::NoLongerFills { growth },
+                (false, true) => Reading::InDoubt,
+                (false, false) => Reading::Room { growth },
+            };
         }
 
-        // One round is noisy. So where the server was full, room must show twice, if rounds are cheap.
-        let is_in_doubt = limit > last_limit
-            && !has_filled
-            && self.filled_at.take_if(|at| *at == limit).is_some()
-            && mean < LONG_ROUND;
-        if has_filled {
-            self.filled_at = Some(limit);
-        }
+        // Going on down needs the clearer sign, since a limit that is too low leaves the server idle.
+        let has_sped_up = limit < last_limit && time_change < limit_change.powf(0.7);
+        let has_rested_full = !ended.rest.is_zero() && self.rest_at == RestAt::Upper;
 
-        let is_full = has_filled || is_still_full || has_rested_full || is_in_doubt;
-        self.value = if is_time_to_rest && self.rest_at == RestAt::Upper {
-            limit
-        } else if is_full && limit > self.lowest {
-            (limit / 2).max(self.lowest)
-        } else if is_slow_with_room {
-            4 * limit
+        if (has_sped_up || has_rested_full) && limit > self.lowest {
+            Reading::StillFull
         } else {
-            2 * limit
-        };
+            Reading::Room { growth }
+        }
     }
 }
 
@@ -174,5 +217,9 @@ impl Round {
             highest_load: 0,
             was_waited_for: false,
         }
+    }
+
+    fn mean(&self) -> Duration {
+        self.latency / self.replies
     }
 }
