@@ -73,8 +73,8 @@ impl<B> CachedBackend<B> {
 
     /// A handle that makes every read with [`Token::fresh`], so that it asks the backend.
     ///
-    /// A fresh answer voids what its user was told on the same topic, under any of their tokens. If
-    /// it contradicts a kept answer, it voids that topic for everyone.
+    /// A fresh answer voids what its user was told on the same topic, under any of their tokens.
+    /// Other users keep their answers.
     #[must_use]
     pub fn fresh(&self) -> Self {
         Self {

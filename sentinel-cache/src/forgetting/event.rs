@@ -1,14 +1,10 @@
 //! What the cache can learn, and what each piece of news voids for everyone.
 
 use compact_str::CompactString;
-use indexmap::IndexSet;
-use sentinel_core::{Fingerprint, Token, Uuid, Visibility, WorkspaceId};
+use sentinel_core::{Fingerprint, Token, Uuid};
 
 use super::write::Write;
 use crate::key::Topic;
-
-/// Another note for each resource would fill the history, so beyond this many their types are void.
-const MOST_RESOURCES_BY_NAME: usize = 16;
 
 pub(crate) enum Event<'a> {
     Write {
@@ -18,8 +14,8 @@ pub(crate) enum Event<'a> {
         intent: Write,
         outcome: Outcome,
     },
-    /// An answer that takes the place of all older ones on its topics.
-    Seen(&'a Token, &'a [Sighting<'a>]),
+    /// An answer that takes the place of its user's older ones on these topics.
+    Seen(&'a Token, &'a [Topic]),
     TokenEnded(&'a Token, Ending),
     Everything,
 }
@@ -39,15 +35,6 @@ pub(crate) enum Outcome {
     Unknown,
 }
 
-/// One item of an answer.
-pub(crate) struct Sighting<'a> {
-    pub(crate) topic: Topic,
-    /// The type of the topic, in full. It is empty for actions.
-    pub(crate) resource_type: &'a str,
-    /// Whether it contradicts an answer that was kept for the same token.
-    pub(crate) contradicts: bool,
-}
-
 #[derive(Clone, Copy)]
 pub(crate) enum Ending {
     /// The application says so.
@@ -64,9 +51,6 @@ pub(crate) enum Change {
         id: Uuid,
         write: Write,
     },
-    /// Every decision and list of a type.
-    Type(CompactString),
-    Actions(WorkspaceId),
     Token(Fingerprint),
     Everything,
 }
@@ -87,31 +71,4 @@ impl Outcome {
         };
         effects.into_iter().flatten()
     }
-}
-
-/// The topics on which an answer contradicts what was kept.
-pub(super) fn contradicted(token: &Token, sightings: &[Sighting<'_>]) -> Vec<Change> {
-    let contradictions = || sightings.iter().filter(|seen| seen.contradicts);
-
-    if contradictions().count() > MOST_RESOURCES_BY_NAME {
-        let types = IndexSet::<_>::from_iter(contradictions().map(|seen| seen.resource_type));
-        return Vec::from_iter(types.into_iter().map(|name| Change::Type(name.into())));
-    }
-
-    // We do not know what was done. This write can change any list that has the resource and any
-    // of this workspace, and spares the other tenants.
-    let write = Write::VisibilitySet {
-        workspace: token.unverified_workspace(),
-        visibility: Visibility::Workspace,
-    };
-    let change = |seen: &Sighting<'_>| match seen.topic {
-        Topic::Resource(_, id) => Change::Resource {
-            resource_type: seen.resource_type.into(),
-            id,
-            write,
-        },
-        Topic::List(..) => Change::Type(seen.resource_type.into()),
-        Topic::Actions(workspace) => Change::Actions(workspace),
-    };
-    contradictions().map(change).collect()
 }

@@ -15,7 +15,7 @@ use sentinel_core::{Fingerprint, Token, Uuid, WorkspaceId};
 use tokio::time::Instant;
 
 use super::{
-    event::{Change, Sighting},
+    event::Change,
     write::{Reader, Write, can_change},
     write_log::{PastWrite, WriteLog},
 };
@@ -129,11 +129,6 @@ impl History {
                     write: *write,
                 });
             }
-            Change::Type(name) => {
-                void(Subject::Resources(name.as_str().into()));
-                void(Subject::Lists(name.as_str().into()));
-            }
-            Change::Actions(workspace) => void(Subject::Actions(*workspace)),
             Change::Token(token) => void(Subject::Token(*token)),
             Change::Everything => self.floor = self.floor.max(until),
         }
@@ -142,13 +137,13 @@ impl History {
 
     /// Voids a user's answers on these topics, under all their tokens. A resource's topic includes
     /// the lists of its type, since each of them says something about it.
-    pub(super) fn void_for_user(&mut self, user: UserHash, sightings: &[Sighting<'_>]) {
+    pub(super) fn void_for_user(&mut self, user: UserHash, topics: &[Topic]) {
         let now = self.next_moment();
         let mut void = |subject| self.void(Whose::User(user), subject, now);
 
-        for seen in sightings {
-            match seen.topic {
-                Topic::Resource(name, id) if sightings.len() == 1 => {
+        for &topic in topics {
+            match topic {
+                Topic::Resource(name, id) if topics.len() == 1 => {
                     void(Subject::Resource(name, id));
                     void(Subject::Lists(name));
                 }

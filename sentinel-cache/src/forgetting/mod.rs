@@ -29,7 +29,7 @@ use crate::{
     kept::{KeptList, Stamp, UserHash},
     key::Topic,
 };
-pub(crate) use event::{Change, Ending, Event, Outcome, Sighting};
+pub(crate) use event::{Change, Ending, Event, Outcome};
 use history::History;
 use tokens::KnownTokens;
 pub(crate) use write::Write;
@@ -140,10 +140,10 @@ impl Forgetting {
             .then_some(sealed.answer)
     }
 
-    /// Whether a kept answer that `differs` from a fresh one shows a change that we did not know of.
+    /// Whether a kept answer `differs` from a fresh one, and no change that we know of explains that.
     ///
-    /// One that is void only for its user counts too, since others' answers of its age still hold.
-    pub(crate) fn shows_change<T: Answer>(
+    /// One that is void only for its user counts too, since it may still have been answered last.
+    pub(crate) fn is_at_odds<T: Answer>(
         &self,
         token: &Token,
         sealed: Sealed<T>,
@@ -205,24 +205,21 @@ impl Forgetting {
     /// is void. The answer, and the token's lists that `agree` with it, then count as of now. It is
     /// one step under the lock, so that no other event can come in between and be overlooked.
     ///
-    /// An answer that is out of date is not kept. Nor is one that contradicts another, which may
-    /// be the later of the two.
+    /// An answer that is out of date gets no stamp.
     pub(crate) fn record_fresh(
         &self,
         token: &Token,
         stamp: Stamp,
-        sightings: &[Sighting<'_>],
+        topics: &[Topic],
         mut agree: Vec<Sealed<Arc<KeptList>>>,
     ) -> Option<Stamp> {
         self.change(|history| {
-            let may_keep = sightings.iter().all(|seen| {
-                !seen.contradicts
-                    && history.spares(token, stamp, seen.topic, None)
-                    && history.user_spares(stamp, seen.topic, None)
+            let may_keep = topics.iter().all(|&topic| {
+                history.spares(token, stamp, topic, None) && history.user_spares(stamp, topic, None)
             });
             agree.retain(|list| history.user_spares(list.stamp, list.topic, Some(&list.answer)));
 
-            self.record_in(history, Event::Seen(token, sightings));
+            self.record_in(history, Event::Seen(token, topics));
 
             let moment = history.next_moment();
             for list in agree {
@@ -265,9 +262,8 @@ impl Forgetting {
 
                 (outcome.effects(intent).map(change).collect(), hold)
             }
-            Event::Seen(token, sightings) => {
-                history.void_for_user(self.user_of(token), sightings);
-                (event::contradicted(token, sightings), None)
+            Event::Seen(token, topics) => {
+                return history.void_for_user(self.user_of(token), topics);
             }
             Event::TokenEnded(token, Ending::Refusal) if !self.is_news(token) => {
                 return history.void_for_everyone(&Change::Token(token.fingerprint()), None);

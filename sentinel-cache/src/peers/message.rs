@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use sentinel_core::{Uuid, WorkspaceId};
+use sentinel_core::Uuid;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::time::Instant;
@@ -55,17 +55,6 @@ struct Message {
     /// A [`Write`]. It is read apart, so that a kind from a later release spoils nothing else.
     #[serde(skip_serializing_if = "Option::is_none")]
     write: Option<Value>,
-    /// A [`Part`], which is read apart for the same reason.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    only: Option<Value>,
-}
-
-/// How much of "everything" is meant. A release that does not know this drops it all.
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Part {
-    ResourceType(String),
-    ActionsIn(WorkspaceId),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -93,16 +82,11 @@ pub(super) fn encode(from: Uuid, notice: &Notice) -> String {
         Change::Token(token) => Target::Token {
             fingerprint: Uuid::from_bytes(*token),
         },
-        Change::Type(_) | Change::Actions(_) | Change::Everything => Target::Everything,
+        Change::Everything => Target::Everything,
     };
 
     let write = match notice.change {
         Change::Resource { write, .. } if write != Write::Unknown => Some(json!(write)),
-        _ => None,
-    };
-    let only = match &notice.change {
-        Change::Type(name) => Some(json!(Part::ResourceType(name.to_string()))),
-        Change::Actions(workspace) => Some(json!(Part::ActionsIn(*workspace))),
         _ => None,
     };
 
@@ -120,7 +104,6 @@ pub(super) fn encode(from: Uuid, notice: &Notice) -> String {
         hold_ms,
         probe: None,
         write,
-        only,
     };
     serde_json::to_string(&message).expect("a message is plain JSON")
 }
@@ -138,7 +121,6 @@ pub(super) fn encode_probe(from: Uuid, number: u64) -> String {
         hold_ms: 0,
         probe: Some(number),
         write: None,
-        only: None,
     };
     serde_json::to_string(&message).expect("a message is plain JSON")
 }
@@ -175,11 +157,7 @@ pub(super) fn decode(us: Uuid, payload: &[u8]) -> Heard {
             write: write.unwrap_or(Write::Unknown),
         },
         Target::Token { fingerprint } => Change::Token(fingerprint.into_bytes()),
-        Target::Everything => match message.only.map(Part::deserialize) {
-            Some(Ok(Part::ResourceType(name))) => Change::Type(name.into()),
-            Some(Ok(Part::ActionsIn(workspace))) => Change::Actions(workspace),
-            _ => Change::Everything,
-        },
+        Target::Everything => Change::Everything,
     };
 
     let hold = Duration::from_millis(message.hold_ms).min(YEAR);
@@ -253,24 +231,21 @@ mod tests {
     }
 
     #[test]
-    fn a_type_or_a_workspaces_actions_is_everything_to_a_released_instance() {
-        for (change, only) in [
-            (
-                Change::Type("doc".into()),
-                json!({ "resource_type": "doc" }),
-            ),
-            (Change::Actions(US.into()), json!({ "actions_in": US })),
+    fn what_an_earlier_release_narrows_to_a_type_or_to_actions_is_dropped_with_everything() {
+        for only in [
+            json!({ "resource_type": "doc" }),
+            json!({ "actions_in": US }),
         ] {
-            let notice = Notice { change, hold: None };
-            let text = encode(THEM, &notice);
-            assert_eq!(serde_json::from_str::<Value>(&text).unwrap()["only"], only);
-            assert_eq!(decode(US, text.as_bytes()), Heard::Notice(notice));
+            let text = json!({
+                "version": 1, "from": THEM, "drop": "everything", "hold_ms": 0, "only": only,
+            });
+            let everything = Notice {
+                change: Change::Everything,
+                hold: None,
+            };
 
-            let released: ReleasedMessage = serde_json::from_str(&text).unwrap();
-            assert_eq!(
-                (released.version, released.target),
-                (1, ReleasedTarget::Everything)
-            );
+            let heard = decode(US, text.to_string().as_bytes());
+            assert_eq!(heard, Heard::Notice(everything));
         }
     }
 
@@ -361,8 +336,6 @@ mod tests {
             b"",
             &b"\xff"[..],
             br#"{"version":1,"drop":"group"}"#,
-            br#"{"version":1,"drop":"everything","only":{"group":7}}"#,
-            br#"{"version":1,"drop":"everything","only":{"resource_type":"doc","more":7}}"#,
             newer.as_bytes(),
         ] {
             let everything = Notice {

@@ -31,7 +31,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
             let names = backend.inner().get_user_actions(&token, workspace);
             Ok(names.await?.into())
         };
-        Ok(Box::pin(self.fetch(token, key, &[""], ask)).await?.to_vec())
+        Ok(Box::pin(self.fetch(token, key, ask)).await?.to_vec())
     }
 }
 
@@ -65,9 +65,9 @@ impl Read for ActionsKey {
 
     fn compare(&self, cache: &Controls, token: &Token, fresh: &ActionNames) -> Comparison {
         let differs = |kept: &ActionNames| set_of(kept) != set_of(fresh);
-        let shows_change = |kept| cache.forgetting.shows_change(token, kept, differs);
+        let is_at_odds = |kept| cache.forgetting.is_at_odds(token, kept, differs);
 
-        Comparison::of_one(cache.store.actions(self).is_some_and(shows_change))
+        Comparison::without_lists(cache.store.actions(self).is_some_and(is_at_odds))
     }
 }
 

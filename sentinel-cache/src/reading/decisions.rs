@@ -1,6 +1,6 @@
 //! `can`, `check` and `check_action`.
 
-use std::{iter::zip, slice, sync::Arc};
+use std::{iter::zip, slice};
 
 use indexmap::{IndexMap, IndexSet};
 use sentinel_core::{
@@ -50,8 +50,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
         };
 
         // Boxed, so that a hit allocates only a small future.
-        let types = [resource_type];
-        let fetching = self.fetch(token, DecisionKeys::from([key]), &types, ask);
+        let fetching = self.fetch(token, DecisionKeys::from([key]), ask);
         Ok(Box::pin(fetching).await?[0])
     }
 
@@ -115,7 +114,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
             Ok(vec![allowed.await?])
         };
 
-        let fetching = self.fetch(token, DecisionKeys::from([key]), &[""], ask);
+        let fetching = self.fetch(token, DecisionKeys::from([key]), ask);
         Ok(Box::pin(fetching).await?[0])
     }
 
@@ -129,15 +128,11 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
         }
         let (keys, checks): (Vec<_>, Vec<_>) = missing.into_iter().unzip();
 
-        let checks = Arc::new(checks);
-        let asked = checks.clone();
         let ask = async move |backend: Self, token: Token| {
-            backend.shared.ask_checks(&token, &asked).await
+            backend.shared.ask_checks(&token, &checks).await
         };
 
-        let types = Vec::from_iter(checks.iter().map(|check| check.resource_type.as_str()));
-        self.fetch(token, DecisionKeys::from(keys), &types, ask)
-            .await
+        self.fetch(token, DecisionKeys::from(keys), ask).await
     }
 
     /// Results name their service. A backend that does not tell its scope shows it in a result.
@@ -194,7 +189,7 @@ impl Read for DecisionKeys {
 
     fn compare(&self, cache: &Controls, token: &Token, fresh: &Vec<bool>) -> Comparison {
         let items = || zip(self.iter(), fresh.iter().copied());
-        let contradicts = items().map(|(key, allowed)| key.is_contradicted(cache, token, allowed));
+        let contradicts = items().any(|(key, allowed)| key.is_contradicted(cache, token, allowed));
 
         // A decorator's word on a check confirms no list.
         let families = self.iter().filter_map(DecisionKey::family);
@@ -207,7 +202,7 @@ impl Read for DecisionKeys {
         });
 
         Comparison {
-            contradicts: contradicts.collect(),
+            contradicts,
             agreeing_lists: agreeing_lists.collect(),
         }
     }
@@ -239,7 +234,7 @@ impl DecisionKey {
     /// Whether the opposite of a fresh answer was kept, or follows from what was.
     fn is_contradicted(&self, cache: &Controls, token: &Token, allowed: bool) -> bool {
         let (store, forgetting) = (&cache.store, &cache.forgetting);
-        let is_opposite = |kept| forgetting.shows_change(token, kept, |kept| *kept != allowed);
+        let is_opposite = |kept| forgetting.is_at_odds(token, kept, |kept| *kept != allowed);
         let was_opposite = |key: &Self| {
             store.decision(key).is_some_and(is_opposite)
                 || store.listed(key).is_some_and(is_opposite)
@@ -257,9 +252,9 @@ impl DecisionKey {
                 let lists = self
                     .family()
                     .map(|family| store.lists_that(&family, differs));
-                let shows_change = |list| forgetting.shows_change(token, list, |_| true);
+                let is_at_odds = |list| forgetting.is_at_odds(token, list, |_| true);
 
-                lists.into_iter().flatten().any(shows_change)
+                lists.into_iter().flatten().any(is_at_odds)
                     || was_opposite(self)
                     || was_opposite(&implied)
             }
@@ -270,9 +265,9 @@ impl DecisionKey {
                 };
                 let is_it = |held: &String| *name == held.as_str().into();
                 let differs = |names: &ActionNames| names.iter().any(is_it) != allowed;
-                let shows_change = |names| forgetting.shows_change(token, names, differs);
+                let is_at_odds = |names| forgetting.is_at_odds(token, names, differs);
 
-                was_opposite(self) || store.actions(&all).is_some_and(shows_change)
+                was_opposite(self) || store.actions(&all).is_some_and(is_at_odds)
             }
         }
     }

@@ -46,7 +46,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
                 .accessible(&token, &owned_type, action, workspace, limit)
                 .await
         };
-        Box::pin(self.fetch(token, key, &[resource_type], ask)).await
+        Box::pin(self.fetch(token, key, ask)).await
     }
 }
 
@@ -76,7 +76,7 @@ impl Read for ListKey {
 
     fn compare(&self, cache: &Controls, token: &Token, fresh: &Accessible) -> Comparison {
         let mut against = cache.store.lists_against(self, fresh).into_iter();
-        let shows_change = |sealed| cache.forgetting.shows_change(token, sealed, |_| true);
+        let is_at_odds = |sealed| cache.forgetting.is_at_odds(token, sealed, |_| true);
 
         let was_denied = |&id| {
             let about = About::Resource {
@@ -85,17 +85,13 @@ impl Read for ListKey {
                 action: self.action,
             };
             let kept = cache.store.decision(&DecisionKey::new(token, about));
-            kept.is_some_and(|kept| {
-                cache
-                    .forgetting
-                    .shows_change(token, kept, |allowed| !allowed)
-            })
+            kept.is_some_and(|kept| cache.forgetting.is_at_odds(token, kept, |allowed| !allowed))
         };
 
         // A decorator may deny what a list has.
         let has_a_denied_id =
             || cache.lists_answer_checks && fresh.resource_ids().iter().any(was_denied);
 
-        Comparison::of_one(against.any(shows_change) || has_a_denied_id())
+        Comparison::without_lists(against.any(is_at_odds) || has_a_denied_id())
     }
 }

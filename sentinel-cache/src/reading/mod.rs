@@ -7,14 +7,14 @@ mod actions;
 mod decisions;
 mod lists;
 
-use std::{hash::Hash, iter::zip, sync::Arc};
+use std::{hash::Hash, sync::Arc};
 
 use sentinel_core::{PermissionBackend, Result, Token};
 
 use crate::{
     backend::{CachedBackend, FlightsOf, InFlight},
     controls::Controls,
-    forgetting::{Event, Sealed, Sighting},
+    forgetting::{Event, Sealed},
     kept::{KeptList, Stamp},
     key::Topic,
 };
@@ -39,16 +39,16 @@ trait Read: Clone + Eq + Hash + Send + Sync + 'static {
 
 /// How a fresh answer compares with what is kept for the same token.
 struct Comparison {
-    /// One for each item.
-    contradicts: Vec<bool>,
+    /// Whether any of its items is the opposite of a kept answer.
+    contradicts: bool,
     /// The lists that say nothing about its topics but what it says too.
     agreeing_lists: Vec<Sealed<Arc<KeptList>>>,
 }
 
 impl Comparison {
-    fn of_one(contradicts: bool) -> Self {
+    fn without_lists(contradicts: bool) -> Self {
         Self {
-            contradicts: vec![contradicts],
+            contradicts,
             agreeing_lists: Vec::new(),
         }
     }
@@ -73,13 +73,11 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
     }
 
     /// Gets an answer that the cache lacks. `ask` is given copies of its own, since other callers
-    /// may still wait for it when this one has gone. `resource_types` has the type of each item,
-    /// which is empty for an action.
+    /// may still wait for it when this one has gone.
     async fn fetch<R, F>(
         &self,
         token: &Token,
         read: R,
-        resource_types: &[&str],
         ask: impl FnOnce(Self, Token) -> F,
     ) -> Result<R::Answer>
     where
@@ -91,7 +89,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
 
         // This holds while Redis is away too, since the cache may be back before the answer is.
         if token.is_fresh() && !cache.forgetting.ttl.is_zero() {
-            return fetch_fresh(cache, token, read, resource_types, ask).await;
+            return fetch_fresh(cache, token, read, ask).await;
         }
         if !cache.is_usable() {
             return cache.pass(Some(token), ask).await;
@@ -112,7 +110,6 @@ async fn fetch_fresh<R: Read>(
     cache: &Controls,
     token: &Token,
     read: R,
-    resource_types: &[&str],
     ask: impl Future<Output = Result<R::Answer>>,
 ) -> Result<R::Answer> {
     let stamp = cache.forgetting.stamp(token);
@@ -120,16 +117,16 @@ async fn fetch_fresh<R: Read>(
     cache.forgetting.note_accepted(token);
 
     let comparison = read.compare(cache, token, &answer);
-    let items = zip(zip(read.topics(), resource_types), comparison.contradicts);
-    let sightings = Vec::from_iter(items.map(|((topic, resource_type), contradicts)| Sighting {
-        topic,
-        resource_type,
-        contradicts,
-    }));
-
-    let forgetting = &cache.forgetting;
+    let topics = Vec::from_iter(read.topics());
     let agreeing = comparison.agreeing_lists;
-    if let Some(stamp) = forgetting.record_fresh(token, stamp, &sightings, agreeing) {
+    let stamp = cache
+        .forgetting
+        .record_fresh(token, stamp, &topics, agreeing);
+
+    // A kept answer that contradicts this one may be the later of the two. Then neither is served.
+    if let Some(stamp) = stamp
+        && !comparison.contradicts
+    {
         read.save(cache, token, &answer, stamp);
     }
     Ok(answer)
@@ -159,10 +156,5 @@ async fn ask_and_save<R: Read>(
 /// Reads that overlap may be answered in any order. So this is also for a denial that has lost to an
 /// "allowed" whose read started later, since the denial may still be the later word.
 fn report_unkept(cache: &Controls, token: &Token, topic: Topic) {
-    let seen = Sighting {
-        topic,
-        resource_type: "",
-        contradicts: false,
-    };
-    cache.forgetting.record(Event::Seen(token, &[seen]));
+    cache.forgetting.record(Event::Seen(token, &[topic]));
 }

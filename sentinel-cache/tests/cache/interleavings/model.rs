@@ -154,7 +154,7 @@ impl<'a> Model<'a> {
         }
     }
 
-    /// Guarantee 9: a fresh answer voids its topic for its user, under every token.
+    /// Guarantee 9: a fresh answer voids its topic for its user, under every token, and for nobody else.
     pub(crate) fn fresh_answer(&mut self, asker: Asker, question: Question, started: Moment) {
         let floor = Floor(started, "9: a fresh answer voids its topic for its user");
         let cast = self.cast;
@@ -174,26 +174,6 @@ impl<'a> Model<'a> {
         self.may_forget(|(instance, reader), kept| {
             instance == asker.0 && is_theirs(reader) && may_share_a_topic(question, kept)
         });
-    }
-
-    /// Guarantee 9: one that contradicts a kept answer voids that topic for everyone, everywhere.
-    pub(crate) fn contradiction(&mut self, asker: Asker, question: Question, started: Moment) {
-        let floor = Floor(started, "9: a contradiction voids its topic for everyone");
-
-        for reader in 0..READERS {
-            let is_here = self.share_a_workspace(reader, asker.1);
-
-            for fact in topic_of(question) {
-                // A check does not show that a resource has become public.
-                let is_void = match (fact, question) {
-                    (Fact::HasAction, _) | (Fact::Listed(_), Question::Can(_)) => is_here,
-                    _ => true,
-                };
-                for instance in self.hearers_of(asker.0).filter(|_| is_void) {
-                    self.raise((instance, reader), fact, floor);
-                }
-            }
-        }
     }
 
     /// A read that overlapped a change may bring a denial that is at odds with a kept answer.
@@ -228,12 +208,6 @@ impl<'a> Model<'a> {
     pub(crate) fn may_forget(&mut self, is_void: impl Fn(Asker, Question) -> bool) {
         self.kept
             .retain(|&(asker, question), _| !is_void(asker, question));
-    }
-
-    /// Whether the reader's check of a document has ever had another answer than it has now.
-    pub(crate) fn has_changed(&self, reader: usize, at: usize) -> bool {
-        let truth = |moment| self.truth(moment, reader, Fact::Can(at));
-        (0..self.now()).any(|moment| truth(moment) != truth(self.now()))
     }
 
     /// `None` if the reader's token was refused.

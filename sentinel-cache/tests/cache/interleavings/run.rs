@@ -1,9 +1,6 @@
 //! Taking the steps, one poll at a time, and telling the model what happens.
 
-use std::{
-    collections::{HashMap, HashSet},
-    time::Duration,
-};
+use std::{collections::HashMap, time::Duration};
 
 use futures_util::{FutureExt, future::LocalBoxFuture};
 use sentinel_cache::DEFAULT_SETTLE_TIME;
@@ -68,8 +65,6 @@ struct Run<'a> {
     held_until: Instant,
     /// Whether every instance has known of every change so far.
     knows_all: bool,
-    /// The documents that an instance has been asked to write to.
-    written: HashSet<usize>,
 }
 
 /// Takes the steps. After each, `deliver` waits until linked instances have heard each other.
@@ -94,7 +89,6 @@ pub(crate) async fn run(
         held_until: Instant::now(),
         knows_all: (instances.len() == 1 || deliver.is_some())
             && stack.decorator != Some((Kind::AddsAWrite, Place::BelowByHand)),
-        written: HashSet::new(),
     };
     run.observe();
 
@@ -133,10 +127,7 @@ impl<'a> Run<'a> {
                 question,
                 is_fresh,
                 trouble,
-            } => drop(self.ask((self.current, reader), question, is_fresh, trouble)),
-            Step::Compare(reader, question, first) => {
-                self.compare((self.current, reader), question, first)
-            }
+            } => self.ask((self.current, reader), question, is_fresh, trouble),
             Step::AskEverything(first) => self.ask_everything(first),
             Step::Write(write, at, trouble) => self.write(write, at, trouble),
             Step::Hidden(hidden) => {
@@ -190,59 +181,7 @@ impl<'a> Run<'a> {
         }
     }
 
-    fn compare(&mut self, asker: Asker, question: Question, first: Option<Question>) {
-        let kept = self.ask(asker, question, false, Trouble::None);
-
-        // The user's phone or laptop may get in first, which must hide nothing.
-        let other_token = (asker.0, if asker.1 == 2 { 0 } else { 2 });
-        let shown = first.map_or(vec![], |first| self.ask_first(other_token, first));
-
-        let fresh = self.ask(asker, question, true, Trouble::None);
-        let (Some(Ok(kept)), Some(Ok(fresh))) = (kept, fresh) else {
-            return;
-        };
-
-        for (fact, value) in fresh {
-            let is_denied = |(known, old): &(Fact, _)| *known == fact && *old != value;
-            let question = match fact {
-                Fact::Ids(_) => continue,
-                // A change that the other token's check has shown voids only its own document.
-                Fact::Listed(at) if shown.contains(&at) => Question::Can(at),
-                // That check voided the list, so only documents that no write has voided are compared.
-                Fact::Listed(at) if !shown.is_empty() && self.written.contains(&at) => continue,
-                Fact::Can(at) => Question::Can(at),
-                _ => question,
-            };
-
-            if kept.iter().any(is_denied) {
-                self.model.contradiction(asker, question, self.model.now());
-            }
-        }
-    }
-
-    /// Asks afresh, and gives the documents whose checks may have contradicted a kept answer.
-    fn ask_first(&mut self, asker: Asker, question: Question) -> Vec<usize> {
-        let answer = self.ask(asker, question, true, Trouble::None);
-        let facts = answer.and_then(Result::ok).unwrap_or_default();
-
-        let denies = matches!(self.stack.decorator, Some((Kind::Denies, _)));
-        let may_contradict =
-            |at| (denies && IDS[at] == OTHER) || self.model.has_changed(asker.1, at);
-        let shown = |(fact, _)| match fact {
-            Fact::Can(at) if may_contradict(at) => Some(at),
-            _ => None,
-        };
-        facts.into_iter().filter_map(shown).collect()
-    }
-
-    /// Gives the answer, if it comes at once.
-    fn ask(
-        &mut self,
-        asker: Asker,
-        question: Question,
-        is_fresh: bool,
-        trouble: Trouble,
-    ) -> Option<Answer> {
+    fn ask(&mut self, asker: Asker, question: Question, is_fresh: bool, trouble: Trouble) {
         let reader = &self.cast.readers[asker.1];
         let backend = &*self.instances[asker.0].top;
         let must_be_kept = !is_fresh && self.model.must_be_kept(asker, question);
@@ -286,7 +225,6 @@ impl<'a> Run<'a> {
         if is_whole && has_room && will_be_kept {
             self.model.keep(asker, question);
         }
-        answer
     }
 
     /// Whether a read with the asker's token is on its way.
@@ -300,8 +238,6 @@ impl<'a> Run<'a> {
     }
 
     fn write(&mut self, write: Write, at: usize, trouble: Trouble) {
-        self.written.insert(at);
-
         let backend = &*self.instances[self.current].top;
         let call = WriteCall {
             future: self.cast.write(backend, write, IDS[at]).boxed_local(),
@@ -380,12 +316,6 @@ impl<'a> Run<'a> {
         }
         self.model
             .fresh_answer(read.asker, read.question, read.started);
-
-        // Others lose nothing, unless the answer can differ from a kept one.
-        if !self.must_agree() || read.started != self.model.now() {
-            self.model
-                .may_forget(|_, kept| may_share_a_topic(read.question, kept));
-        }
     }
 
     /// Whether no kept answer can differ from the server's.

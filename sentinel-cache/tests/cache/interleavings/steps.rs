@@ -75,9 +75,6 @@ pub(crate) enum Step {
         is_fresh: bool,
         trouble: Trouble,
     },
-    /// Asks the cache, and then asks the same afresh, so that a contradiction shows. Another
-    /// token may ask a fresh question in between.
-    Compare(usize, Question, Option<Question>),
     /// Every reader asks every instance every question, starting at this one.
     AskEverything(usize),
     Write(Write, usize, Trouble),
@@ -128,10 +125,12 @@ fn change() -> impl Strategy<Value = Step> {
 }
 
 fn fresh_read() -> impl Strategy<Value = Step> {
-    let first = prop::option::weighted(0.4, select(&QUESTIONS));
-
-    (0..READERS, select(&QUESTIONS), first)
-        .prop_map(|(reader, question, first)| Step::Compare(reader, question, first))
+    (0..READERS, select(&QUESTIONS)).prop_map(|(reader, question)| Step::Ask {
+        reader,
+        question,
+        is_fresh: true,
+        trouble: Trouble::None,
+    })
 }
 
 fn hidden() -> impl Strategy<Value = Hidden> {

@@ -8,30 +8,20 @@ use super::*;
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
-async fn a_refused_token_and_a_fresh_denial_reach_the_other_instance() {
-    for is_revoked in [true, false] {
-        let redis = Redis::start().await;
-        let world = World::new().await;
-        let a = instance(&world, redis.port).await;
-        let b = instance(&world, redis.port).await;
-        _ = world.list(&b, "document").await;
+async fn a_refused_token_reaches_the_other_instance() {
+    let redis = Redis::start().await;
+    let world = World::new().await;
+    let a = instance(&world, redis.port).await;
+    let b = instance(&world, redis.port).await;
+    let is_refused = async |cached: &Cached| {
+        let can = cached.can(&world.token, "document", DOC, Action::View);
+        can.await.is_err()
+    };
 
-        match is_revoked {
-            true => world.mock.revoke(&world.token),
-            false => world.unshare(&world.mock).await.unwrap(),
-        }
-        let can = async |cached: &Cached| {
-            cached
-                .can(&world.token, "document", DOC, Action::View)
-                .await
-        };
-        assert!(!can(&a.fresh()).await.unwrap_or_default());
+    world.mock.revoke(&world.token);
+    assert!(is_refused(&a.fresh()).await);
 
-        eventually("B hears", async || {
-            b.is_caching() && !can(&b).await.unwrap_or_default()
-        })
-        .await;
-    }
+    eventually("B hears", async || b.is_caching() && is_refused(&b).await).await;
 }
 
 /// What an instance announces while it does something, with the viewer's list in its cache.
@@ -56,7 +46,7 @@ async fn announcements(world: &World, doing: impl AsyncFnOnce(&Cached)) -> Vec<S
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
-async fn neither_forged_tokens_nor_fresh_answers_that_agree_are_announced() {
+async fn neither_forged_tokens_nor_fresh_answers_are_announced() {
     let world = World::new().await;
 
     let heard = announcements(&world, async |cached| {
@@ -64,38 +54,12 @@ async fn neither_forged_tokens_nor_fresh_answers_that_agree_are_announced() {
         let can = cached.can(&forged, "document", DOC, Action::View);
         can.await.unwrap_err();
 
-        world.can(&cached.fresh(), DOC).await;
+        assert!(world.can(&cached.fresh(), DOC).await);
+        world.unshare(&world.mock).await.unwrap();
+        assert!(!world.can(&cached.fresh(), DOC).await);
         _ = world.list(&cached.fresh(), "document").await;
     });
     assert_eq!(heard.await, [""; 0]);
-}
-
-#[tokio::test]
-#[ignore = "needs redis-server"]
-async fn a_fresh_answer_that_differs_in_thousands_of_ids_is_one_event() {
-    for is_by_list in [true, false] {
-        let world = World::new().await;
-
-        let heard = announcements(&world, async |cached| {
-            _ = world.list(cached, "folder").await;
-            let new = |_| world.author.resource("document", Visibility::Workspace);
-            let check = |id| PermissionCheck::new("document", id, Action::View);
-            let checks = Vec::from_iter((0..28_000).map(new).map(check));
-
-            match is_by_list {
-                true => drop(world.list(&cached.fresh(), "document").await),
-                false => drop(cached.check(&world.token.fresh(), &checks).await.unwrap()),
-            }
-
-            world.reads();
-            _ = world.list(cached, "folder").await;
-            assert_eq!(world.reads(), 0, "another type was dropped");
-        });
-
-        let heard = heard.await;
-        assert_eq!(heard.len(), 1);
-        assert!(heard[0].contains(r#""only":{"resource_type":"document"}"#));
-    }
 }
 
 #[tokio::test]
