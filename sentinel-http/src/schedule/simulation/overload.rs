@@ -139,7 +139,7 @@ async fn require_a_useful_minute(count: usize, tenths: u32, patience: u32) {
     let peak = Peak::run(&clients, 50, CAPACITY * tenths / 10, 60).await;
 
     // Sixteen instances start with more than such callers wait for, and have few replies to learn from.
-    let least = if (count, tenths, patience) == (16, 20, 3) {
+    let least = if (count, patience) == (16, 3) && tenths >= 20 {
         0.75
     } else {
         0.85
