@@ -33,8 +33,7 @@ use crate::{schedule::TimeLimits, wire::DAY};
 pub struct RetryConfig {
     /// The limit for one attempt, up to the last byte of its reply. 5 seconds by default.
     ///
-    /// Connecting may take a third of it. Under load, replies are kept within half of it, so make
-    /// it more than twice what your server usually takes.
+    /// Connecting may take a third of it. Under load, replies are kept within nine tenths of it.
     pub timeout: Duration,
     /// The limit for a whole call, with all its requests and waits. 10 seconds by default.
     pub deadline: Duration,

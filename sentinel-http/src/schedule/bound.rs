@@ -2,7 +2,7 @@
 //!
 //! Once a server is full, its replies take longer in proportion to the load. So each reply tells
 //! which load would have been answered in the target time, and the bound moves towards that by at
-//! most one request. The target is half of `timeout`.
+//! most one request. The target is nine tenths of `timeout`, or less while calls are being lost.
 //!
 //! For example, with a target of 2.5 s and 16 checks out, a reply takes 1 s. Then 40 would have
 //! fitted, and the bound rises to 17. Later other instances fill the server, and with 17 out a reply

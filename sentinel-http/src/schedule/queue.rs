@@ -177,8 +177,11 @@ impl Queue {
     }
 
     /// How long replies should take at most.
+    ///
+    /// A server that is slower than this by itself is sent ever less, so it is close to the timeout.
+    /// It is below the timeout so that many instances stop before they jam the server together.
     fn target(&self, now: Instant) -> Duration {
-        self.losses.target(now).min(self.timeout / 2)
+        self.losses.target(now).min(self.timeout * 9 / 10)
     }
 
     /// An overdue job still counts against the route's bound. It leaves its requester's window, or one

@@ -15,9 +15,19 @@ async fn lost(
     server: impl Fn() -> Arc<Server>,
     load: impl AsyncFn(Client) -> Vec<Outcome>,
 ) -> usize {
+    failures(&outcomes(RetryConfig::default(), server, load).await)
+}
+
+/// Runs a load on a new server through each kind of client, and gives what became of our calls.
+async fn outcomes(
+    config: RetryConfig,
+    server: impl Fn() -> Arc<Server>,
+    load: impl AsyncFn(Client) -> Vec<Outcome>,
+) -> Vec<Outcome> {
+    let client = || Client::with(&server(), config, 100_000);
     let plain = Client {
         is_plain: true,
-        ..Client::new(&server())
+        ..client()
     };
     assert_eq!(
         failures(&load(plain).await),
@@ -25,7 +35,22 @@ async fn lost(
         "the load is too much for any client"
     );
 
-    failures(&load(Client::new(&server())).await)
+    load(client()).await
+}
+
+/// Fifty users' calls to a server with room, which takes `round_trip` milliseconds for each.
+async fn steady_load(
+    config: RetryConfig,
+    round_trip: u64,
+    per_second: u32,
+    seconds: u32,
+) -> Vec<Outcome> {
+    let load = async |client: Client| {
+        let mut arrivals = Arrivals::of(50);
+        arrivals.run(&[client], per_second, seconds).await;
+        arrivals.outcomes().await
+    };
+    outcomes(config, || unlimited(round_trip), load).await
 }
 
 impl Client {
@@ -45,29 +70,41 @@ impl Client {
     }
 }
 
-/// A server with room for anything, whose reply time changes every 12 seconds.
+/// A server with room for anything, whose reply time changes every 12 seconds. It takes up to 0.85
+/// of the timeout.
 async fn changing_reply_times(seeds: Range<u64>) {
+    const THOUSANDTHS_OF_TIMEOUT: [u64; 9] = [4, 4, 20, 60, 140, 300, 520, 700, 850];
     let mut losses = Vec::new();
 
     for seed in seeds {
+        let mut random = Rng::with_seed(seed);
+        let timeout = *random.choice(&[200, 1000, 5000, 5000, 5000]).unwrap();
+        let config = RetryConfig::default().timeout(Duration::from_millis(timeout));
+
         let load = async |client: Client| {
-            let mut random = Rng::with_seed(seed);
+            let mut random = random.clone();
             let per_second = *random.choice(&[4, 10, 30, 60, 100]).unwrap();
             let mut arrivals = Arrivals::of(*random.choice(&[1, 50, u64::MAX]).unwrap());
             arrivals.random = random.fork();
 
             for _ in 0..4 {
-                let usual = *random.choice(&[20, 20, 100, 300, 700, 1500]).unwrap();
+                let usual = timeout * random.choice(&THOUSANDTHS_OF_TIMEOUT).unwrap() / 1000;
                 let noise = usual * random.u64(0..=50) / 100;
+                let longest = (usual + noise).min(timeout * 85 / 100);
 
-                client.server.state.lock().round_trip = usual - noise..=usual + noise;
+                // The deadline leaves the limits no time to grow if a round takes this long. So such
+                // a load stays near what a route starts with, and a cold start has its own test.
+                let per_second = if usual > 2500 { 4 } else { per_second };
+
+                client.server.state.lock().round_trip = usual - noise..=longest;
                 arrivals
                     .run(std::slice::from_ref(&client), per_second, 12)
                     .await;
             }
             arrivals.outcomes().await
         };
-        losses.push((seed, lost(|| unlimited(0), load).await));
+        let outcomes = outcomes(config, || unlimited(0), load).await;
+        losses.push((seed, failures(&outcomes)));
     }
 
     losses.retain(|&(_, lost)| lost > 0);
@@ -76,13 +113,59 @@ async fn changing_reply_times(seeds: Range<u64>) {
 
 #[tokio::test(start_paused = true)]
 async fn a_server_whose_reply_time_changes_gets_every_call() {
-    changing_reply_times(0..12).await;
+    changing_reply_times(0..16).await;
 }
 
 #[tokio::test(start_paused = true)]
 #[ignore = "the same with more seeds"]
 async fn a_server_whose_reply_time_changes_gets_every_call_for_many_more_seeds() {
-    changing_reply_times(12..300).await;
+    changing_reply_times(16..300).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_server_that_takes_most_of_the_timeout_gets_every_call_at_once() {
+    for (round_trip, timeout, per_second, seconds) in [
+        (2600, 5000, 1, 120),
+        (3500, 5000, 2, 120),
+        (4400, 5000, 2, 120),
+        (120, 200, 20, 20),
+    ] {
+        let config = RetryConfig::default().timeout(timeout * MS);
+
+        let outcomes = steady_load(config, round_trip, per_second, seconds).await;
+
+        assert_eq!(failures(&outcomes), 0, "{round_trip} ms");
+        assert_eq!(median_success(&outcomes), Duration::from_millis(round_trip));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_cold_start_on_a_very_slow_server_loses_calls_only_in_its_first_rounds() {
+    // About 100 calls are out at once.
+    let outcomes = steady_load(RetryConfig::default(), 4250, 24, 60).await;
+
+    let settled = outcomes[0].started + 4 * 4250 * MS;
+    let later = outcomes.iter().filter(|each| each.started > settled);
+    assert_eq!(failures(later), 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_users_slow_lists_do_not_delay_the_others() {
+    let others = [Client::new(&unlimited(20))];
+    let slow = Client {
+        server: unlimited(3000),
+        ..others[0].clone()
+    };
+    slow.keep_busy(user(u64::MAX), Route::Accessible, 1, 8);
+
+    let mut arrivals = Arrivals::of(50);
+    arrivals.route = Route::Accessible;
+    arrivals.run(&others, 10, 60).await;
+
+    let outcomes = arrivals.outcomes().await;
+    let slowest = outcomes.iter().map(|each| each.took).max();
+    assert_eq!(failures(&outcomes), 0);
+    assert!(slowest < Some(100 * MS), "{slowest:?}");
 }
 
 /// Up to 280 workers on one worker of the server, from one user, from many, or most from one.
