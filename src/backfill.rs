@@ -13,8 +13,8 @@ use std::{
 
 use futures_util::{Stream, StreamExt, stream};
 use sentinel_core::{
-    __private::never_tried, Error, PermissionClient, ResourceAcl, Result, UserId, Uuid, Visibility,
-    WorkspaceId,
+    __private::{never_tried, require_registered_as},
+    Error, PermissionClient, ResourceAcl, Result, UserId, Uuid, Visibility, WorkspaceId,
 };
 use sentinel_http::__private::Purpose;
 use serde::Deserialize;
@@ -89,25 +89,15 @@ impl NewResource {
         }
     }
 
-    /// The server answers a second registration with the first record, and calls it a success.
+    /// Whether a record that is already there is this row's.
     fn require_same(&self, acl: ResourceAcl, has_owner_left: bool) -> Result<ResourceAcl> {
-        let is_same_owner = match acl.owner_id {
-            Some(owner) => owner == self.owner_id || Some(owner) == self.fallback_owner,
+        let owner = match acl.owner_id {
+            Some(owner) if Some(owner) == self.fallback_owner => owner,
             // The server forgets an owner whose account is deleted.
-            None => has_owner_left,
+            None if has_owner_left && acl.workspace_id == self.workspace_id => return Ok(acl),
+            _ => self.owner_id,
         };
-
-        let difference = if acl.workspace_id != self.workspace_id {
-            "in another workspace"
-        } else if !is_same_owner {
-            "with another owner"
-        } else {
-            return Ok(acl);
-        };
-        Err(Error::conflict(format!(
-            "{} {} is already registered {difference}",
-            self.resource_type, self.resource_id
-        )))
+        require_registered_as(acl, self.workspace_id, owner)
     }
 }
 
@@ -300,21 +290,22 @@ impl Backfill {
             )
         };
 
-        let refusal = match register(row.owner_id).await {
-            Err(refusal) if is_about_owner(&refusal) => refusal,
-            outcome => return row.require_same(outcome?, false),
-        };
-
-        if let Some(owner) = row.fallback_owner {
-            match register(owner).await {
-                Err(refusal) if is_about_owner(&refusal) => {}
-                outcome => return row.require_same(outcome?, true),
-            }
+        let mut outcome = register(row.owner_id).await;
+        let has_owner_left = outcome.as_ref().is_err_and(is_about_owner);
+        if has_owner_left && let Some(owner) = row.fallback_owner {
+            outcome = register(owner).await;
         }
 
-        // The server refuses the owner before it looks whether it has the row.
+        let refusal = match outcome {
+            Err(error) if is_about_owner(&error) || matches!(error, Error::Conflict { .. }) => {
+                error
+            }
+            outcome => return row.require_same(outcome?, has_owner_left),
+        };
+
+        // The record may be the row's all the same, with its fallback owner or one who has left.
         match self.backend.get_resource_acl(resource_type, id).await {
-            Ok(acl) => row.require_same(acl, true),
+            Ok(acl) => row.require_same(acl, has_owner_left),
             Err(Error::NotFound { .. }) => Err(refusal),
             Err(error) => Err(never_tried(error)),
         }

@@ -4,13 +4,10 @@ use std::{any::Any, sync::Arc};
 
 use sentinel_cache::__private::Controls;
 use sentinel_core::{
-    Accessible, Action, Decorated, Decorator, PermissionBackend, PermissionCheck, PermissionClient,
-    PermissionResult, Result, Token, WorkspaceId, async_trait,
+    __private::Layer, Accessible, Action, Decorated, Decorator, PermissionBackend, PermissionCheck,
+    PermissionClient, PermissionResult, Result, Token, WorkspaceId, async_trait,
 };
-use sentinel_http::{
-    __private::{WriteOrder, write_order},
-    HttpBackend, ListLengths,
-};
+use sentinel_http::{HttpBackend, ListLengths};
 
 use crate::resource_types::ResourceTypes;
 
@@ -20,12 +17,10 @@ pub(crate) struct Stack {
     pub(crate) fresh: PermissionClient,
     /// Innermost first, so that a cache which was just cleared cannot refill from one below it.
     pub(crate) caches: Vec<Arc<Controls>>,
-    /// Whether the backend at the bottom is known to be an `HttpBackend`.
-    pub(crate) is_over_http: bool,
+    /// Whether the backend at the bottom is one of ours, whose writes check their user.
+    pub(crate) guards_writes: bool,
     /// The HTTP backend's own, if there is one.
     pub(crate) list_lengths: Arc<ListLengths>,
-    /// The same.
-    pub(crate) write_order: Arc<WriteOrder>,
     /// The decorator of that setting, which is in `permissions` too.
     resource_types: Option<Arc<ResourceTypes>>,
 }
@@ -51,9 +46,10 @@ impl Stack {
         Self {
             fresh: Arc::new(Decorated::new(permissions.clone(), MarkFresh)),
             caches: caches.cloned().collect(),
-            is_over_http: http.is_some(),
+            guards_writes: parts
+                .iter()
+                .any(|part| part.downcast_ref() == Some(&Layer::Server)),
             list_lengths: http.map(HttpBackend::list_lengths).unwrap_or_default(),
-            write_order: http.map(write_order).unwrap_or_default(),
             permissions,
             resource_types,
         }

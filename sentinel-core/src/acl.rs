@@ -130,6 +130,26 @@ impl ResourceAcl {
     }
 }
 
+/// The server answers a second registration with the first record, and calls it a success.
+pub fn require_registered_as(
+    acl: ResourceAcl,
+    workspace: WorkspaceId,
+    owner: UserId,
+) -> Result<ResourceAcl> {
+    let difference = if acl.workspace_id != workspace {
+        "in another workspace"
+    } else if acl.owner_id != Some(owner) {
+        "with another owner"
+    } else {
+        return Ok(acl);
+    };
+
+    Err(Error::conflict(format!(
+        "{} {} is already registered {difference}",
+        acl.resource_type, acl.resource_id
+    )))
+}
+
 /// One grantee's access to a resource.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(from = "ShareFields")]

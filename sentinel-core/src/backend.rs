@@ -30,16 +30,22 @@ pub type PermissionClient = Arc<dyn PermissionBackend>;
 /// }
 /// ```
 ///
+/// **A method that takes a user's token checks that user.** One that takes none acts for the
+/// service, which may do anything.
+///
 /// # Errors
 ///
 /// Beside the errors that a method names, each fails with
 /// - [`Error::InvalidInput`], before any request, for input that breaks a rule of
 ///   [`validate`](crate::validate);
-/// - [`Error::TokenRefused`] for an invalid, expired or revoked token, where the server reads it;
+/// - [`Error::TokenRefused`] for an invalid, expired or revoked token;
 /// - [`Error::Closed`] after [`close`](Self::close);
 /// - [`Error::Unsupported`] if a backend of your own leaves the method out;
 /// - another variant if the server gives no answer. For a write, see
 ///   [`Error::may_have_been_applied`].
+///
+/// Over HTTP, a share, an unshare or a change of visibility also fails with [`Error::Conflict`] if
+/// it would undo a later one that has overtaken it.
 #[async_trait]
 // In this order, `Arc` and `Box` hand on the inner future, and do not box it a second time.
 #[auto_impl(Arc, Box)]
@@ -85,10 +91,11 @@ pub trait PermissionBackend: Send + Sync {
 
     /// Registers a resource, with the service key alone.
     ///
-    /// **A second registration changes nothing**: it succeeds and returns the first record, with
-    /// the first owner, workspace and visibility.
+    /// A job may repeat it: a second registration changes nothing, and returns the record with the
+    /// visibility and the shares that it has.
     ///
-    /// Fails with [`Error::InvalidInput`] if the owner is not a member of the workspace.
+    /// Fails with [`Error::Conflict`] if the id is registered in another workspace or with another
+    /// owner, and with [`Error::InvalidInput`] if the owner is not a member of the workspace.
     async fn register_resource(
         &self,
         resource_type: &str,
@@ -119,10 +126,8 @@ pub trait PermissionBackend: Send + Sync {
 
     /// Takes a grantee's share away.
     ///
-    /// **The server does not check the user**: any token will do, even an expired one. Check first
-    /// that they may, or use `Caller::unshare` of `sentinel-auth`, which does.
-    ///
-    /// Fails with [`Error::NotFound`] if there is no such resource or share.
+    /// Fails with [`Error::NotFound`] if there is no such resource or share, and with
+    /// [`Error::Forbidden`] unless the user [may share it](Self::share).
     async fn unshare(
         &self,
         token: &Token,
@@ -133,12 +138,9 @@ pub trait PermissionBackend: Send + Sync {
 
     /// Sets who may use a resource without a share.
     ///
-    /// **The server does not check the user**, so passing this call through lets anyone open any
-    /// private resource. Check first that they may, or use `Caller::update_visibility` of
-    /// `sentinel-auth`, which does.
-    ///
-    /// Fails with [`Error::NotFound`] if the resource is not registered, and with
-    /// [`Error::InvalidInput`] if the server does not support [`Visibility::Public`].
+    /// Fails with [`Error::NotFound`] if the resource is not registered, with [`Error::Forbidden`]
+    /// unless the user [may share it](Self::share), and with [`Error::InvalidInput`] if the server
+    /// does not support [`Visibility::Public`].
     async fn update_visibility(
         &self,
         token: &Token,

@@ -58,21 +58,21 @@ impl Identity {
         }
     }
 
-    /// The server's rule for who may share: the same workspace, and the owner or an admin.
+    /// The rule for who may share, change or delete a resource: its owner, or an admin, in its
+    /// workspace.
     ///
     /// # Errors
     ///
-    /// [`Error::Forbidden`], in the server's words, for anyone else.
+    /// [`Error::Forbidden`] for anyone else.
     pub fn require_manager_of(&self, resource: &ResourceAcl) -> Result<()> {
-        if resource.workspace_id != self.workspace_id {
-            return Err(Error::forbidden("Cross-workspace sharing not allowed"));
-        }
+        let is_in_workspace = resource.workspace_id == self.workspace_id;
+        let is_owner = resource.owner_id == Some(self.user_id);
 
-        if resource.owner_id == Some(self.user_id) || self.role.has_full_access() {
+        if is_in_workspace && (is_owner || self.role.has_full_access()) {
             return Ok(());
         }
         Err(Error::forbidden(
-            "Only the resource owner or workspace admin can share",
+            "Only the resource's owner or an admin of its workspace may manage it",
         ))
     }
 }

@@ -172,8 +172,8 @@ impl MockBackend {
 
     /// Applies a fault to the next call of any operation. Several apply to one call each, in order.
     ///
-    /// A write of a `Caller` starts with a check, which would get the fault. Aim at the write
-    /// itself with [`on_next`](Self::on_next).
+    /// A write may start with a read, which would get the fault. Aim at the write itself with
+    /// [`on_next`](Self::on_next).
     pub fn on_next_call(&self, fault: Fault) {
         self.shared.faults.lock().next.push_back(fault);
     }

@@ -5,10 +5,11 @@
 
 use async_trait::async_trait;
 use sentinel_core::{
-    __private::Layer, Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl,
-    Grantee, Group, GroupId, GroupMember, Identity, MachineToken, Organization, PermissionBackend,
-    PermissionCheck, PermissionResult, RegisteredAction, ResourceAcl, Result, Share, SignIn, Token,
-    UserId, UserWorkspaces, Uuid, Visibility, WorkspaceId, WorkspaceMember, validate,
+    __private::{Layer, require_registered_as},
+    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Grantee, Group, GroupId,
+    GroupMember, Identity, MachineToken, Organization, PermissionBackend, PermissionCheck,
+    PermissionResult, RegisteredAction, ResourceAcl, Result, Share, SignIn, Token, UserId,
+    UserWorkspaces, Uuid, Visibility, WorkspaceId, WorkspaceMember, validate,
 };
 
 use crate::{
@@ -47,34 +48,24 @@ impl MockBackend {
         .await
     }
 
-    /// The token is recorded, and not checked.
-    async fn remove_share(
+    /// Sends a write that the token's user must be a manager for. `write` gets the user and the
+    /// record's id.
+    async fn send_as_manager<T>(
         &self,
-        token: Option<&Token>,
+        operation: Operation,
+        token: &Token,
         resource_type: &str,
         id: Uuid,
-        grantee: Grantee,
-    ) -> Result<()> {
-        let call = Call::new(Operation::Unshare, token).about(resource_type, Some(id));
+        write: impl FnOnce(&mut Engine, &str, &Identity, Uuid) -> Result<T>,
+    ) -> Result<T> {
+        let call = Call::new(operation, Some(token)).about(resource_type, Some(id));
         self.send(call, |engine, scope| {
-            let record = engine.records.acl(scope, resource_type, id)?.id;
-            engine.records.unshare(scope, record, grantee)
-        })
-        .await
-    }
+            let user = engine.authenticate(Some(scope), token)?;
+            let acl = engine.records.acl(scope, resource_type, id)?;
+            user.require_manager_of(acl)?;
 
-    /// The token is recorded, and not checked.
-    async fn set_visibility(
-        &self,
-        token: Option<&Token>,
-        resource_type: &str,
-        id: Uuid,
-        visibility: Visibility,
-    ) -> Result<ResourceAcl> {
-        let call = Call::new(Operation::UpdateVisibility, token).about(resource_type, Some(id));
-        self.send(call, |engine, scope| {
-            let record = engine.records.acl(scope, resource_type, id)?.id;
-            engine.records.set_visibility(scope, record, visibility)
+            let record = acl.id;
+            write(engine, scope, &user, record)
         })
         .await
     }
@@ -147,7 +138,8 @@ impl PermissionBackend for MockBackend {
         let call = Call::new(Operation::RegisterResource, None).about(resource_type, Some(id));
         self.send(call, |engine, scope| {
             let acl = ResourceAcl::new(scope, resource_type, id, workspace, owner, visibility);
-            engine.records.register(&engine.directory, acl)
+            let acl = engine.records.register(&engine.directory, acl)?;
+            require_registered_as(acl, workspace, owner)
         })
         .await
     }
@@ -168,16 +160,13 @@ impl PermissionBackend for MockBackend {
         grantee: Grantee,
         permission: Action,
     ) -> Result<()> {
-        let call = Call::new(Operation::Share, Some(token)).about(resource_type, Some(id));
-        self.send(call, |engine, scope| {
-            let record = engine.records.acl(scope, resource_type, id)?.id;
-            let user = engine.authenticate(Some(scope), token)?;
-
+        let share = |engine: &mut Engine, scope: &str, user: &Identity, record| {
             let share = Share::new(grantee, permission);
             let records = &mut engine.records;
-            records.share(&engine.directory, scope, &user, record, share)
-        })
-        .await
+            records.share(&engine.directory, scope, user, record, share)
+        };
+        self.send_as_manager(Operation::Share, token, resource_type, id, share)
+            .await
     }
 
     async fn unshare(
@@ -187,7 +176,10 @@ impl PermissionBackend for MockBackend {
         id: Uuid,
         grantee: Grantee,
     ) -> Result<()> {
-        self.remove_share(Some(token), resource_type, id, grantee)
+        let unshare = |engine: &mut Engine, scope: &str, _: &Identity, record| {
+            engine.records.unshare(scope, record, grantee)
+        };
+        self.send_as_manager(Operation::Unshare, token, resource_type, id, unshare)
             .await
     }
 
@@ -198,7 +190,10 @@ impl PermissionBackend for MockBackend {
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        self.set_visibility(Some(token), resource_type, id, visibility)
+        let set = |engine: &mut Engine, scope: &str, _: &Identity, record| {
+            engine.records.set_visibility(scope, record, visibility)
+        };
+        self.send_as_manager(Operation::UpdateVisibility, token, resource_type, id, set)
             .await
     }
 
@@ -341,8 +336,12 @@ impl PermissionBackend for MockBackend {
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        self.set_visibility(None, resource_type, id, visibility)
-            .await
+        let call = Call::new(Operation::UpdateVisibility, None).about(resource_type, Some(id));
+        self.send(call, |engine, scope| {
+            let record = engine.records.acl(scope, resource_type, id)?.id;
+            engine.records.set_visibility(scope, record, visibility)
+        })
+        .await
     }
 
     async fn unshare_as_service(
@@ -351,7 +350,12 @@ impl PermissionBackend for MockBackend {
         id: Uuid,
         grantee: Grantee,
     ) -> Result<()> {
-        self.remove_share(None, resource_type, id, grantee).await
+        let call = Call::new(Operation::Unshare, None).about(resource_type, Some(id));
+        self.send(call, |engine, scope| {
+            let record = engine.records.acl(scope, resource_type, id)?.id;
+            engine.records.unshare(scope, record, grantee)
+        })
+        .await
     }
 
     async fn close(&self) {

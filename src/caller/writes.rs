@@ -1,9 +1,9 @@
-//! A caller's writes, with the checks that the server leaves out.
+//! A caller's writes.
 
 use sentinel_core::{
-    __private::never_tried, Action, Error, Grantee, ResourceAcl, Result, Uuid, Visibility,
+    __private::{never_tried, require_registered_as},
+    Action, Error, Grantee, ResourceAcl, Result, Uuid, Visibility,
 };
-use sentinel_http::__private::Effect;
 
 use super::Caller;
 use crate::{decision_log, resource_types::TOKEN_CHECK};
@@ -12,8 +12,8 @@ use crate::{decision_log, resource_types::TOKEN_CHECK};
 impl Caller {
     /// Registers a resource as theirs, in their workspace.
     ///
-    /// A second registration changes nothing, so it is [`Error::Forbidden`] unless it is theirs.
-    /// It then keeps its old visibility and shares, so make a new id, and never take a client's.
+    /// Fails with [`Error::Forbidden`] if the id is someone else's, and with [`Error::Conflict`] if
+    /// it is already theirs, with another visibility or with shares.
     ///
     /// ```
     /// # use sentinel_auth::*;
@@ -37,21 +37,26 @@ impl Caller {
 
         let workspace = self.workspace_id();
         let owner = self.user_id();
+        self.require_live_creator(resource_type, id).await?;
 
-        let write = async {
-            self.require_live_creator(resource_type, id).await?;
+        let backend = self.backend()?;
+        let registering =
+            backend.register_resource(resource_type, id, workspace, owner, visibility);
+        let outcome = self.in_their_turn(registering).await;
 
-            let backend = self.backend()?;
-            let registering =
-                backend.register_resource(resource_type, id, workspace, owner, visibility);
-            self.in_their_turn(registering).await
+        // A backend of the user's own may give someone else's record.
+        let acl = match outcome.and_then(|acl| require_registered_as(acl, workspace, owner)) {
+            Err(Error::Conflict { .. }) => {
+                return Err(Error::forbidden(format!(
+                    "This {resource_type} belongs to someone else"
+                )));
+            }
+            outcome => outcome?,
         };
-        let effect = Effect::Register(workspace, owner, visibility);
-        let acl = self.in_order(resource_type, id, effect, write).await?;
 
-        if acl.workspace_id != workspace || acl.owner_id != Some(owner) {
-            return Err(Error::forbidden(format!(
-                "This {resource_type} belongs to someone else"
+        if acl.visibility != visibility || !acl.shares.is_empty() {
+            return Err(Error::conflict(format!(
+                "This {resource_type} is already registered, with another visibility or with shares"
             )));
         }
         Ok(acl)
@@ -79,60 +84,44 @@ impl Caller {
         grantee: Grantee,
         permission: Action,
     ) -> Result<()> {
-        let write = async {
-            let backend = self.backend()?;
-            backend
-                .share(self.token(), resource_type, id, grantee, permission)
-                .await
-        };
-        let effect = Effect::Share(grantee, permission);
-        self.in_order(resource_type, id, effect, write).await?;
-
-        // This is the one write that the server guards.
-        self.note_decision(true);
-        Ok(())
+        let backend = self.backend()?;
+        let sharing = backend.share(self.token(), resource_type, id, grantee, permission);
+        self.noted(resource_type, id, sharing.await)
     }
 
-    /// Takes a share away, if they [could have made it](Self::share). The server does not check.
+    /// Takes a share away, if they [could have made it](Self::share).
     pub async fn unshare(&self, resource_type: &str, id: Uuid, grantee: Grantee) -> Result<()> {
-        let write = async {
-            self.require_manager(resource_type, id).await?;
-            self.backend()?
+        let unshare = async {
+            let backend = self.backend()?;
+            backend
                 .unshare(self.token(), resource_type, id, grantee)
                 .await
         };
-        let effect = Effect::Unshare(grantee);
-        self.in_order(resource_type, id, effect, write).await
+        self.as_manager(resource_type, id, unshare).await
     }
 
-    /// Sets a resource's visibility, if they [may share it](Self::share). The server does not
-    /// check.
+    /// Sets a resource's visibility, if they [may share it](Self::share).
     pub async fn update_visibility(
         &self,
         resource_type: &str,
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let write = async {
-            self.require_manager(resource_type, id).await?;
-            self.backend()?
+        let update = async {
+            let backend = self.backend()?;
+            backend
                 .update_visibility(self.token(), resource_type, id, visibility)
                 .await
         };
-        let effect = Effect::SetVisibility(visibility);
-        self.in_order(resource_type, id, effect, write).await
+        self.as_manager(resource_type, id, update).await
     }
 
-    /// Removes a resource, if they [may share it](Self::share). The server does not check.
+    /// Removes a resource, if they [may share it](Self::share).
     pub async fn deregister(&self, resource_type: &str, id: Uuid) -> Result<()> {
-        let write = async {
-            self.require_manager(resource_type, id).await?;
+        self.require_manager(resource_type, id).await?;
 
-            let deregistering = self.backend()?.deregister_resource(resource_type, id);
-            self.in_their_turn(deregistering).await
-        };
-        self.in_order(resource_type, id, Effect::Deregister, write)
-            .await
+        let deregistering = self.backend()?.deregister_resource(resource_type, id);
+        self.in_their_turn(deregistering).await
     }
 
     /// Requires that they own the resource or are an admin of its workspace. It asks the server.
@@ -143,23 +132,41 @@ impl Caller {
         self.require_live_token(resource_type, id).await?;
 
         let acl = self.acl(resource_type, id).await.map_err(never_tried)?;
-        let outcome = self.identity.require_manager_of(&acl);
-
-        decision_log::resource(&self.identity, resource_type, id, "manage", outcome.is_ok());
-        self.note_decision(outcome.is_ok());
-        outcome
+        self.noted(resource_type, id, self.identity.require_manager_of(&acl))
     }
 
-    /// A write begins before its user is checked, or a later one could overtake it during the check.
-    async fn in_order<F: Future>(
+    /// Our backends check the user of a write. One of the user's own may pass it on to the server,
+    /// which does not.
+    async fn as_manager<T>(
         &self,
         resource_type: &str,
         id: Uuid,
-        effect: Effect,
-        write: F,
-    ) -> F::Output {
-        let order = &self.stack.write_order;
-        order.reserving(resource_type, id, effect, write).await
+        write: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        if self.stack.guards_writes {
+            return self.noted(resource_type, id, write.await);
+        }
+
+        self.require_manager(resource_type, id).await?;
+        write.await
+    }
+
+    /// Notes the decision, if this outcome shows whether they manage the resource.
+    fn noted<T>(&self, resource_type: &str, id: Uuid, outcome: Result<T>) -> Result<T> {
+        let is_manager = match &outcome {
+            // Only a write that has passed its guard is overtaken, or finds no share.
+            Ok(_) | Err(Error::Conflict { .. }) => true,
+            Err(Error::NotFound { detail, .. }) if detail == "Share not found" => true,
+            Err(Error::Forbidden {
+                is_about_service: false,
+                ..
+            }) => false,
+            Err(_) => return outcome,
+        };
+
+        decision_log::resource(&self.identity, resource_type, id, "manage", is_manager);
+        self.note_decision(is_manager);
+        outcome
     }
 
     /// Only the server knows of a revocation, so this asks it something, whatever the answer.
@@ -172,15 +179,7 @@ impl Caller {
 
     /// A check of an id that is not registered yet would leave a denial in a real server's security
     /// log. A list tests the token in the same way, and leaves nothing.
-    ///
-    /// Any other backend must still get the check. Programs' tests expect it: a `mockall` mock has
-    /// `expect_can` and would panic at a list, and a `MockBackend` has its faults and counts under
-    /// `Operation::Check`. A test of the list's path uses a `MockServer`.
     async fn require_live_creator(&self, resource_type: &str, id: Uuid) -> Result<()> {
-        if !self.stack.is_over_http {
-            return self.require_live_token(resource_type, id).await;
-        }
-
         match self.fresh().list(TOKEN_CHECK, Action::View, Some(1)).await {
             // Some old images of the server cannot list at all.
             Err(Error::Server { status: 500, .. }) => {

@@ -95,7 +95,7 @@ async fn registering_someone_elses_resource_is_forbidden() {
             .register("document", DOC, Visibility::Private)
             .await
     };
-    assert!(register(&s.user).await.is_ok());
+    assert_eq!(status_of(register(&s.user).await), 409, "it has a share");
     assert!(matches!(
         register(&editor).await,
         Err(Error::Forbidden { .. })

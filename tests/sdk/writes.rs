@@ -1,7 +1,7 @@
 //! What the steps before a write leave behind, and what their errors say.
 
 use sentinel_auth::*;
-use sentinel_mock::{Fault, MockBackend, MockServer, Operation};
+use sentinel_mock::{Fault, MockBackend, MockPermissionBackend, MockServer, Operation};
 
 use crate::support::*;
 
@@ -21,7 +21,8 @@ async fn a_write_that_was_never_tried_was_not_applied() {
             .register("row", Uuid::new_v4(), Visibility::Private)
             .await
     };
-    mock.on_next_call(lost());
+    mock.on_next(Operation::Accessible, lost());
+    mock.on_next(Operation::Check, lost());
     let error = register().await.unwrap_err();
     assert_eq!(
         (error.code(), error.may_have_been_applied()),
@@ -74,6 +75,112 @@ async fn a_creation_over_http_leaves_no_denial_and_a_revoked_token_creates_nothi
     mock.revoke(&token);
     assert_eq!(status_of(register().await), 401);
     assert_eq!(mock.call_count(Operation::RegisterResource), 1);
+}
+
+#[tokio::test]
+async fn a_creation_tests_its_token_in_the_same_way_in_process() {
+    let s = Setup::new(Role::Editor);
+    let sentinel = Sentinel::in_process(s.mock.clone()).build().unwrap();
+    let caller = sentinel.caller(&s.token).await.unwrap();
+
+    caller
+        .register("row", Uuid::nil(), Visibility::Private)
+        .await
+        .unwrap();
+
+    let operations = Vec::from_iter(s.mock.calls().iter().map(|call| call.operation));
+    assert_eq!(
+        operations,
+        [Operation::Accessible, Operation::RegisterResource]
+    );
+}
+
+#[tokio::test]
+async fn a_caller_who_registers_again_gets_what_they_asked_for_or_a_conflict() -> Result<()> {
+    use Visibility::{Private, Workspace};
+
+    let s = Served::start(Role::Editor).await;
+    let caller = s.proxy_mode().build()?.caller(&s.token).await?;
+    let colleague = Grantee::from(&s.acme.member("Colleague", Role::Viewer));
+
+    for (first, is_shared, second, status) in [
+        (Private, false, Private, 200),
+        (Workspace, false, Workspace, 200),
+        (Workspace, false, Private, 409),
+        (Private, false, Workspace, 409),
+        (Private, true, Private, 409),
+    ] {
+        let id = s.user.resource("row", first);
+        if is_shared {
+            caller.share("row", id, colleague, Action::View).await?;
+        }
+        assert_eq!(status_of(caller.register("row", id, second).await), status);
+
+        let job = s
+            .mock
+            .register_resource("row", id, s.acme.id(), s.user.id(), second);
+        assert_eq!(job.await?.visibility, first);
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_caller_guards_a_backend_of_the_users_own() -> Result<()> {
+    let s = Setup::new(Role::Editor);
+    let author = s.acme.member("Author", Role::Editor);
+    let id = author.resource("row", Visibility::Private);
+    let acl = s.mock.get_resource_acl("row", id).await?;
+
+    // It would panic at an unshare or a change of visibility.
+    let mut own = MockPermissionBackend::new();
+    let theirs = acl.clone();
+    own.expect_can().returning(|_, _, _, _| Ok(false));
+    own.expect_accessible()
+        .returning(|_, _, _, _, _| Ok(Accessible::new([], false, None)));
+    own.expect_get_resource_acl()
+        .returning(move |_, _| Ok(acl.clone()));
+    own.expect_register_resource()
+        .returning(move |_, _, _, _, _| Ok(theirs.clone()));
+
+    let builder = Sentinel::with_backend(own).authenticator(s.mock.clone());
+    let caller = builder.cache_ttl(SECOND).build()?.caller(&s.token).await?;
+
+    let statuses = [
+        status_of(caller.unshare("row", id, author.id().into()).await),
+        status_of(
+            caller
+                .update_visibility("row", id, Visibility::Workspace)
+                .await,
+        ),
+        status_of(caller.register("row", id, Visibility::Private).await),
+    ];
+    assert_eq!(statuses, [403; 3]);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_refusal_has_the_same_words_for_every_write_and_backend() -> Result<()> {
+    let s = Served::start(Role::Owner).await;
+    let other = s.mock.workspace("other").member("Author", Role::Editor);
+    let id = other.resource("row", Visibility::Private);
+
+    for builder in [s.proxy_mode(), Sentinel::in_process(s.mock.clone())] {
+        let caller = builder.build()?.caller(&s.token).await?;
+
+        for outcome in [
+            caller
+                .share("row", id, s.user.id().into(), Action::View)
+                .await,
+            caller.unshare("row", id, other.id().into()).await,
+            caller.deregister("row", id).await,
+        ] {
+            assert_eq!(
+                outcome.unwrap_err().detail(),
+                "Only the resource's owner or an admin of its workspace may manage it"
+            );
+        }
+    }
+    Ok(())
 }
 
 #[test]

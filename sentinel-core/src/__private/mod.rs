@@ -23,6 +23,7 @@ pub use {
 
 pub use crate::{
     accessible::{into_sorted_ids, list_of_sorted},
+    acl::require_registered_as,
     error::{Context, in_operation, never_tried, operation_of, tried_before},
     token::{time_of_claim, unverified_claims},
 };

@@ -1,50 +1,36 @@
-//! What a write does to its resource, and which writes could undo each other.
+//! What a write does, and which slot of its resource it sets.
 
-use sentinel_core::{Action, ActionDefinition, Grantee, UserId, Visibility, WorkspaceId};
+use sentinel_core::{Action, Grantee, Visibility};
 
-/// What a write does.
-#[derive(Debug, PartialEq)]
-pub enum Effect {
-    /// The first registration of a resource is the one that holds.
-    Register(WorkspaceId, UserId, Visibility),
-    /// The shares go too.
+/// Two writes with equal effects cannot undo each other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Effect {
+    /// It names no owner, since a second registration changes nothing. Any user can send one for
+    /// any id, and if they waited for each other, that would hold up the owner's `Deregister`.
+    Register,
     Deregister,
-    /// It replaces the grantee's share.
     Share(Grantee, Action),
-    /// It removes the grantee's share.
     Unshare(Grantee),
-    /// It replaces the visibility.
     SetVisibility(Visibility),
-    /// It replaces the descriptions of these actions, which belong to no resource.
-    DefineActions(Vec<ActionDefinition>),
+}
+
+/// A part of a resource that a write replaces whole.
+///
+/// Slots need no order among them. A share or a visibility is sent to the server's id for the
+/// record, which changes with each registration, so it cannot land on a later one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Slot {
+    Existence,
+    Grantee(Grantee),
+    Visibility,
 }
 
 impl Effect {
-    /// Whether the order of two writes to one resource matters.
-    pub(super) fn conflicts_with(&self, other: &Self) -> bool {
-        use Effect::{DefineActions, Register, SetVisibility, Share, Unshare};
-
-        match (self, other) {
-            _ if self == other => false,
-            (Share(one, _) | Unshare(one), Share(other, _) | Unshare(other)) => one == other,
-            (Share(..) | Unshare(_), SetVisibility(_))
-            | (SetVisibility(_), Share(..) | Unshare(_)) => false,
-            // A registration neither makes a share nor takes one away.
-            (Register(..), Unshare(_)) | (Unshare(_), Register(..)) => false,
-            (DefineActions(ours), DefineActions(theirs)) => ours.iter().any(|one| {
-                theirs
-                    .iter()
-                    .any(|other| one.action == other.action && one != other)
-            }),
-            _ => true,
+    pub(super) fn slot(self) -> Slot {
+        match self {
+            Self::Register | Self::Deregister => Slot::Existence,
+            Self::Share(grantee, _) | Self::Unshare(grantee) => Slot::Grantee(grantee),
+            Self::SetVisibility(_) => Slot::Visibility,
         }
-    }
-
-    /// Whether it is one of the writes that take access away, for which a `Caller` checks the user.
-    pub(super) fn is_revocation(&self) -> bool {
-        matches!(
-            self,
-            Self::Deregister | Self::Unshare(_) | Self::SetVisibility(_)
-        )
     }
 }

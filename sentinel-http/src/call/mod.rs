@@ -9,15 +9,15 @@ mod service_key;
 mod transport;
 mod write_order;
 
-use std::sync::Arc;
+use std::{panic::resume_unwind, sync::Arc};
 
 use parking_lot::Mutex;
 use sentinel_core::{
     __private::{in_operation, tried_before},
-    Error, Result, Uuid,
+    Error, Result,
 };
 use serde::de::DeserializeOwned;
-use tokio::time::Instant;
+use tokio::{task::JoinSet, time::Instant};
 use tracing::Instrument;
 
 use crate::{
@@ -26,13 +26,12 @@ use crate::{
     wire::{Reply, Trace},
 };
 pub(crate) use deployment::Deployment;
-pub use effect::Effect;
+pub(crate) use effect::Effect;
 pub use purpose::{Purpose, as_backfill};
 pub(crate) use service_key::ServiceKey;
 use transport::Attempt;
 pub(crate) use transport::Transport;
-use write_order::Place;
-pub use write_order::WriteOrder;
+pub(crate) use write_order::Place;
 
 /// Sentinel's own words for a delete that finds nothing. No other 404 shows that.
 const ALREADY_GONE: [&str; 3] = [
@@ -45,8 +44,6 @@ pub(crate) struct Call<'a> {
     purpose: Option<Purpose>,
     transport: &'a Arc<Transport>,
     requester: Requester,
-    /// Set for a write.
-    place: Option<Arc<Place>>,
     pub(crate) deadline: Instant,
     pub(crate) trace: Arc<Mutex<Trace>>,
 }
@@ -67,37 +64,18 @@ impl<'a> Call<'a> {
         Self {
             transport,
             purpose,
-            place: None,
             requester: purpose.map_or(requester, |purpose| purpose.requester(requester)),
             deadline: Instant::now() + transport.retrier.config.deadline,
             trace: Arc::new(trace.into()),
         }
     }
 
-    /// Makes this call a write, which has begun now.
-    pub(crate) fn writing(mut self, resource_type: &str, id: Uuid, effect: Effect) -> Self {
-        let order = &self.transport.write_order;
-        self.place = Some(order.join((resource_type.into(), id), effect, self.deadline));
-        self
-    }
-
-    /// Runs the call's work in its span. A write first waits for its turn.
+    /// Runs the call's work in its span.
     pub(crate) async fn run<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         let operation = self.trace.lock().operation;
         let span = Trace::span(operation);
 
-        let turn = match &self.place {
-            // Boxed, so that a read has only a small future.
-            Some(place) => Box::pin(place.wait_for_turn(self.deadline)).await,
-            None => Ok(()),
-        };
-        let outcome = match turn {
-            Ok(()) => work.instrument(span.clone()).await,
-            Err(error) => {
-                self.note_failure(&error);
-                Err(error)
-            }
-        };
+        let outcome = work.instrument(span.clone()).await;
 
         self.trace.lock().record(&span, outcome.as_ref().err());
         outcome.map_err(|error| in_operation(error, operation))
@@ -105,18 +83,28 @@ impl<'a> Call<'a> {
 
     /// Sends a request, and reads its reply as JSON.
     pub(crate) async fn fetch<T: DeserializeOwned>(&self, request: Request) -> Result<T> {
-        self.send(request).await.map_err(GaveUp::into_error)?.json()
+        let route = request.route;
+        let outcome = self.transport.retry(self.first_attempt(request)).await;
+
+        // A key set may be a third party's, and its failures have a log of their own.
+        if let Err(gave_up) = &outcome
+            && route != Route::Keys
+        {
+            self.note_failure(&gave_up.last);
+        }
+        outcome.map_err(GaveUp::into_error)?.json()
     }
 
-    /// Sends a write whose reply only confirms it.
-    pub(crate) async fn write(&self, request: Request) -> Result<()> {
-        let reply = self.send(request).await.map_err(GaveUp::into_error)?;
-        reply.confirmation()
+    /// Sends a write to a resource, in its turn.
+    pub(crate) async fn write(&self, place: Place, request: Request) -> Result<Reply> {
+        let outcome = self.send_in_turn(place, request).await;
+        outcome.map_err(GaveUp::into_error)
     }
 
-    /// Sends a delete. Finding nothing is a success if an earlier attempt may have removed it.
-    pub(crate) async fn delete(&self, request: Request) -> Result<()> {
-        match self.send(request).await {
+    /// Like `write`, for a delete. Finding nothing is a success if an earlier attempt may have
+    /// removed it.
+    pub(crate) async fn delete(&self, place: Place, request: Request) -> Result<()> {
+        match self.send_in_turn(place, request).await {
             Ok(reply) => reply.confirmation(),
             Err(GaveUp {
                 last: Error::NotFound { detail, .. },
@@ -135,30 +123,39 @@ impl<'a> Call<'a> {
         trace.batch_size = trace.batch_size.max(Some(items));
     }
 
-    async fn send(&self, request: Request) -> Result<Reply, GaveUp> {
-        let request = Arc::new(request);
-        let attempt = |is_retry| {
-            self.transport.clone().attempt(Attempt {
-                request: request.clone(),
-                place: self.place.clone().filter(|_| request.route.is_write()),
-                purpose: self.purpose,
-                requester: self.requester,
-                deadline: self.deadline,
-                trace: self.trace.clone(),
-                is_retry,
-            })
+    /// A task waits and retries, since a caller that keeps this future and does not poll it would
+    /// block the slot. Dropping the future ends the task, so nothing more is sent.
+    async fn send_in_turn(&self, place: Place, request: Request) -> Result<Reply, GaveUp> {
+        // Tasks start in any order, so the write joins the queue here.
+        let turn = place.join_queue(self.deadline);
+        let transport = self.transport.clone();
+        let mut attempt = self.first_attempt(request);
+
+        let writing = async move {
+            attempt.lock = Some(Arc::new(turn.await?));
+            transport.retry(attempt).await
         };
+        let mut task = JoinSet::new();
+        task.spawn(writing.in_current_span());
 
-        let retrier = &self.transport.retrier;
-        let outcome = retrier.run(&request, self.deadline, attempt).await;
+        let outcome = match task.join_next().await {
+            Some(Ok(outcome)) => outcome,
+            Some(Err(error)) if error.is_panic() => resume_unwind(error.into_panic()),
+            _ => Err(Error::transport("the runtime has shut down", "a task was dropped").into()),
+        };
+        outcome.inspect_err(|gave_up| self.note_failure(&gave_up.last))
+    }
 
-        // A key set may be a third party's, and its failures have a log of their own.
-        if let Err(gave_up) = &outcome
-            && request.route != Route::Keys
-        {
-            self.note_failure(&gave_up.last);
+    fn first_attempt(&self, request: Request) -> Attempt {
+        Attempt {
+            request: Arc::new(request),
+            lock: None,
+            purpose: self.purpose,
+            requester: self.requester,
+            deadline: self.deadline,
+            trace: self.trace.clone(),
+            is_retry: false,
         }
-        outcome
     }
 
     fn note_failure(&self, error: &Error) {

@@ -7,11 +7,14 @@ use sentinel_core::Error;
 use tokio::time::Instant;
 
 use super::{
-    Place, Purpose, ServiceKey, WriteOrder, backfill_limit::BackfillLimit, health::HealthLog,
+    Purpose, ServiceKey,
+    backfill_limit::BackfillLimit,
+    health::HealthLog,
+    write_order::{SlotLock, WriteOrder},
 };
 use crate::{
     request::{Request, Requester, Route},
-    retry::{Retrier, RetryConfig},
+    retry::{GaveUp, Retrier, RetryConfig},
     schedule::{Job, Scheduler},
     wire::{self, Clients, Failure, OwnHeaders, Reply, Trace, is_answer},
 };
@@ -29,10 +32,11 @@ pub(crate) struct Transport {
 }
 
 /// One try at a request. It owns all that it needs, so that it can be a task.
+#[derive(Clone)]
 pub(super) struct Attempt {
     pub(super) request: Arc<Request>,
-    /// Set for a write's own request. The write's place then lasts as long as the request does.
-    pub(super) place: Option<Arc<Place>>,
+    /// Set for a write to a resource. The lock then lasts as long as the request does.
+    pub(super) lock: Option<Arc<SlotLock>>,
     pub(super) purpose: Option<Purpose>,
     pub(super) requester: Requester,
     pub(super) deadline: Instant,
@@ -60,8 +64,21 @@ impl Transport {
         }
     }
 
+    /// Makes attempts until one succeeds or no more are due.
+    pub(super) async fn retry(self: &Arc<Self>, first: Attempt) -> Result<Reply, GaveUp> {
+        let attempt = |is_retry| {
+            self.clone().attempt(Attempt {
+                is_retry,
+                ..first.clone()
+            })
+        };
+        self.retrier
+            .run(&first.request, first.deadline, attempt)
+            .await
+    }
+
     /// Waits for the request's turn, and sends it once.
-    pub(super) async fn attempt(self: Arc<Self>, attempt: Attempt) -> Result<Reply, Failure> {
+    async fn attempt(self: Arc<Self>, attempt: Attempt) -> Result<Reply, Failure> {
         let request = &attempt.request;
         self.clients.require_open()?;
 
@@ -107,8 +124,8 @@ impl Transport {
         let bucket = attempt.request.rate_bucket();
         let clearance = rate_limits.clear(bucket)?;
 
-        if let Some(place) = &attempt.place {
-            place.send()?;
+        if let Some(lock) = &attempt.lock {
+            lock.note_request();
         }
 
         let sent = Instant::now();
@@ -119,8 +136,10 @@ impl Transport {
             self.health.note_reply(operation, sent.elapsed());
         }
 
-        if let Some(place) = &attempt.place {
-            place.end_request(is_answer(&outcome));
+        if let Some(lock) = &attempt.lock
+            && let Err(failure) = &outcome
+        {
+            lock.note_failure(&failure.error);
         }
         rate_limits.note(bucket, clearance, outcome.as_ref().err());
         outcome

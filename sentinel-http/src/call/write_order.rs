@@ -1,270 +1,311 @@
-//! Writes that could undo each other take effect in the order in which they began.
+//! An earlier write never undoes a later one.
 //!
-//! Each write takes a place in its resource's line when it begins, and gets its turn once no earlier
-//! write that conflicts with it can still reach the server.
+//! A write takes a number, passes its guard, and only then queues for the lock of its slot. So
+//! somebody who may not write holds nobody up. A later write can pass its guard sooner and overtake
+//! it, and then it sends nothing.
 //!
-//! Invariant: a place counts for as long as its write may send a request, or has one out that the
-//! server has not answered. That can be after its caller has gone. Both end by themselves, so a write
-//! that nobody polls cannot stop a line for good.
+//! Invariant: the writes that hold a slot's lock all have the same effect, and each holds it for as
+//! long as it may send a request, or has one out that the server has not answered.
 
 use std::{
     collections::{BTreeMap, HashMap},
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicU32, Ordering::SeqCst},
+    },
 };
 
 use parking_lot::Mutex;
 use sentinel_core::{Error, Result, Uuid};
 use tokio::{
-    sync::Notify,
+    sync::oneshot,
     time::{Instant, timeout_at},
 };
 
-use super::Effect;
-use crate::{schedule::LONGEST_HOLD, wire::DAY};
+use super::effect::{Effect, Slot};
+use crate::schedule::LONGEST_HOLD;
 
-tokio::task_local! {
-    static RESERVATION: Arc<Place>;
+/// The slots that one client is writing to. Each is listed for as long as it has a `Place`.
+#[derive(Default)]
+pub(crate) struct WriteOrder(Mutex<HashMap<SlotId, Writes>>);
+
+/// A resource's type and id, and one of its slots.
+type SlotId = (String, Uuid, Slot);
+/// Within a slot, numbers rise with time.
+type Number = u64;
+
+/// The writes to one slot.
+#[derive(Default)]
+struct Writes {
+    last_number: Number,
+    /// How many `Place`s there are: in their guard, waiting or holding the lock.
+    places: usize,
+    /// The lowest number goes first, and is told through its sender.
+    waiting: BTreeMap<Number, (Queued, oneshot::Sender<()>)>,
+    holding: BTreeMap<Number, Queued>,
+    /// For each effect, the highest number that overtakes earlier writes.
+    overtaking: HashMap<Effect, Number>,
 }
 
-/// The lines of one client.
-#[derive(Debug, Default)]
-pub struct WriteOrder(Mutex<Lines>);
-
-#[derive(Debug, Default)]
-struct Lines {
-    /// A line lasts as long as any of its places.
-    by_resource: HashMap<Resource, Line>,
-    last_id: PlaceId,
-}
-
-/// A type and an id.
-type Resource = (String, Uuid);
-/// Ids rise with time.
-type PlaceId = u64;
-
-#[derive(Debug, Default)]
-struct Line {
-    entries: BTreeMap<PlaceId, Entry>,
-    /// Told whenever an entry may have stopped holding others up.
-    changed: Arc<Notify>,
-}
-
-#[derive(Clone, Debug)]
-struct Entry {
-    /// Its own id, or that of the reservation that it was made under.
-    began: PlaceId,
-    effect: Arc<Effect>,
-    stage: Stage,
+#[derive(Clone, Copy)]
+struct Queued {
+    effect: Effect,
     /// It sends nothing from then on.
-    open_until: Instant,
-    /// While it has a request out: when the server must have given that up.
-    out_until: Option<Instant>,
+    deadline: Instant,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Stage {
-    /// It has kept the place since then, for a write that is still to be made.
-    Reserved(Instant),
-    Waiting,
-    HasTurn,
-}
-
-/// A write's place. The call and the task of each of its requests share it.
-pub(super) struct Place {
+/// A write's number in its slot. Dropping it leaves the queue, or frees the lock.
+pub(crate) struct Place {
     order: Arc<WriteOrder>,
-    resource: Resource,
-    id: PlaceId,
+    slot: SlotId,
+    number: Number,
+    effect: Effect,
+}
+
+/// The right to send a write. Its task and the task of its request share it.
+pub(super) struct SlotLock {
+    place: Place,
+    /// How many of its requests have left and were not refused. With any, it overtakes.
+    unrefused: AtomicU32,
 }
 
 impl WriteOrder {
-    /// Makes the writes to this resource in `work` count as begun now, whatever `work` does first.
-    pub fn reserving<F: Future>(
+    pub(crate) fn take_place(
         self: &Arc<Self>,
         resource_type: &str,
         id: Uuid,
         effect: Effect,
-        work: F,
-    ) -> impl Future<Output = F::Output> + use<F> {
-        let resource = (resource_type.to_owned(), id);
-        let now = Instant::now();
-        let place = self.add(resource, effect, Stage::Reserved(now), now + DAY);
-        RESERVATION.scope(place, work)
-    }
+    ) -> Place {
+        let slot = (resource_type.to_owned(), id, effect.slot());
 
-    pub(super) fn join(
-        self: &Arc<Self>,
-        resource: Resource,
-        effect: Effect,
-        deadline: Instant,
-    ) -> Arc<Place> {
-        self.add(resource, effect, Stage::Waiting, deadline)
-    }
+        let mut slots = self.0.lock();
+        let writes = slots.entry(slot.clone()).or_default();
+        writes.places += 1;
+        writes.last_number += 1;
 
-    fn add(
-        self: &Arc<Self>,
-        resource: Resource,
-        effect: Effect,
-        stage: Stage,
-        open_until: Instant,
-    ) -> Arc<Place> {
-        let is_ours = |place: &Place| Arc::ptr_eq(&place.order, self) && place.resource == resource;
-        let reservation = RESERVATION.try_with(|place| is_ours(place).then_some(place.id));
-
-        let mut lines = self.0.lock();
-        lines.last_id += 1;
-        let id = lines.last_id;
-        let entries = &mut lines
-            .by_resource
-            .entry(resource.clone())
-            .or_default()
-            .entries;
-
-        // A write whose reservation was passed over is too late as well.
-        let reserved = reservation.ok().flatten().map(|id| &entries[&id]);
-        let entry = Entry {
-            began: reserved.map_or(id, |reserved| reserved.began),
-            open_until: reserved.map_or(open_until, |reserved| reserved.open_until.min(open_until)),
-            effect: effect.into(),
-            stage,
-            out_until: None,
-        };
-        entries.insert(id, entry);
-
-        Arc::new(Place {
+        Place {
             order: self.clone(),
-            resource,
-            id,
-        })
+            number: writes.last_number,
+            slot,
+            effect,
+        }
     }
 }
 
 impl Place {
-    /// Waits for the earlier writes that conflict with this one.
-    ///
-    /// Anyone can keep a share waiting that the server will then refuse, and that must not keep their
-    /// own access from being taken away. So halfway to its deadline a revocation passes over the
-    /// earlier writes, and they fail without sending more. It still waits for what they have out.
-    pub(super) async fn wait_for_turn(&self, deadline: Instant) -> Result<()> {
-        let started = Instant::now();
-        let halfway = started + (deadline - started) / 2;
-        let changed = self.with_line(|line| line.changed.clone());
+    /// Whether another write to the slot is under way, which this one could hold up or overtake.
+    pub(crate) fn has_rivals(&self) -> bool {
+        self.update(|writes| writes.places > 1)
+    }
 
-        loop {
-            // This is made before the line is read, so that it misses no change in between.
-            let change = changed.notified();
-            let now = Instant::now();
+    /// Joins the queue at once. The future gives the lock, unless the write is overtaken by then.
+    pub(super) fn join_queue(self, deadline: Instant) -> impl Future<Output = Result<SlotLock>> {
+        let (sender, turn) = oneshot::channel();
+        let effect = self.effect;
+        let queued = Queued { effect, deadline };
+        self.update(|writes| writes.waiting.insert(self.number, (queued, sender)));
 
-            let held_until = self.with_line(|line| line.take_turn(self.id, now >= halfway, now))?;
-            let Some(held_until) = held_until else {
-                return Ok(());
-            };
-            let next_step = if now < halfway { halfway } else { deadline };
-            let _ = timeout_at(held_until.min(next_step), change).await;
+        async move {
+            if timeout_at(deadline, turn).await.is_err() {
+                return Err(Error::overloaded(
+                    "the request was not sent, as an earlier write to its resource has not ended",
+                ));
+            }
+            if self.is_overtaken() {
+                return Err(Error::conflict(
+                    "the change was not made, since it would undo a later one",
+                ));
+            }
+
+            Ok(SlotLock {
+                place: self,
+                unrefused: 0.into(),
+            })
         }
     }
 
-    /// Notes that a request leaves now, unless it is too late for that.
-    pub(super) fn send(&self) -> Result<()> {
-        self.with_line(|line| {
-            let now = Instant::now();
-            line.open_entry(self.id, now)?.out_until = Some(now + LONGEST_HOLD);
-            Ok(())
-        })
+    fn is_overtaken(&self) -> bool {
+        let overtakes =
+            |(&effect, &number): (&Effect, &Number)| effect != self.effect && number > self.number;
+
+        self.effect.slot() != Slot::Existence
+            && self.update(|writes| writes.overtaking.iter().any(overtakes))
     }
 
-    /// Notes that the request has ended. If it was the write's last, others need not wait until its
-    /// caller is polled.
-    pub(super) fn end_request(&self, is_last: bool) {
-        self.with_line(|line| {
-            let entry = line.entries.get_mut(&self.id).expect("its place is alive");
-            entry.out_until = None;
-            if is_last {
-                entry.open_until = Instant::now();
-            }
-        });
-        self.wake_line();
-    }
+    /// Reads or changes the slot, and then gives its lock to whoever may have it.
+    fn update<T>(&self, change: impl FnOnce(&mut Writes) -> T) -> T {
+        let mut slots = self.order.0.lock();
+        let writes = slots.get_mut(&self.slot).expect("it outlives its places");
 
-    /// Waking can drop a task whose runtime is gone, and with it a place. So the lock is not held.
-    fn wake_line(&self) {
-        self.with_line(|line| line.changed.clone()).notify_waiters();
-    }
+        let outcome = change(writes);
+        let admitted = writes.admit(Instant::now());
+        if writes.places == 0 {
+            slots.remove(&self.slot);
+        }
 
-    fn with_line<T>(&self, work: impl FnOnce(&mut Line) -> T) -> T {
-        let mut lines = self.order.0.lock();
-        let line = lines.by_resource.get_mut(&self.resource);
-        work(line.expect("a line outlives its places"))
+        // Waking can drop a task whose runtime is gone, and dropping its place takes the mutex.
+        drop(slots);
+        for sender in admitted {
+            let _ = sender.send(());
+        }
+        outcome
     }
 }
 
 impl Drop for Place {
     fn drop(&mut self) {
-        let mut lines = self.order.0.lock();
-        let Some(line) = lines.by_resource.get_mut(&self.resource) else {
-            return;
-        };
-
-        let changed = line.changed.clone();
-        line.entries.remove(&self.id);
-        if line.entries.is_empty() {
-            lines.by_resource.remove(&self.resource);
-        }
-
-        drop(lines);
-        changed.notify_waiters();
+        self.update(|writes| {
+            writes.places -= 1;
+            writes.holding.remove(&self.number);
+            writes.waiting.remove(&self.number)
+        });
     }
 }
 
-impl Line {
-    /// Gives a write its turn, or the time until which another may hold it up.
-    fn take_turn(
-        &mut self,
-        id: PlaceId,
-        is_impatient: bool,
-        now: Instant,
-    ) -> Result<Option<Instant>> {
-        let ours = self.open_entry(id, now)?.clone();
-
-        // One that has its turn is ahead too, since a write under a reservation joins out of order.
-        let is_in_the_way = |other_id: PlaceId, other: &Entry| {
-            let is_earlier = (other.began, other_id) < (ours.began, id);
-            let is_ahead = other_id != ours.began && (is_earlier || other.stage == Stage::HasTurn);
-            is_ahead && ours.effect.conflicts_with(&other.effect)
-        };
-
-        if is_impatient {
-            for (&other_id, other) in &mut self.entries {
-                let is_stuck =
-                    matches!(other.stage, Stage::Reserved(since) if now - since > LONGEST_HOLD);
-                let may_pass = is_stuck || ours.effect.is_revocation();
-                if may_pass && is_in_the_way(other_id, other) {
-                    other.open_until = other.open_until.min(now);
-                }
-            }
-        }
-
-        let in_the_way = self
-            .entries
-            .iter()
-            .filter(|(id, other)| is_in_the_way(**id, other));
-        let mut ends =
-            in_the_way.map(|(_, other)| other.out_until.unwrap_or(now).max(other.open_until));
-        let held_until = ends.find(|&end| end > now);
-
-        if held_until.is_none() {
-            self.open_entry(id, now)?.stage = Stage::HasTurn;
-        }
-        Ok(held_until)
+impl SlotLock {
+    /// Notes that a request leaves. It may be applied, unless its failure says otherwise.
+    pub(super) fn note_request(&self) {
+        self.unrefused.fetch_add(1, SeqCst);
     }
 
-    fn open_entry(&mut self, id: PlaceId, now: Instant) -> Result<&mut Entry> {
-        let entry = self
-            .entries
-            .get_mut(&id)
-            .filter(|entry| now < entry.open_until);
+    /// An unshare that finds nothing is no refusal: an earlier share must not land after it.
+    pub(super) fn note_failure(&self, error: &Error) {
+        if !error.may_have_been_applied() && !matches!(error, Error::NotFound { .. }) {
+            self.unrefused.fetch_sub(1, SeqCst);
+        }
+    }
+}
 
-        entry.ok_or_else(|| {
-            Error::overloaded("the request was not sent, as it could not keep its order among the writes to its resource")
-        })
+/// This runs before the place is dropped, so the next write to get the lock sees it.
+impl Drop for SlotLock {
+    fn drop(&mut self) {
+        if *self.unrefused.get_mut() == 0 {
+            return;
+        }
+
+        self.place.update(|writes| {
+            let highest = writes.overtaking.entry(self.place.effect).or_default();
+            *highest = self.place.number.max(*highest);
+        });
+    }
+}
+
+impl Writes {
+    /// Gives the lock to those at the head of the queue who can share it, and returns their senders.
+    fn admit(&mut self, now: Instant) -> Vec<oneshot::Sender<()>> {
+        // A write on a runtime that has gone idle cannot free the lock itself.
+        while let Some(oldest) = self.holding.first_entry()
+            && now >= oldest.get().deadline + LONGEST_HOLD
+        {
+            oldest.remove();
+        }
+
+        let mut admitted = Vec::new();
+        while let Some(next) = self.waiting.first_entry() {
+            let (queued, _) = next.get();
+            let holder = self.holding.values().next();
+            if holder.is_some_and(|holder| holder.effect != queued.effect) {
+                break;
+            }
+
+            let (number, (queued, sender)) = next.remove_entry();
+            self.holding.insert(number, queued);
+            admitted.push(sender);
+        }
+        admitted
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use futures_util::FutureExt;
+    use sentinel_core::Visibility::{Private, Workspace};
+    use tokio::time::advance;
+
+    use super::*;
+
+    const OPEN: Effect = Effect::SetVisibility(Workspace);
+    const CLOSE: Effect = Effect::SetVisibility(Private);
+    const DEADLINE: Duration = Duration::from_secs(10);
+
+    fn places<const N: usize>(effects: [Effect; N]) -> (Arc<WriteOrder>, [Place; N]) {
+        let order = Arc::<WriteOrder>::default();
+        let places = effects.map(|effect| order.take_place("row", Uuid::nil(), effect));
+        (order, places)
+    }
+
+    fn queue(place: Place) -> impl Future<Output = Result<SlotLock>> + Unpin {
+        Box::pin(place.join_queue(Instant::now() + DEADLINE))
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_write_overtakes_unless_all_its_requests_were_refused() {
+        let lost = || Error::timeout("slow");
+        let refused = || Error::token_refused("revoked");
+
+        for (failures, overtakes) in [
+            (vec![], false),
+            (vec![Some(refused())], false),
+            (
+                vec![Some(Error::rate_limited(None, "")), Some(refused())],
+                false,
+            ),
+            (vec![None], true),
+            (vec![Some(lost())], true),
+            (vec![Some(Error::not_found("Share not found"))], true),
+            (vec![Some(lost()), Some(refused())], true),
+        ] {
+            let (order, [same, other, later]) = places([CLOSE, OPEN, CLOSE]);
+
+            let lock = queue(later).await.unwrap();
+            for failure in &failures {
+                lock.note_request();
+                failure.iter().for_each(|error| lock.note_failure(error));
+            }
+            drop(lock);
+
+            let code = queue(other).await.err().map(|error| error.code());
+            assert_eq!(code, overtakes.then_some("conflict"), "{failures:?}");
+            assert!(queue(same).await.is_ok());
+            assert!(order.0.lock().is_empty());
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn registering_and_deregistering_are_never_overtaken() {
+        let (_, [earlier, later]) = places([Effect::Deregister, Effect::Register]);
+
+        queue(later).await.unwrap().note_request();
+
+        assert!(queue(earlier).await.is_ok());
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn identical_writes_share_the_lock_but_do_not_pass_one_that_waits() {
+        let (_, places) = places([OPEN, OPEN, CLOSE, OPEN]);
+        let [first, second, mut other, mut last] = places.map(queue);
+
+        let locks = [first.await.unwrap(), second.await.unwrap()];
+        assert!((&mut other).now_or_never().is_none());
+        assert!((&mut last).now_or_never().is_none());
+
+        drop(locks);
+        assert!((&mut last).now_or_never().is_none());
+        drop(other.await.unwrap());
+        assert!(last.await.is_ok());
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_lock_that_is_never_freed_lapses_when_its_request_must_have_ended() {
+        let (_, [stuck, too_early, in_time]) = places([OPEN, CLOSE, CLOSE]);
+        let _stuck = queue(stuck).await.unwrap();
+
+        let error = queue(too_early).await.err().unwrap();
+        assert_eq!(error.code(), "overloaded");
+
+        advance(LONGEST_HOLD).await;
+        assert!(queue(in_time).await.is_ok());
     }
 }

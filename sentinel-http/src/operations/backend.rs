@@ -13,13 +13,8 @@ use sentinel_core::{
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{
-    HttpBackend, realm,
-    records::{Record, explain_public},
-    sign_in,
-};
+use super::{HttpBackend, realm, records::Record, sign_in, writes::Write};
 use crate::{
-    call::Effect,
     checks::{ListOf, ListRequest},
     request::Route,
 };
@@ -100,33 +95,15 @@ impl PermissionBackend for HttpBackend {
         owner: UserId,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let record = Record::new(&self.deployment, resource_type, id)?;
-
-        let body = json!({
-            "service_name": self.deployment.scope,
-            "resource_type": resource_type,
-            "resource_id": id,
-            "workspace_id": workspace,
-            "owner_id": owner,
-            "visibility": visibility,
-        });
-        let path = ["permissions", "register"];
-        let request = self
-            .deployment
-            .request(Route::Register, Method::POST, &path);
-
-        let effect = Effect::Register(workspace, owner, visibility);
-        let call = record.write("register_resource", None, effect);
-        let outcome = call.run(record.acl_from(&call, request.json(&body))).await;
-        outcome.map_err(|error| explain_public(error, visibility))
+        let write = Write::start(self, "register_resource", None, resource_type, id)?;
+        write
+            .run(write.register(workspace, owner, visibility))
+            .await
     }
 
     async fn deregister_resource(&self, resource_type: &str, id: Uuid) -> Result<()> {
-        let record = Record::new(&self.deployment, resource_type, id)?;
-        let request = record.request(Route::Deregister, Method::DELETE);
-
-        let call = record.write("deregister_resource", None, Effect::Deregister);
-        call.run(call.delete(request)).await
+        let write = Write::start(self, "deregister_resource", None, resource_type, id)?;
+        write.run(write.deregister()).await
     }
 
     async fn share(
@@ -137,11 +114,8 @@ impl PermissionBackend for HttpBackend {
         grantee: Grantee,
         permission: Action,
     ) -> Result<()> {
-        let record = Record::new(&self.deployment, resource_type, id)?;
-
-        let call = record.write("share", Some(token), Effect::Share(grantee, permission));
-        call.run(record.share(&call, token, grantee, permission))
-            .await
+        let write = Write::start(self, "share", Some(token), resource_type, id)?;
+        write.run(write.share(grantee, permission)).await
     }
 
     async fn unshare(
@@ -151,10 +125,8 @@ impl PermissionBackend for HttpBackend {
         id: Uuid,
         grantee: Grantee,
     ) -> Result<()> {
-        let record = Record::new(&self.deployment, resource_type, id)?;
-
-        let call = record.write("unshare", Some(token), Effect::Unshare(grantee));
-        call.run(record.unshare(&call, Some(token), grantee)).await
+        let write = Write::start(self, "unshare", Some(token), resource_type, id)?;
+        write.run(write.unshare(grantee)).await
     }
 
     async fn update_visibility(
@@ -164,12 +136,8 @@ impl PermissionBackend for HttpBackend {
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let record = Record::new(&self.deployment, resource_type, id)?;
-
-        let effect = Effect::SetVisibility(visibility);
-        let call = record.write("update_visibility", Some(token), effect);
-        call.run(record.set_visibility(&call, Some(token), visibility))
-            .await
+        let write = Write::start(self, "update_visibility", Some(token), resource_type, id)?;
+        write.run(write.set_visibility(visibility)).await
     }
 
     async fn get_resource_acl(&self, resource_type: &str, id: Uuid) -> Result<ResourceAcl> {
@@ -259,9 +227,7 @@ impl PermissionBackend for HttpBackend {
             .request(Route::RegisterActions, Method::POST, &path)
             .json(&body);
 
-        // All actions share one line, under a type that no resource can have.
         let call = self.deployment.call("register_actions", None);
-        let call = call.writing("", Uuid::nil(), Effect::DefineActions(actions.to_vec()));
         let mut registered: Vec<RegisteredAction> = call.run(call.fetch(request)).await?;
 
         // Sentinel 0.10.2 does not sort them.
@@ -332,12 +298,14 @@ impl PermissionBackend for HttpBackend {
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let record = Record::new(&self.deployment, resource_type, id)?;
-
-        let effect = Effect::SetVisibility(visibility);
-        let call = record.write("update_visibility_as_service", None, effect);
-        call.run(record.set_visibility(&call, None, visibility))
-            .await
+        let write = Write::start(
+            self,
+            "update_visibility_as_service",
+            None,
+            resource_type,
+            id,
+        )?;
+        write.run(write.set_visibility(visibility)).await
     }
 
     async fn unshare_as_service(
@@ -346,10 +314,8 @@ impl PermissionBackend for HttpBackend {
         id: Uuid,
         grantee: Grantee,
     ) -> Result<()> {
-        let record = Record::new(&self.deployment, resource_type, id)?;
-
-        let call = record.write("unshare_as_service", None, Effect::Unshare(grantee));
-        call.run(record.unshare(&call, None, grantee)).await
+        let write = Write::start(self, "unshare_as_service", None, resource_type, id)?;
+        write.run(write.unshare(grantee)).await
     }
 
     async fn close(&self) {

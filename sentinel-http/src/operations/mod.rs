@@ -5,13 +5,14 @@ mod key_set;
 mod realm;
 mod records;
 mod sign_in;
+mod writes;
 
 use std::{fmt, sync::Arc};
 
 use sentinel_core::validate::Quoted;
 
 use crate::{
-    call::{Deployment, WriteOrder},
+    call::Deployment,
     checks::{Checker, ListLengths},
 };
 pub use key_set::KeySetSource;
@@ -62,11 +63,6 @@ impl HttpBackend {
     pub fn service_name(&self) -> &str {
         &self.deployment.service_name
     }
-}
-
-/// The order of this backend's writes.
-pub fn write_order(backend: &HttpBackend) -> Arc<WriteOrder> {
-    backend.deployment.transport.write_order.clone()
 }
 
 impl fmt::Debug for HttpBackend {

@@ -29,6 +29,14 @@ pub(crate) struct GaveUp {
     pub(crate) lost_write: Option<Error>,
 }
 
+/// For an error that came before any attempt.
+impl From<Error> for GaveUp {
+    fn from(last: Error) -> Self {
+        let lost_write = None;
+        Self { last, lost_write }
+    }
+}
+
 impl GaveUp {
     /// A refusal would tell the caller that nothing was applied, so a lost write comes first.
     pub(crate) fn into_error(self) -> Error {

@@ -105,7 +105,7 @@ async fn another_resources_record_is_never_written_to() {
 async fn a_visibility_that_did_not_change_is_no_success() {
     let backend = Scripted::start([record(DOC)]).await.backend();
     let acl = backend
-        .update_visibility(&token(), "document", DOC, Visibility::Workspace)
+        .update_visibility_as_service("document", DOC, Visibility::Workspace)
         .await;
     assert_malformed(acl, "visibility is private");
 }

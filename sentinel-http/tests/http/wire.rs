@@ -4,13 +4,16 @@ use sentinel_core::*;
 use sentinel_http::HttpBackend;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, from_value, json};
-use wiremock::{Mock, MockServer, Request, ResponseTemplate};
+use wiremock::{Mock, MockServer, Request, ResponseTemplate, matchers::path};
 
-use crate::support::{KEY, builder, token};
+use crate::support::{KEY, builder, result, token};
 
 const WALKTHROUGH: &str = include_str!("../../../tests/recordings/walkthrough.jsonl");
 const PRIVATE_DOC: &str = "dddddddd-0000-4000-8000-000000000002";
 const WORKSPACE: &str = "bbbbbbbb-0000-4000-8000-000000000001";
+/// Its claims name an admin of `WORKSPACE`.
+const ADMINS_TOKEN: &str = "e30.eyJzdWIiOiJhYWFhYWFhYS0wMDAwLTQwMDAtODAwMC0wMDAwMDAwMDAwMDEiLCJ3aWQiOi\
+    JiYmJiYmJiYi0wMDAwLTQwMDAtODAwMC0wMDAwMDAwMDAwMDEiLCJ3cm9sZSI6ImFkbWluIn0.c2ln";
 
 fn recorded(case: &str) -> Value {
     let mut steps = WALKTHROUGH
@@ -29,8 +32,13 @@ fn id<T: From<Uuid>>(text: &str) -> T {
 
 /// A server under a path prefix that expects each recorded request once, exactly.
 async fn expect(cases: &[&str]) -> (MockServer, HttpBackend) {
+    expect_with(&token(), cases).await
+}
+
+async fn expect_with(token: &Token, cases: &[&str]) -> (MockServer, HttpBackend) {
     let server = MockServer::start().await;
     for case in cases {
+        let token = token.clone();
         let step = recorded(case);
         let mut response =
             ResponseTemplate::new(from_value::<u16>(step["status"].clone()).unwrap());
@@ -47,7 +55,7 @@ async fn expect(cases: &[&str]) -> (MockServer, HttpBackend) {
             };
             let bearer = want
                 .get("token")
-                .map(|_| format!("Bearer {}", token().expose()));
+                .map(|_| format!("Bearer {}", token.expose()));
             let target = &request.url[url::Position::BeforePath..];
             want["method"] == request.method.as_str()
                 && target.strip_prefix("/sentinel") == want["path"].as_str()
@@ -176,9 +184,18 @@ async fn lists_send_a_limit_only_if_there_is_one() {
 #[tokio::test]
 async fn writes_by_record_id_look_it_up_first() {
     let doc = id(PRIVATE_DOC);
-    let token = token();
+    let token = Token::new(ADMINS_TOKEN).unwrap();
+    let expect_with_check = async |case| {
+        let (server, backend) = expect_with(&token, &["read an ACL", case]).await;
+        let allowed =
+            ResponseTemplate::new(200).set_body_json(json!({ "results": [result(doc, true)] }));
+        let check = Mock::given(path("/sentinel/permissions/check"));
+        check.respond_with(allowed).expect(1).mount(&server).await;
+        (server, backend)
+    };
+
     let case = "share edit with a second group";
-    let (_server, backend) = expect(&["read an ACL", case]).await;
+    let (_server, backend) = expect_with(&token, &["read an ACL", case]).await;
     let group = Grantee::Group(field(case, "grantee_id"));
     backend
         .share(&token, "document", doc, group, Action::Edit)
@@ -186,7 +203,7 @@ async fn writes_by_record_id_look_it_up_first() {
         .unwrap();
 
     let case = "unshare ignores the permission named";
-    let (_server, backend) = expect(&["read an ACL", case]).await;
+    let (_server, backend) = expect_with_check(case).await;
     backend
         .unshare(
             &token,
@@ -198,7 +215,7 @@ async fn writes_by_record_id_look_it_up_first() {
         .unwrap();
 
     let case = "visibility does not look at the token";
-    let (_server, backend) = expect(&["read an ACL", case]).await;
+    let (_server, backend) = expect_with_check(case).await;
     let acl = backend
         .update_visibility(&token, "document", doc, Visibility::Workspace)
         .await;

@@ -4,7 +4,7 @@ use sentinel_core::{
     Action, Error, Grantee, PermissionCheck, Result, Token, Uuid, Visibility, validate,
 };
 
-use super::case::{Case, NONE, refused};
+use super::case::{Case, EDIT, NONE, refused};
 
 /// Makes the calls one after another, and keeps whether each succeeded.
 macro_rules! outcomes {
@@ -82,26 +82,55 @@ pub(super) async fn bad_input_is_refused_before_any_request(case: &Case<'_>) -> 
     Ok(())
 }
 
+/// The outcome of each write that takes a user's token. Each would change who has access.
+async fn guarded_writes(case: &Case<'_>, token: &Token, id: Uuid) -> Vec<Result<()>> {
+    let backend = case.backend;
+    let resource_type = &case.resource_type;
+    let editor = Grantee::User(case.people.editor.id);
+    let viewer = Grantee::User(case.people.viewer.id);
+
+    outcomes![
+        backend.share(token, resource_type, id, viewer, Action::View),
+        backend.unshare(token, resource_type, id, editor),
+        backend.update_visibility(token, resource_type, id, Visibility::Workspace),
+    ]
+}
+
+/// A private resource that the editor may edit.
+async fn shared_with_the_editor(case: &Case<'_>) -> Result<Uuid> {
+    let id = case.resource(Visibility::Private).await?;
+    case.share(id, case.people.editor.id.into(), Action::Edit)
+        .await?;
+    Ok(id)
+}
+
+async fn assert_only_the_editor_has_access(case: &Case<'_>, id: Uuid) -> Result<()> {
+    assert_eq!(case.access(&case.people.editor, id).await?, EDIT);
+    assert_eq!(case.access(&case.people.viewer, id).await?, NONE);
+    Ok(())
+}
+
 pub(super) async fn bad_tokens_are_refused(case: &Case<'_>) -> Result<()> {
     let people = case.people;
-    let grantee = Grantee::Group(people.group);
-    let id = case.resource(Visibility::Workspace).await?;
+    let id = shared_with_the_editor(case).await?;
+    let unregistered = Uuid::new_v4();
 
     let garbage = Token::new("garbage")?;
     for token in [&people.expired_token, &people.revoked_token, &garbage] {
-        let mut outcomes = outcomes![
-            case.backend
-                .can(token, &case.resource_type, id, Action::View),
-            case.backend
-                .share(token, &case.resource_type, id, grantee, Action::View),
-        ];
+        let mut outcomes =
+            outcomes![
+                case.backend
+                    .can(token, &case.resource_type, id, Action::View),
+            ];
         outcomes.extend(workspace_reads(case, token).await);
+        outcomes.extend(guarded_writes(case, token, id).await);
+        outcomes.extend(guarded_writes(case, token, unregistered).await);
 
         for outcome in outcomes {
             refused!(async { outcome }, TokenRefused, Some(401));
         }
     }
-    Ok(())
+    assert_only_the_editor_has_access(case, id).await
 }
 
 pub(super) async fn other_scopes_and_workspaces_are_forbidden(case: &Case<'_>) -> Result<()> {
@@ -125,21 +154,45 @@ pub(super) async fn other_scopes_and_workspaces_are_forbidden(case: &Case<'_>) -
     Ok(())
 }
 
-pub(super) async fn only_the_owner_and_admins_may_share(case: &Case<'_>) -> Result<()> {
-    let backend = case.backend;
+pub(super) async fn only_the_owner_and_admins_may_write(case: &Case<'_>) -> Result<()> {
     let people = case.people;
-    let editor = Grantee::User(people.editor.id);
-    let viewer = Grantee::User(people.viewer.id);
-    let id = case.resource(Visibility::Private).await?;
-    case.share(id, editor, Action::Edit).await?;
+    let id = shared_with_the_editor(case).await?;
 
     for person in [&people.editor, &people.viewer, &people.outsider] {
-        let share = backend.share(&person.token, &case.resource_type, id, viewer, Action::View);
-        refused!(share, Forbidden, Some(403));
+        for outcome in guarded_writes(case, &person.token, id).await {
+            refused!(async { outcome }, Forbidden, Some(403));
+        }
     }
+    assert_only_the_editor_has_access(case, id).await?;
 
-    assert_eq!(case.access(&people.viewer, id).await?, NONE);
+    for person in [&people.author, &people.admin] {
+        let id = shared_with_the_editor(case).await?;
+        for outcome in guarded_writes(case, &person.token, id).await {
+            outcome?;
+        }
+    }
     Ok(())
+}
+
+pub(super) async fn someone_elses_id_cannot_be_registered(case: &Case<'_>) -> Result<()> {
+    let people = case.people;
+    let id = shared_with_the_editor(case).await?;
+    let elsewhere = people.outsider.token.unverified_workspace();
+
+    let others = [
+        (Some(people.workspace), people.viewer.id),
+        (elsewhere, people.outsider.id),
+    ];
+    for (workspace, owner) in others {
+        let Some(workspace) = workspace else { continue };
+
+        let open = Visibility::Workspace;
+        let register =
+            case.backend
+                .register_resource(&case.resource_type, id, workspace, owner, open);
+        refused!(register, Conflict, Some(409));
+    }
+    assert_only_the_editor_has_access(case, id).await
 }
 
 pub(super) async fn strangers_cannot_own_or_receive(case: &Case<'_>) -> Result<()> {

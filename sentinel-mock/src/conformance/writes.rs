@@ -7,16 +7,17 @@ use super::case::{Access, Case, EDIT, NONE, VIEW};
 pub(super) async fn a_second_registration_changes_nothing(case: &Case<'_>) -> Result<()> {
     let people = case.people;
     let id = Uuid::new_v4();
-    let register = |owner, visibility| {
+    let owner = people.author.id;
+    let register = |visibility| {
         case.backend
             .register_resource(&case.resource_type, id, people.workspace, owner, visibility)
     };
 
-    let first = register(people.author.id, Visibility::Private).await?;
+    let first = register(Visibility::Private).await?;
     assert_eq!(first.service_name, people.scope);
-    assert_eq!(first.owner_id, Some(people.author.id));
+    assert_eq!(first.owner_id, Some(owner));
 
-    let second = register(people.editor.id, Visibility::Workspace).await?;
+    let second = register(Visibility::Workspace).await?;
     assert_eq!(second, first);
     assert_eq!(case.access(&people.editor, id).await?, NONE);
     Ok(())
@@ -100,24 +101,5 @@ pub(super) async fn acls_list_their_shares(case: &Case<'_>) -> Result<()> {
     assert_eq!(enriched.id, acl.id);
     assert_eq!(enriched.shares.len(), 1);
     assert!(enriched.owner_name.is_some() && enriched.shares[0].grantee_email.is_some());
-    Ok(())
-}
-
-pub(super) async fn unshare_and_visibility_do_not_check_the_user(case: &Case<'_>) -> Result<()> {
-    let backend = case.backend;
-    let outsider = &case.people.outsider.token;
-    let expired = &case.people.expired_token;
-    let group = Grantee::Group(case.people.group);
-    let id = case.resource(Visibility::Private).await?;
-    case.share(id, group, Action::View).await?;
-
-    backend
-        .unshare(outsider, &case.resource_type, id, group)
-        .await?;
-    let update = backend.update_visibility(expired, &case.resource_type, id, Visibility::Workspace);
-    let acl = update.await?;
-
-    assert_eq!(acl.visibility, Visibility::Workspace);
-    assert_eq!(acl.shares, []);
     Ok(())
 }

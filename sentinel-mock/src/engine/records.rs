@@ -159,7 +159,8 @@ impl Records {
         share: Share,
     ) -> Result<()> {
         let acl = self.record(scope, record)?;
-        user.require_manager_of(acl)?;
+        user.require_manager_of(acl)
+            .map_err(|_| refusal_of_share(user, acl))?;
         directory.require_grantee(acl.workspace_id, share.grantee)?;
 
         acl.shares.retain(|old| old.grantee != share.grantee);
@@ -253,6 +254,14 @@ impl Records {
         require_scope(scope, &acl.service_name)?;
         Ok(acl)
     }
+}
+
+/// In the server's own words.
+fn refusal_of_share(user: &Identity, acl: &ResourceAcl) -> Error {
+    if acl.workspace_id != user.workspace_id {
+        return Error::forbidden("Cross-workspace sharing not allowed");
+    }
+    Error::forbidden("Only the resource owner or workspace admin can share")
 }
 
 fn granted(mut share: Share, by: Option<UserId>) -> Share {
