@@ -130,8 +130,8 @@ impl SentinelBuilder {
         if let Some(path) = &config.ca_file {
             http = http.ca_pem(read("ca_file", path)?);
         }
-        if let Some(client) = &self.client {
-            http = http.client(client.clone());
+        if let Some(customize) = self.client.clone() {
+            http = http.client(move |builder| customize(builder));
         }
         if let Some(add) = self.request_headers.clone() {
             http = http.request_headers(move |headers| add(headers));

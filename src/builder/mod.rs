@@ -9,7 +9,7 @@ use http::HeaderMap;
 use sentinel_core::{
     Authenticator, Decorator, PermissionBackend, PermissionClient, Secret, WorkspaceId,
 };
-use sentinel_http::{RetryConfig, reqwest::Client};
+use sentinel_http::{RetryConfig, reqwest::ClientBuilder};
 
 use crate::{
     config::{Config, IdentityProvider},
@@ -32,7 +32,7 @@ use crate::{
 #[must_use]
 pub struct SentinelBuilder {
     config: Config,
-    client: Option<Client>,
+    client: Option<Arc<CustomizeClient>>,
     request_headers: Option<Arc<AddHeaders>>,
     backend: Option<PermissionClient>,
     authenticator: Option<Arc<dyn Authenticator>>,
@@ -43,6 +43,7 @@ pub struct SentinelBuilder {
     redis: Option<sentinel_cache::RedisConfig>,
 }
 
+type CustomizeClient = dyn Fn(ClientBuilder) -> ClientBuilder + Send + Sync;
 type AddHeaders = dyn Fn(&mut HeaderMap) + Send + Sync;
 
 impl Sentinel {
@@ -239,10 +240,14 @@ impl SentinelBuilder {
         self.set(|config| config.auto_resolve = Some(provider.into()))
     }
 
-    /// Sends requests with your own client. [`HttpBackendBuilder::client`](crate::HttpBackendBuilder::client) says what it must set.
-    pub fn client(self, client: Client) -> Self {
+    /// Changes the HTTP client, for example to add a proxy or a client certificate: see
+    /// [`HttpBackendBuilder::client`](crate::HttpBackendBuilder::client).
+    pub fn client(
+        self,
+        customize: impl Fn(ClientBuilder) -> ClientBuilder + Send + Sync + 'static,
+    ) -> Self {
         Self {
-            client: Some(client),
+            client: Some(Arc::new(customize)),
             ..self
         }
     }

@@ -6,7 +6,7 @@ use std::{
     sync::Arc,
 };
 
-use reqwest::{Client, header::HeaderMap};
+use reqwest::{ClientBuilder, header::HeaderMap};
 use sentinel_core::{Error, Result, Secret, validate};
 
 use super::connect::identify;
@@ -16,7 +16,7 @@ use crate::{
     operations::HttpBackend,
     request::{BaseUrl, is_exposed, is_loopback},
     retry::RetryConfig,
-    wire::{ClientSettings, Clients, OwnHeaders, parse_authorities},
+    wire::{ClientSettings, Clients, Customize, OwnHeaders, parse_authorities},
 };
 
 /// The cap on the work in flight unless told otherwise: about 1,000 pages of 100 checks.
@@ -36,7 +36,7 @@ pub struct HttpBackendBuilder {
     check_by_list: bool,
     max_in_flight: usize,
     ca_bundles: Vec<Vec<u8>>,
-    client: Option<Client>,
+    customize: Arc<Customize>,
     own_headers: Option<OwnHeaders>,
 }
 
@@ -58,7 +58,7 @@ impl HttpBackend {
             check_by_list: true,
             max_in_flight: DEFAULT_MAX_IN_FLIGHT,
             ca_bundles: Vec::new(),
-            client: None,
+            customize: Arc::new(|builder| builder),
             own_headers: None,
         }
     }
@@ -121,20 +121,29 @@ impl HttpBackendBuilder {
         self
     }
 
-    /// Sends requests with your own client. Timeouts, retries and batching still apply.
+    /// Changes the HTTP client, for example to add a proxy or a client certificate. It replaces any
+    /// earlier function.
     ///
-    /// You must then set, on its builder:
-    /// - `redirect(Policy::none())`, or reqwest hands the service key to a redirect's target;
-    /// - `no_proxy()` for a server on loopback, if the environment may name a proxy;
-    /// - `pool_idle_timeout` below the server's 5 seconds;
-    /// - `connect_timeout` below the timeout of an attempt;
-    /// - any private CA, since [`ca_pem`](Self::ca_pem) cannot be combined with this.
+    /// `customize` is given a builder with the SDK's settings, and redirects are turned off after it.
+    /// It runs for each pool of connections that the SDK makes, also for those that fetch an identity
+    /// provider's keys. So add a gateway's secret with [`request_headers`](Self::request_headers).
     ///
-    /// Its connections belong to the runtime that opened them. To use it from several runtimes,
-    /// also set `pool_max_idle_per_host(0)`. Only then is a retry sure to get a new connection.
-    pub fn client(self, client: Client) -> Self {
+    /// ```
+    /// # use sentinel_http as sentinel_auth;
+    /// use sentinel_auth::{HttpBackend, reqwest::Proxy};
+    ///
+    /// let proxy = Proxy::https("http://proxy.example.com:3128")?;
+    /// let backend = HttpBackend::builder("https://example.com/sentinel", "docs", "sk_...")
+    ///     .client(move |client| client.proxy(proxy.clone()))
+    ///     .build()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn client(
+        self,
+        customize: impl Fn(ClientBuilder) -> ClientBuilder + Send + Sync + 'static,
+    ) -> Self {
         Self {
-            client: Some(client),
+            customize: Arc::new(customize),
             ..self
         }
     }
@@ -230,15 +239,6 @@ impl HttpBackendBuilder {
     }
 
     fn clients(&self, is_plain_http: bool, is_loopback: bool) -> Result<Clients> {
-        if let Some(client) = &self.client {
-            if !self.ca_bundles.is_empty() {
-                return Err(Error::config(
-                    "with your own client, add the CA to that client",
-                ));
-            }
-            return Ok(Clients::only(client.clone()));
-        }
-
         let mut authorities = Vec::new();
         for pem in &self.ca_bundles {
             authorities.extend(parse_authorities(pem)?);
@@ -249,6 +249,7 @@ impl HttpBackendBuilder {
             is_plain_http,
             is_loopback,
             connect_timeout: self.retry.connect_timeout(),
+            customize: self.customize.clone(),
         })
     }
 }

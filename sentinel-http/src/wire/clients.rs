@@ -10,7 +10,7 @@ use std::{
     collections::VecDeque,
     net::SocketAddr,
     sync::{
-        OnceLock,
+        Arc, OnceLock,
         atomic::{AtomicUsize, Ordering::Relaxed},
     },
     time::Duration,
@@ -33,8 +33,7 @@ const MAX_RUNTIMES: usize = 256;
 const MAX_TO_RETIRE: usize = 64;
 
 pub(crate) struct Clients {
-    /// `None` for the user's own client, which cannot be made again.
-    settings: Option<ClientSettings>,
+    settings: ClientSettings,
     /// `None` once closed.
     pools: RwLock<Option<Pools>>,
     /// A client with no pool, made for the first retry. The second is for loopback.
@@ -52,7 +51,7 @@ pub(super) struct Connection {
 }
 
 struct Pools {
-    /// The client that was made or given at the start.
+    /// The client that was made at the start, to test the settings. The first runtime gets it.
     first: Client,
     by_runtime: VecDeque<(PoolId, Client)>,
 }
@@ -69,41 +68,35 @@ pub(crate) struct ClientSettings {
     /// Whether the server is on loopback, which is what the first client is made for.
     pub(crate) is_loopback: bool,
     pub(crate) connect_timeout: Duration,
+    pub(crate) customize: Arc<Customize>,
 }
+
+/// The application's changes to each client that we make.
+pub(crate) type Customize = dyn Fn(ClientBuilder) -> ClientBuilder + Send + Sync;
 
 impl Clients {
     pub(crate) fn new(settings: ClientSettings) -> Result<Self> {
         let resolver = Resolver::default();
-        let first = settings.build(&resolver, usize::MAX, settings.is_loopback)?;
-
-        Ok(Self {
-            settings: Some(settings),
-            resolver,
-            ..Self::only(first)
-        })
-    }
-
-    /// Uses one client on every runtime.
-    pub(crate) fn only(client: Client) -> Self {
         let pools = Pools {
-            first: client,
+            first: settings.build(&resolver, usize::MAX, settings.is_loopback)?,
             by_runtime: VecDeque::new(),
         };
-        Self {
-            settings: None,
+
+        Ok(Self {
+            settings,
             pools: RwLock::new(Some(pools)),
             for_retries: Default::default(),
-            resolver: Resolver::default(),
+            resolver,
             to_retire: 0.into(),
-        }
+        })
     }
 
     /// A retry takes a new connection, since a pooled one may lead to the host that just failed.
     pub(super) fn choose(&self, is_retry: bool, is_loopback: bool) -> Result<Connection> {
-        if is_retry && let Some(settings) = &self.settings {
+        if is_retry {
             self.require_open()?;
 
-            let make = || settings.build(&self.resolver, 0, is_loopback);
+            let make = || self.settings.build(&self.resolver, 0, is_loopback);
             return Ok(Connection {
                 client: self.for_retries[usize::from(is_loopback)]
                     .get_or_init(make)
@@ -156,13 +149,12 @@ impl Clients {
             return Ok(client);
         }
 
-        let client = match &self.settings {
-            Some(settings)
-                if !pools.by_runtime.is_empty() || is_loopback != settings.is_loopback =>
-            {
-                settings.build(&self.resolver, usize::MAX, is_loopback)?
-            }
-            _ => pools.first.clone(),
+        let takes_first = pools.by_runtime.is_empty() && is_loopback == self.settings.is_loopback;
+        let client = match takes_first {
+            true => pools.first.clone(),
+            false => self
+                .settings
+                .build(&self.resolver, usize::MAX, is_loopback)?,
         };
         if pools.by_runtime.len() == MAX_RUNTIMES {
             pools.by_runtime.pop_front();
@@ -204,14 +196,23 @@ impl ClientSettings {
                 builder
             }
         };
-        let mut client = builder().tls_certs_merge(self.authorities.clone()).build();
+        let mut client = self.finish(builder().tls_certs_merge(self.authorities.clone()));
 
         // An image with no system certificates can still speak plain HTTP.
         if client.is_err() && self.is_plain_http && self.authorities.is_empty() {
-            client = builder().tls_certs_only([]).build();
+            client = self.finish(builder().tls_certs_only([]));
         }
 
-        client.map_err(|error| Error::config(format!("cannot set up TLS: {}", root_cause(&error))))
+        client.map_err(|error| {
+            let cause = root_cause(&error);
+            Error::config(format!("cannot set up TLS or HTTP: {cause}"))
+        })
+    }
+
+    /// Redirects are turned off last, since reqwest would hand the service key to their targets.
+    fn finish(&self, builder: ClientBuilder) -> reqwest::Result<Client> {
+        let builder = (self.customize)(builder);
+        builder.redirect(redirect::Policy::none()).build()
     }
 
     fn builder(&self) -> ClientBuilder {
@@ -221,7 +222,6 @@ impl ClientSettings {
             // one connection, which no retry could leave.
             .http1_only()
             .user_agent(concat!("sentinel-auth-rust/", env!("CARGO_PKG_VERSION")))
-            .redirect(redirect::Policy::none())
             .retry(reqwest::retry::never())
             .connect_timeout(self.connect_timeout)
             .pool_idle_timeout(IDLE_TIMEOUT)

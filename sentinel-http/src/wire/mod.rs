@@ -17,7 +17,7 @@ use tracing::Instrument;
 
 use crate::request::{Redactor, Request, is_loopback};
 use clients::Connection;
-pub(crate) use clients::{ClientSettings, Clients, parse_authorities};
+pub(crate) use clients::{ClientSettings, Clients, Customize, parse_authorities};
 pub(crate) use failure::{DAY, Failure, is_answer};
 pub(crate) use own_headers::OwnHeaders;
 pub use reply::MAX_REPLY_BYTES;
@@ -79,11 +79,6 @@ async fn send(
 
     if (502..=504).contains(&status) {
         clients.avoid(connection, response.remote_addr());
-    }
-    if *response.url() != request.url {
-        let target = redactor().clean(response.url().as_str());
-        let detail = format!("your client followed a redirect to {target}; turn redirects off");
-        return Err(Error::config(detail).into());
     }
 
     Reply::read(response, request, key).await

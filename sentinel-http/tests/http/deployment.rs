@@ -1,4 +1,4 @@
-//! TLS, proxies, the user's own client, and split listeners.
+//! TLS, proxies, the user's changes to the client, and split listeners.
 
 use std::{env, sync::Arc};
 
@@ -97,8 +97,8 @@ fn bad_settings_are_named() {
         ),
         (builder(url).ca_pem(junk), "cannot set up TLS"),
         (
-            builder(url).ca_pem(junk).client(reqwest::Client::new()),
-            "add the CA to that client",
+            builder(url).client(|client| client.user_agent("a\nb")),
+            "cannot set up TLS or HTTP",
         ),
         (
             builder(url).directory_url("localhost"),
@@ -123,35 +123,48 @@ fn bad_settings_are_named() {
 }
 
 #[tokio::test]
-async fn the_users_own_client_is_used() {
-    let server = Scripted::start([allowed()]).await;
-    let client = reqwest::Client::builder()
-        .user_agent("ours")
-        .build()
-        .unwrap();
-    assert!(
-        can(&builder(&server.url).client(client).build().unwrap())
-            .await
-            .unwrap()
+async fn the_users_changes_hold_for_a_retry_too() {
+    let server = Scripted::start([refusal(503, "busy"), allowed()]).await;
+    let backend = builder(&server.url).client(|client| client.user_agent("ours"));
+
+    assert!(can(&backend.build().unwrap()).await.unwrap());
+
+    let is_ours = |request: &String| request.contains("user-agent: ours");
+    assert_eq!(
+        Vec::from_iter(server.requests().iter().map(is_ours)),
+        [true; 2]
     );
-    assert!(server.requests()[0].contains("user-agent: ours"));
 }
 
 #[tokio::test]
-async fn an_answer_from_a_redirect_that_the_users_client_followed_is_refused() {
-    let target = Scripted::start([allowed()]).await;
-    let server = Scripted::start([reply_with(307, &format!("location: {}", target.url), "")]).await;
-    let backend = builder(&server.url)
-        .client(reqwest::Client::new())
-        .build()
-        .unwrap();
-    assert!(
-        can(&backend)
-            .await
-            .unwrap_err()
-            .detail()
-            .contains("turn redirects off")
-    );
+async fn the_users_changes_go_with_a_private_ca() {
+    let (url, ca) = tls_server("127.0.0.1").await;
+    let backend = builder(&url)
+        .ca_pem(ca)
+        .client(|client| client.https_only(true));
+
+    assert!(can(&backend.build().unwrap()).await.unwrap());
+}
+
+#[tokio::test]
+async fn no_change_to_the_client_makes_it_follow_a_redirect() {
+    let changes: [fn(reqwest::ClientBuilder) -> reqwest::ClientBuilder; 2] = [
+        |client| client.redirect(reqwest::redirect::Policy::limited(5)),
+        |_| reqwest::Client::builder().no_proxy(),
+    ];
+
+    for change in changes {
+        let target = Scripted::start([allowed()]).await;
+        let redirect = reply_with(307, &format!("location: {}", target.url), "");
+        let server = Scripted::start([redirect.clone(), refusal(503, "busy"), redirect]).await;
+        let backend = builder(&server.url).client(change).build().unwrap();
+
+        // The second call meets the redirect on a retry, which has a client of its own.
+        for _ in 0..2 {
+            assert_eq!(can(&backend).await.unwrap_err().status_code(), Some(307));
+        }
+        assert_eq!(target.requests(), [""; 0]);
+    }
 }
 
 #[tokio::test]
