@@ -27,7 +27,7 @@ async fn main() -> ExitCode {
     };
 
     if let Err(error) = outcome {
-        eprintln!("quickstart: {error}");
+        eprintln!("quickstart: {error:#}");
         return ExitCode::FAILURE;
     }
     ExitCode::SUCCESS

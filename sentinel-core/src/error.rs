@@ -5,7 +5,13 @@ use std::{fmt, sync::Arc, time::Duration};
 /// A result whose error is the SDK's [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+type Source = Arc<dyn std::error::Error + Send + Sync>;
+
 /// Why a call has no answer. It never stands for "allowed" or "denied", and holds no credential.
+///
+/// For a failure of the server or the network, `Display` gives only the kind and the operation, so
+/// the text may reach a user. The cause, which can name the server's address or repeat a proxy's
+/// page, is in `source()`, [`detail`](Self::detail) and `Debug`. For your log, `{error:#}` adds it.
 ///
 /// Match a variant with `{ .. }`, and build one with its constructor.
 ///
@@ -16,12 +22,15 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// let error = Error::from_status(404, "Resource not found");
 /// assert!(matches!(error, Error::NotFound { .. }));
 /// assert_eq!((error.status_code(), error.detail()), (Some(404), "Resource not found"));
+///
+/// let error = Error::timeout("no reply from 10.0.0.7");
+/// assert_eq!(format!("{error}"), "timed out");
+/// assert_eq!(format!("{error:#}"), "timed out: no reply from 10.0.0.7");
 /// ```
 #[derive(Clone, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// An argument breaks one of the server's rules.
-    #[error("invalid input: {detail}")]
     #[non_exhaustive]
     InvalidInput {
         /// 400 or 422 if the server refused it, and `None` if no request was sent.
@@ -31,7 +40,6 @@ pub enum Error {
     },
 
     /// The user's token is missing, invalid, expired or revoked (401).
-    #[error("the user's token was refused: {detail}")]
     #[non_exhaustive]
     TokenRefused {
         /// The reason.
@@ -39,7 +47,6 @@ pub enum Error {
     },
 
     /// The service key is wrong (401). This is the deployment's fault and not the user's.
-    #[error("the service key was refused: {detail}")]
     #[non_exhaustive]
     ServiceKeyRefused {
         /// The server's reason.
@@ -49,7 +56,6 @@ pub enum Error {
     },
 
     /// The credentials are good, but not for this scope, workspace or action (403).
-    #[error("forbidden: {detail}")]
     #[non_exhaustive]
     Forbidden {
         /// The reason.
@@ -62,7 +68,6 @@ pub enum Error {
     },
 
     /// No such resource, share or group (404).
-    #[error("not found: {detail}")]
     #[non_exhaustive]
     NotFound {
         /// What is missing.
@@ -70,35 +75,36 @@ pub enum Error {
     },
 
     /// Too many requests (429).
-    #[error("rate limited: {detail}{}", wait(*.retry_after))]
     #[non_exhaustive]
     RateLimited {
         /// How long the server asked us to wait.
         retry_after: Option<Duration>,
         /// The server's reason.
         detail: String,
+        /// The `detail`, for a reporter that follows the chain of causes.
+        source: Source,
         #[doc(hidden)]
         __private: Context,
     },
 
     /// No whole reply came in time. A write may still be applied.
-    #[error("timed out: {detail}")]
     #[non_exhaustive]
     Timeout {
         /// The limit that ran out.
         detail: String,
+        /// The `detail`, for a reporter that follows the chain of causes.
+        source: Source,
         #[doc(hidden)]
         __private: Context,
     },
 
     /// The connection failed or broke. A write may still be applied, if it was sent.
-    #[error("transport failure: {detail}")]
     #[non_exhaustive]
     Transport {
         /// What could not be done.
         detail: String,
         /// The underlying failure.
-        source: Arc<dyn std::error::Error + Send + Sync>,
+        source: Source,
         /// False if no connection was made, or if a write was given up before its own request.
         may_have_been_sent: bool,
         #[doc(hidden)]
@@ -106,68 +112,71 @@ pub enum Error {
     },
 
     /// The server, or a proxy in front of it, failed (5xx).
-    #[error("server fault (status {status}): {detail}")]
     #[non_exhaustive]
     Server {
         /// The HTTP status.
         status: u16,
         /// The start of the reply.
         detail: String,
+        /// The `detail`, for a reporter that follows the chain of causes.
+        source: Source,
         #[doc(hidden)]
         __private: Context,
     },
 
     /// A refusal that is not part of Sentinel's API: a redirect, an unknown route, a gateway's
     /// page.
-    #[error("unexpected status {status}: {detail}")]
     #[non_exhaustive]
     UnexpectedStatus {
         /// The HTTP status.
         status: u16,
         /// The redirect's target, or the start of the reply.
         detail: String,
+        /// The `detail`, for a reporter that follows the chain of causes.
+        source: Source,
         #[doc(hidden)]
         __private: Context,
     },
 
     /// A reply claimed success, but does not answer the request.
-    #[error("malformed reply: {detail}")]
     #[non_exhaustive]
     MalformedReply {
         /// What is wrong with it.
         detail: String,
+        /// The `detail`, for a reporter that follows the chain of causes.
+        source: Source,
         #[doc(hidden)]
         __private: Context,
     },
 
     /// A setting is missing or bad.
-    #[error("bad configuration: {detail}")]
     #[non_exhaustive]
     Config {
         /// The setting and the rule.
         detail: String,
+        /// The failure of a request that showed the setting to be wrong, if one did.
+        source: Option<Source>,
         #[doc(hidden)]
         __private: Context,
     },
 
     /// The backend was closed.
-    #[error("{CLOSED}")]
     Closed,
 
     /// The request was not sent, since the server could not have answered it in time, or since an
     /// earlier write to the same resource had not ended.
-    #[error("Sentinel is overloaded: {detail}")]
     #[non_exhaustive]
     Overloaded {
         /// The limit that would have run out.
         detail: String,
+        /// The `detail`, for a reporter that follows the chain of causes.
+        source: Source,
         #[doc(hidden)]
         __private: Context,
     },
 
     /// The email address of a sign-in belongs to another account (409), or a row of
     /// `register_many` is already registered as someone else's.
-    #[error("conflict: {detail}")]
     #[non_exhaustive]
     Conflict {
         /// The server's reason.
@@ -175,7 +184,6 @@ pub enum Error {
     },
 
     /// The backend does not implement the method, or the server is too old to have its route.
-    #[error("unsupported: {detail}")]
     #[non_exhaustive]
     Unsupported {
         /// Which method.
@@ -279,6 +287,10 @@ impl fmt::Debug for Error {
             } => fields
                 .field("source", source)
                 .field("may_have_been_sent", may_have_been_sent),
+            Self::Config {
+                source: Some(source),
+                ..
+            } => fields.field("source", source),
             _ => &mut fields,
         };
         if let Some(operation) = operation_of(self) {
@@ -288,10 +300,8 @@ impl fmt::Debug for Error {
     }
 }
 
-const CLOSED: &str = "the Sentinel client is closed";
-
-fn wait(retry_after: Option<Duration>) -> String {
-    retry_after.map_or_else(String::new, |wait| format!(" (retry after {wait:?})"))
+fn text_source(text: &str) -> Source {
+    Box::<dyn std::error::Error + Send + Sync>::from(text).into()
 }
 
 impl Error {
@@ -314,13 +324,10 @@ impl Error {
             403 if mentions("service key") => Self::service_forbidden(detail),
             403 => Self::forbidden(detail),
             404 => Self::NotFound { detail },
-            429 => Self::RateLimited {
-                retry_after: None,
-                detail,
-                __private: Context::default(),
-            },
+            429 => Self::rate_limited(None, detail),
             500..=599 => Self::Server {
                 status,
+                source: text_source(&detail),
                 detail,
                 __private: Context::default(),
             },
@@ -378,17 +385,23 @@ impl Error {
 
     /// An [`Error::RateLimited`].
     pub fn rate_limited(retry_after: Option<Duration>, detail: impl Into<String>) -> Self {
+        let detail = detail.into();
+
         Self::RateLimited {
             retry_after,
-            detail: detail.into(),
+            source: text_source(&detail),
+            detail,
             __private: Context::default(),
         }
     }
 
     /// An [`Error::Timeout`].
     pub fn timeout(detail: impl Into<String>) -> Self {
+        let detail = detail.into();
+
         Self::Timeout {
-            detail: detail.into(),
+            source: text_source(&detail),
+            detail,
             __private: Context::default(),
         }
     }
@@ -421,8 +434,11 @@ impl Error {
 
     /// An [`Error::Overloaded`].
     pub fn overloaded(detail: impl Into<String>) -> Self {
+        let detail = detail.into();
+
         Self::Overloaded {
-            detail: detail.into(),
+            source: text_source(&detail),
+            detail,
             __private: Context::default(),
         }
     }
@@ -454,9 +470,12 @@ impl Error {
 
     /// An [`Error::UnexpectedStatus`].
     pub fn unexpected_status(status: u16, detail: impl Into<String>) -> Self {
+        let detail = detail.into();
+
         Self::UnexpectedStatus {
             status,
-            detail: detail.into(),
+            source: text_source(&detail),
+            detail,
             // A gateway's 4xx is a refusal too. A redirect may follow a write that was done.
             __private: Context {
                 was_never_tried: (400..500).contains(&status),
@@ -467,8 +486,11 @@ impl Error {
 
     /// An [`Error::MalformedReply`].
     pub fn malformed_reply(detail: impl Into<String>) -> Self {
+        let detail = detail.into();
+
         Self::MalformedReply {
-            detail: detail.into(),
+            source: text_source(&detail),
+            detail,
             __private: Context::default(),
         }
     }
@@ -477,6 +499,17 @@ impl Error {
     pub fn config(detail: impl Into<String>) -> Self {
         Self::Config {
             detail: detail.into(),
+            source: None,
+            __private: Context::default(),
+        }
+    }
+
+    /// An [`Error::Config`] for a setting that this failure shows to be wrong.
+    #[doc(hidden)]
+    pub fn blame_setting(self, detail: impl Into<String>) -> Self {
+        Self::Config {
+            detail: detail.into(),
+            source: Some(Arc::new(self)),
             __private: Context::default(),
         }
     }
@@ -552,7 +585,7 @@ impl Error {
             | Self::Overloaded { detail, .. }
             | Self::Conflict { detail }
             | Self::Unsupported { detail } => detail,
-            Self::Closed => CLOSED,
+            Self::Closed => "the Sentinel client is closed",
         }
     }
 

@@ -1,15 +1,62 @@
 //! What a service may tell its own caller about an [`Error`], in any framework.
 
-use std::time::Duration;
+use std::{error::Error as _, fmt, time::Duration};
 
-use crate::Error;
+use crate::{Error, error::operation_of};
 
 /// What was waiting when a call was refused takes about this long to be served or refused too.
 const OVERLOAD_WAIT: Duration = Duration::from_secs(5);
 
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::InvalidInput { .. } => write!(f, "invalid input"),
+            Self::TokenRefused { .. } => write!(f, "the user's token was refused"),
+            Self::ServiceKeyRefused { .. } => write!(f, "the service key was refused"),
+            Self::Forbidden { .. } => write!(f, "forbidden"),
+            Self::NotFound { .. } => write!(f, "not found"),
+            Self::Conflict { .. } => write!(f, "conflict"),
+            Self::Unsupported { .. } => write!(f, "unsupported"),
+            Self::RateLimited { .. } => write!(f, "rate limited"),
+            Self::Timeout { .. } => write!(f, "timed out"),
+            Self::Transport { .. } => write!(f, "transport failure"),
+            Self::Server { status, .. } => write!(f, "server fault (status {status})"),
+            Self::UnexpectedStatus { status, .. } => write!(f, "unexpected status {status}"),
+            Self::MalformedReply { .. } => write!(f, "malformed reply"),
+            Self::Overloaded { .. } => write!(f, "Sentinel is overloaded"),
+            Self::Config { detail, .. } => write!(f, "bad configuration: {detail}"),
+            Self::Closed => return f.write_str(self.detail()),
+        }?;
+
+        match self {
+            Self::Config { source, .. } => match source {
+                Some(cause) if f.alternate() => write!(f, ": {cause:#}"),
+                _ => Ok(()),
+            },
+            // Only a failure of the server or the network has a source.
+            _ if self.source().is_some() => self.describe_failure(f),
+            _ => write!(f, ": {}", self.detail()),
+        }
+    }
+}
+
+impl Error {
+    /// The detail can name the server's address or repeat a proxy's page, so only `{:#}` shows it.
+    fn describe_failure(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(operation) = operation_of(self) {
+            write!(f, " in `{operation}`")?;
+        }
+        if f.alternate() {
+            write!(f, ": {}", self.detail())?;
+        }
+        if let Some(wait) = self.retry_after() {
+            write!(f, " (retry after {wait:?})")?;
+        }
+        Ok(())
+    }
+}
+
 /// # For your own caller
-///
-/// `Display` and [`detail`](Self::detail) are for your log. They can name the server's address.
 impl Error {
     /// The status that **your** service should answer its caller with.
     ///
@@ -150,6 +197,46 @@ mod tests {
                 "{error}"
             );
         }
+    }
+
+    #[test]
+    fn a_failure_shows_its_kind_and_operation_and_keeps_its_cause_for_the_log() {
+        let cause = "10.0.0.7";
+        let wait = Some(Duration::from_secs(60));
+
+        for (error, shown) in [
+            (Error::timeout(cause), "timed out in `can`"),
+            (Error::transport(cause, cause), "transport failure in `can`"),
+            (
+                Error::from_status(500, cause),
+                "server fault (status 500) in `can`",
+            ),
+            (
+                Error::from_status(302, cause),
+                "unexpected status 302 in `can`",
+            ),
+            (Error::malformed_reply(cause), "malformed reply in `can`"),
+            (Error::overloaded(cause), "Sentinel is overloaded in `can`"),
+            (
+                Error::rate_limited(wait, cause),
+                "rate limited in `can` (retry after 60s)",
+            ),
+        ] {
+            let error = crate::error::in_operation(error, "can");
+            assert_eq!(error.to_string(), shown);
+            assert_eq!(error.source().unwrap().to_string(), cause);
+            assert_eq!(error.detail(), cause);
+
+            let blamed = error.clone().blame_setting("url is wrong");
+            assert_eq!(blamed.to_string(), "bad configuration: url is wrong");
+
+            for error in [error, blamed] {
+                assert!(format!("{error:#}").contains(cause), "{error:#}");
+                assert!(format!("{error:?}").contains(cause), "{error:?}");
+            }
+        }
+
+        assert_eq!(Error::forbidden("why").to_string(), "forbidden: why");
     }
 
     #[test]

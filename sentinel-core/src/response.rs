@@ -8,7 +8,7 @@ const JSON: (&str, &str) = ("content-type", "application/json");
 fn body(error: &Error) -> String {
     if error.response_status() >= 500 {
         let operation = operation_of(error);
-        tracing::error!(%error, operation, "cannot authorize the request");
+        tracing::error!(error = %format_args!("{error:#}"), operation, "cannot authorize the request");
     }
     serde_json::json!({ "detail": error.public_detail() }).to_string()
 }

@@ -141,7 +141,7 @@ impl MachineTokenSource {
             }
             Err(error) => {
                 if self.tokens.get(&()).is_some() {
-                    tracing::warn!(%error, "cannot renew the machine token; the old one is used while it lasts");
+                    tracing::warn!(error = %format_args!("{error:#}"), "cannot renew the machine token; the old one is used while it lasts");
                 }
                 (Err(error), None)
             }

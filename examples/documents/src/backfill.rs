@@ -36,7 +36,7 @@ pub async fn run(
         let mut results = pin!(sentinel.register_many(documents.iter().map(as_resource)));
         while let Some((row, result)) = results.next().await {
             if let Err(error) = result {
-                progress.suspend(|| eprintln!("{}: {error}", row.resource_id));
+                progress.suspend(|| eprintln!("{}: {error:#}", row.resource_id));
                 failures += 1;
             }
             progress.inc(1);

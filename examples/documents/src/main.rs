@@ -44,7 +44,7 @@ async fn main() -> ExitCode {
         .init();
 
     if let Err(error) = run(Options::parse()).await {
-        eprintln!("documents: {error}");
+        eprintln!("documents: {error:#}");
         return ExitCode::FAILURE;
     }
     ExitCode::SUCCESS

@@ -46,6 +46,7 @@ impl HealthLog {
         );
 
         if is_trouble && let Some(skipped) = self.failed.admit((), Instant::now()) {
+            let error = format_args!("{error:#}");
             tracing::warn!(target: TARGET, operation, ?took, %error, skipped, "calls to Sentinel fail");
         }
     }

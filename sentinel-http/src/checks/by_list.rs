@@ -151,7 +151,7 @@ fn fall_back(lengths: &ListLengths, request: &ListRequest<'_>, error: Error) -> 
         Error::Forbidden { .. } | Error::ServiceKeyRefused { .. } => Ok(()),
 
         _ => {
-            tracing::debug!(%error, "a list failed, so its items are checked");
+            tracing::debug!(error = %format_args!("{error:#}"), "a list failed, so its items are checked");
             lengths.note_failure(request.of);
             Ok(())
         }

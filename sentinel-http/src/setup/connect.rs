@@ -81,9 +81,7 @@ async fn probe(deployment: &Deployment, call: &Call<'_>) -> Result<()> {
         Err(error @ Error::Forbidden { .. }) => Err(Error::config(format!(
             "service_name does not fit the key: {error}"
         ))),
-        Err(error) if is_unknown_route(&error) => {
-            Err(Error::config(format!("url is not Sentinel's: {error}")))
-        }
+        Err(error) if is_unknown_route(&error) => Err(error.blame_setting("url is not Sentinel's")),
         Err(error) => Err(error),
     }
 }

@@ -95,12 +95,12 @@ fn no_reply(error: &reqwest::Error, request: &Request, redactor: &Redactor<'_>) 
             detail += "; the server's own certificate is marked as a CA, so issue it again with \
                 basicConstraints CA:FALSE, or sign one with that CA";
         }
-        return Failure::transient(Error::unreachable(detail, cause));
+        return Failure::transient(Error::unreachable(&detail, &*detail));
     }
 
     let detail = format!("no reply from {origin}: {cause}");
     if error.is_timeout() {
         return Failure::transient(Error::timeout(detail));
     }
-    Failure::transient(Error::transport(detail, cause))
+    Failure::transient(Error::transport(&detail, &*detail))
 }

@@ -50,7 +50,7 @@ impl Trace {
             .record("request_id", self.request_id.as_deref());
 
         if let Some(error) = error.filter(|error| self.is_failure(error)) {
-            span.record("error", tracing::field::display(error))
+            span.record("error", format_args!("{error:#}"))
                 .record("otel.status_code", "ERROR");
         }
     }

@@ -100,3 +100,31 @@ async fn loopback_is_reached_directly_whatever_the_proxy_variables_say() {
     }
     assert!(proxy.requests().is_empty());
 }
+
+#[tokio::test]
+async fn the_text_of_a_failure_has_no_address_and_nothing_of_a_page() {
+    let page = "<h1>upstream 127.0.0.1 is down</h1>";
+
+    for step in [
+        DROP,
+        reply(502, page),
+        reply(429, page),
+        reply(404, page),
+        reply(200, r#"{"results": "127.0.0.1"}"#),
+        reply_with(302, "location: http://127.0.0.1/sign-in", ""),
+    ] {
+        let server = Scripted::start([step]).await;
+
+        let of_a_call = can(&server.backend()).await.unwrap_err();
+        assert!(of_a_call.to_string().ends_with(" in `can`"), "{of_a_call}");
+
+        let cause = std::error::Error::source(&of_a_call).unwrap().to_string();
+        assert!(cause.contains("127.0.0.1"), "{cause}");
+
+        let at_the_start = builder(&server.url).connect().await.unwrap_err();
+        assert!(
+            !at_the_start.to_string().contains("127.0.0.1"),
+            "{at_the_start}"
+        );
+    }
+}

@@ -10,7 +10,7 @@ use super::{
     claims::expiry,
     expected::Expected,
     flaw::Flaw,
-    key_cache::{KeyCache, Keys},
+    key_cache::{KeyCache, Keys, keys_out_of_reach},
     key_set::SignedToken,
 };
 use crate::authentication::refusal_log::{Refusal, RefusalLog};
@@ -82,8 +82,7 @@ impl Issuer {
         // While the JWKS is down, the token may be of a key that we have not seen. Whatever status
         // the JWKS answered with, it is no verdict on the caller.
         if let Some(error) = self.keys.failure() {
-            let detail = format!("cannot fetch signing keys: {error}");
-            return Err(Error::transport(detail, error));
+            return Err(keys_out_of_reach(error));
         }
 
         if keys.is_some_and(|keys| keys.set.has_candidate_for(signed)) {

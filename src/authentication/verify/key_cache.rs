@@ -14,7 +14,10 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use sentinel_core::{__private::Flights, Error, Result};
+use sentinel_core::{
+    __private::{Flights, in_operation},
+    Error, Result,
+};
 use sentinel_http::KeySetSource;
 use serde::de::IgnoredAny;
 use tokio::time::{Instant, timeout_at};
@@ -175,7 +178,7 @@ impl Shared {
     }
 
     fn note_failure(&self, error: Error) {
-        tracing::warn!(%error, "cannot fetch signing keys; known keys work until they are an hour old");
+        tracing::warn!(error = %format_args!("{error:#}"), "cannot fetch signing keys; known keys work until they are an hour old");
 
         let mut state = self.state.lock();
         state.pause(PAUSE_AFTER_FAILURE);
@@ -217,4 +220,10 @@ impl Keys {
     pub(super) fn is_newer_than(&self, earlier: &Self) -> bool {
         !Arc::ptr_eq(&self.set, &earlier.set)
     }
+}
+
+/// The error for a caller whose token cannot be verified, since fetching the keys failed with `cause`.
+pub(super) fn keys_out_of_reach(cause: Error) -> Error {
+    let detail = format!("cannot fetch signing keys: {cause:#}");
+    in_operation(Error::transport(detail, cause), "fetch_keys")
 }

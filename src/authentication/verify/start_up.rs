@@ -2,7 +2,10 @@
 
 use sentinel_core::{Error, Result};
 
-use super::{TokenVerifier, key_cache::KeyCache};
+use super::{
+    TokenVerifier,
+    key_cache::{KeyCache, keys_out_of_reach},
+};
 
 impl TokenVerifier {
     /// Fetches the keys of a backend that has just connected, and warns of what is wrong.
@@ -57,19 +60,21 @@ async fn load_keys(keys: &KeyCache, hint: &str, is_needed: bool) -> Result<()> {
         }
         Ok(_) => {}
         Err(error) if !shows_a_wrong_url(&error) => {
-            tracing::warn!(%error, "a JWKS is out of reach; callers get a 503 until it is back");
+            tracing::warn!(error = %format_args!("{error:#}"), "a JWKS is out of reach; callers get a 503 until it is back");
         }
         Err(error) if is_needed => return Err(without_keys(hint, error)),
-        Err(error) => tracing::warn!(%error, "{hint}, so no caller can be verified"),
+        Err(error) => {
+            tracing::warn!(error = %format_args!("{error:#}"), "{hint}, so no caller can be verified")
+        }
     }
     Ok(())
 }
 
 fn without_keys(hint: &str, error: Error) -> Error {
     if shows_a_wrong_url(&error) {
-        return Error::config(format!("{hint}: {error}"));
+        return error.blame_setting(hint);
     }
-    Error::transport(format!("cannot fetch signing keys: {error}"), error)
+    keys_out_of_reach(error)
 }
 
 fn shows_a_wrong_url(error: &Error) -> bool {

@@ -168,7 +168,7 @@ async fn findings(config: Result<Config>) -> [Finding; 6] {
 /// `/health` does not show that the server's database works, and a readiness probe does.
 async fn trouble_of(sentinel: &Sentinel) -> Option<Finding> {
     if let Err(error) = sentinel.ready().await {
-        return Some(failed(error, READ_ITS_LOG));
+        return Some(failed(format!("{error:#}"), READ_ITS_LOG));
     }
 
     let slow = log::take().into_iter().find(|line| line.contains("slow"));
@@ -242,7 +242,12 @@ async fn health(config: &Config) -> Result<reqwest::Response, Box<dyn std::error
 
 fn key_and_scope(config: &Config, connected: Option<&Result<Sentinel>>) -> [Finding; 2] {
     let accepted = || ok("the server accepts it");
-    let key_failed = |error: &Error, cure| [failed(error, cure), skipped("it needs the key")];
+    let key_failed = |error: &Error, cure| {
+        [
+            failed(format!("{error:#}"), cure),
+            skipped("it needs the key"),
+        ]
+    };
 
     match connected {
         None => [0; 2].map(|_| skipped("it needs the server")),

@@ -78,7 +78,7 @@ async fn run(arguments: &Arguments) -> Report {
             action,
         } => why::explain(config, resource_type, *id, *action).await,
     };
-    report.unwrap_or_else(|error| Report::cannot_tell(error.code(), &error.to_string()))
+    report.unwrap_or_else(|error| Report::cannot_tell(error.code(), &format!("{error:#}")))
 }
 
 /// The same settings with no cache, so that every answer is the server's and no instance is told

@@ -154,7 +154,11 @@ async fn doctor_fails_just_the_step_that_is_wrong_and_goes_on() {
         ),
         (vec![("SERVICE_NAME", "sk_swapped")], "ooofos", "hidden"),
         (vec![("URL", &closed)], "ofssfs", "refused"),
-        (vec![("URL", &elsewhere)], "oofsfs", "not Sentinel's"),
+        (
+            vec![("URL", &elsewhere)],
+            "oofsfs",
+            "not Sentinel's: unexpected status 404: Not Found",
+        ),
         (vec![("SERVICE_KEY", "sk_wrong")], "oofsos", "service_key"),
         (
             vec![("SERVICE_NAME", "docs")],
@@ -186,7 +190,12 @@ async fn doctor_fails_just_the_step_that_is_wrong_and_goes_on() {
 async fn doctor_sees_a_server_that_is_up_and_cannot_read_its_records() {
     let deployment = Deployment::start().await;
     let broken = Fault::Fail(Error::from_status(500, "no database"));
-    deployment.mock.on_every(Operation::GetResourceAcl, broken);
+    deployment
+        .mock
+        .on_every(Operation::GetResourceAcl, broken.clone());
+    deployment
+        .mock
+        .on_every(Operation::GetEnrichedResourceAcl, broken);
 
     let output = deployment.run(&["doctor"], &[], "");
 
@@ -194,6 +203,10 @@ async fn doctor_sees_a_server_that_is_up_and_cannot_read_its_records() {
         (output.status, &output.json["steps"][1]["status"]),
         (1, &"failed".into())
     );
+    assert!(output.text.contains("no database"), "{}", output.text);
+
+    let acl = deployment.run(&["acl", "document", &deployment.id], &[], "");
+    assert!(acl.text.contains("no database"), "{}", acl.text);
 }
 
 #[tokio::test(flavor = "multi_thread")]
