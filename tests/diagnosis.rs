@@ -216,6 +216,7 @@ fn slips_in_the_settings_get_a_warning(log: &Log) {
     };
 
     start_with("SENTINEL_CACHE_TTL", "120");
+    start_with("SENTINEL_ISSUER", "");
     assert_eq!(log.take_lines(), [""; 0]);
 
     for (name, value, warning) in [
@@ -230,12 +231,7 @@ fn slips_in_the_settings_get_a_warning(log: &Log) {
             r#""SENTINEL_API_SECRET" is not a setting"#,
         ),
         ("DUAR_CACHE_TTL", "120", r#""DUAR_CACHE_TTL" is ignored"#),
-        (
-            "SENTINEL_ISSUER",
-            "",
-            "SENTINEL_ISSUER is empty, which lets everyone in",
-        ),
-        ("SENTINEL_ALLOWED_WORKSPACES", "\"\"", "lets everyone in"),
+        ("SENTINEL_RESOURCE_TYPES", "\"\"", "lets every type pass"),
         ("SENTINEL_TIMEOUT", "5000", "timeout is 1h 23m 20s"),
         ("SENTINEL_BACKOFF", "100m", "backoff is 1h 40m"),
         ("SENTINEL_CACHE_TTL", "60000", "cache_ttl is 16h 40m"),
@@ -289,12 +285,12 @@ async fn a_slow_or_failing_server_is_reported_once_a_minute(s: &Served, log: &Lo
         "WARN",
         "calls to Sentinel fail",
         "took=",
-        "503",
+        "(status 503): down",
         "skipped=0",
     ]);
 
     _ = axum::response::IntoResponse::into_response(error);
-    log.expect(&["ERROR", r#"operation="can""#]);
+    log.expect(&["ERROR", r#"operation="can""#, ": down"]);
 
     skip(60 * SECOND).await;
     can().await.unwrap_err();
