@@ -105,7 +105,7 @@ impl Retrier {
                     lost_write,
                 });
             };
-            tracing::debug!(error = %failure.error, ?wait, "retrying a request to Sentinel");
+            tracing::debug!(error = %format_args!("{:#}", failure.error), ?wait, "retrying a request to Sentinel");
 
             is_retry = true;
             is_from_budget = !failure.is_rate_limit();

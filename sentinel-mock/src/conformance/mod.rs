@@ -124,7 +124,7 @@ async fn failure_of(
             eprintln!("skipped {name}: {error}");
             None
         }
-        Ok(Err(error)) => Some(format!("{name}: {error}")),
+        Ok(Err(error)) => Some(format!("{name}: {error:#}")),
         Err(_) => Some(format!("{name}: see its panic above")),
     }
 }
