@@ -5,10 +5,17 @@
 use std::{
     future::{pending, poll_fn},
     pin::pin,
-    sync::atomic::{AtomicUsize, Ordering::SeqCst},
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicUsize, Ordering::SeqCst},
+    },
     time::Duration,
 };
 
+use axum::{
+    body::Bytes,
+    http::{HeaderMap, Method, Uri},
+};
 use futures_util::{
     FutureExt, StreamExt,
     future::{join, join_all, select},
@@ -16,6 +23,7 @@ use futures_util::{
 };
 use sentinel_auth::*;
 use sentinel_mock::{Fault, Gate, MockBackend, MockServer, MockUser, Operation};
+use tokio::sync::Semaphore;
 
 use crate::support::*;
 
@@ -494,6 +502,51 @@ async fn the_writes_of_those_who_may_not_write_never_join_the_queue() {
     );
 }
 
+/// The mock server refuses a token before it applies a fault, so this proxy holds the shares.
+async fn proxy_that_holds_shares(server: &str, shares: Arc<Semaphore>) -> String {
+    let server = server.to_owned();
+    let client = reqwest::Client::new();
+
+    let forward = async move |method: Method, uri: Uri, headers: HeaderMap, body: Bytes| {
+        if uri.path().ends_with("/share") {
+            shares.acquire().await.unwrap().forget();
+        }
+        let request = client.request(method, format!("{server}{uri}"));
+        let reply = request.headers(headers).body(body).send().await.unwrap();
+        (reply.status(), reply.bytes().await.unwrap())
+    };
+
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    tokio::spawn(axum::serve(listener, axum::Router::new().fallback(forward)).into_future());
+    url
+}
+
+#[tokio::test]
+async fn a_revoked_admins_flood_holds_the_owner_up_for_one_request() -> Result<()> {
+    let world = World::new().await;
+    let id = world.modelled(&[PRIVATE, &[RAISE]].concat()).await;
+
+    let shares = Arc::new(Semaphore::new(0));
+    let url = proxy_that_holds_shares(world.server.url(), shares.clone()).await;
+    let sentinel = Sentinel::builder(url, "docs", world.mock.service_key()).build()?;
+    let proxied = Client(sentinel, world.over_http.1.clone());
+    let share = |write, who| world.make(&proxied, Step(write, Way::Backend, who), id);
+
+    // The slot is free, so their first share gets the lock.
+    let mut first = pin!(share(RAISE, Who::RevokedAdmin));
+    select(&mut first, pin!(world.some_round_trips())).await;
+
+    for outcome in join_all((0..20).map(|_| share(RAISE, Who::RevokedAdmin))).await {
+        assert_eq!(status_of(outcome), 401);
+    }
+
+    shares.add_permits(2);
+    let (refused, lowered) = join(first, share(LOWER, Who::Owner)).await;
+    assert_eq!([status_of(refused), status_of(lowered)], [401, 200]);
+    Ok(())
+}
+
 #[tokio::test]
 async fn a_strangers_registrations_of_a_taken_id_do_not_queue_up() {
     let world = World::new().await;
@@ -537,7 +590,7 @@ async fn a_deregister_that_needs_a_retry_is_not_stopped_by_another_write() {
 /// Holds a mutex around its writes, and before a share awaits an unshare in a task of its own.
 struct Entangled {
     mutex: tokio::sync::Mutex<()>,
-    client: std::sync::OnceLock<PermissionClient>,
+    client: OnceLock<PermissionClient>,
 }
 
 #[async_trait]
@@ -576,7 +629,7 @@ impl Decorator for Entangled {
 
 #[tokio::test]
 async fn a_decorator_with_a_mutex_or_a_write_of_its_own_does_not_deadlock() {
-    let decorator = std::sync::Arc::new(Entangled {
+    let decorator = Arc::new(Entangled {
         mutex: Default::default(),
         client: Default::default(),
     });

@@ -1,7 +1,7 @@
 //! What the steps before a write leave behind, and what their errors say.
 
 use sentinel_auth::*;
-use sentinel_mock::{Fault, MockBackend, MockPermissionBackend, MockServer, Operation};
+use sentinel_mock::{Fault, Gate, MockBackend, MockPermissionBackend, MockServer, Operation};
 
 use crate::support::*;
 
@@ -121,6 +121,57 @@ async fn a_caller_who_registers_again_gets_what_they_asked_for_or_a_conflict() -
             .register_resource("row", id, s.acme.id(), s.user.id(), second);
         assert_eq!(job.await?.visibility, first);
     }
+    Ok(())
+}
+
+#[tokio::test]
+async fn an_owner_cannot_register_their_id_in_a_second_workspace() -> Result<()> {
+    let s = Served::start(Role::Editor).await;
+    let other = s.mock.workspace("other");
+    other.admit(&s.user, Role::Editor);
+    let id = s.user.resource("row", Visibility::Private);
+
+    for builder in [s.proxy_mode(), Sentinel::in_process(s.mock.clone())] {
+        let backend = builder.build()?.permissions().clone();
+        let again =
+            backend.register_resource("row", id, other.id(), s.user.id(), Visibility::Private);
+        assert_eq!(status_of(again.await), 409);
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_share_whose_token_is_tested_late_still_ends_at_its_deadline() -> Result<()> {
+    let s = Served::start(Role::Editor).await;
+    let retry = RetryConfig::default().timeout(10 * SECOND);
+    let backend = s.proxy_mode().retry(retry).build()?.permissions().clone();
+
+    let [lookup, check] = [Gate::new(), Gate::new()];
+    s.mock
+        .on_next(Operation::GetResourceAcl, Fault::Hold(lookup.clone()));
+    s.mock.on_next(Operation::Check, Fault::Hold(check.clone()));
+
+    let share = backend.share(
+        &s.token,
+        "row",
+        Uuid::nil(),
+        s.user.id().into(),
+        Action::View,
+    );
+    let server = async {
+        lookup.reached_by(1).await;
+        skip(6 * SECOND).await;
+        lookup.open();
+        check.reached_by(1).await;
+        skip(4 * SECOND).await;
+        check.open();
+    };
+    let error = tokio::join!(share, server).0.unwrap_err();
+
+    assert_eq!(
+        (error.code(), error.may_have_been_applied()),
+        ("timeout", false)
+    );
     Ok(())
 }
 

@@ -43,14 +43,15 @@ struct Writes {
     /// The lowest number goes first, and is told through its sender.
     waiting: BTreeMap<Number, (Queued, oneshot::Sender<()>)>,
     holding: BTreeMap<Number, Queued>,
-    /// For each effect, the highest number that overtakes earlier writes.
+    /// For each effect, the highest number that overtakes earlier writes. The highest of all would
+    /// not do, since that write may not have been applied.
     overtaking: HashMap<Effect, Number>,
 }
 
 #[derive(Clone, Copy)]
 struct Queued {
     effect: Effect,
-    /// It sends nothing from then on.
+    /// The scheduler sends none of its requests from then on.
     deadline: Instant,
 }
 
@@ -157,6 +158,7 @@ impl Drop for Place {
         self.update(|writes| {
             writes.places -= 1;
             writes.holding.remove(&self.number);
+            // This is returned, so that its sender is dropped outside the mutex.
             writes.waiting.remove(&self.number)
         });
     }

@@ -115,7 +115,7 @@ impl PermissionBackend for HttpBackend {
         permission: Action,
     ) -> Result<()> {
         let write = Write::start(self, "share", Some(token), resource_type, id)?;
-        write.run(write.share(grantee, permission)).await
+        write.run(write.share(token, grantee, permission)).await
     }
 
     async fn unshare(

@@ -11,6 +11,7 @@ use sentinel_core::{
 };
 use serde::Serialize;
 use serde_json::json;
+use tokio::time::timeout_at;
 
 use super::{HttpBackend, records::Record};
 use crate::{
@@ -89,9 +90,14 @@ impl<'a> Write<'a> {
         self.call.delete(place, request).await
     }
 
-    pub(super) async fn share(&self, grantee: Grantee, permission: Action) -> Result<()> {
+    pub(super) async fn share(
+        &self,
+        token: &Token,
+        grantee: Grantee,
+        permission: Action,
+    ) -> Result<()> {
         let place = self.take_place(Effect::Share(grantee, permission));
-        let acl = self.guard_share(&place).await.map_err(never_tried)?;
+        let acl = self.guard_share(token, &place).await.map_err(never_tried)?;
 
         let body = ShareBody {
             grantee,
@@ -168,16 +174,16 @@ impl<'a> Write<'a> {
 impl Write<'_> {
     async fn guard(&self) -> Result<ResourceAcl> {
         let reading = self.record.acl(&self.call);
-        if self.token.is_none() {
+        let Some(token) = self.token else {
             return reading.await;
-        }
+        };
 
-        let (accepted, acl) = join(self.require_accepted_token(), reading).await;
+        let (accepted, acl) = join(self.require_accepted(token), reading).await;
         accepted?;
         let acl = acl?;
 
         // The server has accepted the token, so its claims are true.
-        let Some(user) = self.claimed_user() else {
+        let Some(user) = claimed_user(token) else {
             return Err(Error::token_refused(
                 "The token names no user and workspace",
             ));
@@ -188,9 +194,9 @@ impl Write<'_> {
 
     /// The server guards a share itself, so this only keeps a refused one out of others' way. It
     /// goes by the claims, and on an ordinary day makes no request of its own.
-    async fn guard_share(&self, place: &Place) -> Result<ResourceAcl> {
+    async fn guard_share(&self, token: &Token, place: &Place) -> Result<ResourceAcl> {
         let outcome = self.record.acl(&self.call).await.and_then(|acl| {
-            if let Some(user) = self.claimed_user() {
+            if let Some(user) = claimed_user(token) {
                 user.require_manager_of(&acl)?;
             }
             Ok(acl)
@@ -202,33 +208,32 @@ impl Write<'_> {
             Err(error) => matches!(error, Error::NotFound { .. } | Error::Forbidden { .. }),
         };
         if must_test_token {
-            self.require_accepted_token().await?;
+            self.require_accepted(token).await?;
         }
         outcome
     }
 
     /// Only the server knows of a revocation, so this asks it something, whatever the answer.
-    async fn require_accepted_token(&self) -> Result<()> {
-        let Some(token) = self.token else {
-            return Ok(());
-        };
-
+    async fn require_accepted(&self, token: &Token) -> Result<()> {
         let check = PermissionCheck::new(self.record.resource_type, self.record.id, Action::View);
-        self.backend
-            .checker
-            .decide("can", token, vec![check])
-            .await?;
-        Ok(())
-    }
+        let asking = self.backend.checker.decide("can", token, vec![check]);
 
-    fn claimed_user(&self) -> Option<Identity> {
-        let token = self.token?;
-        let user = token.unverified_user()?;
-        let workspace = token.unverified_workspace()?;
-        let role = token.unverified_role().unwrap_or(Role::Viewer);
-
-        Some(Identity::new(token.clone(), user, workspace, role))
+        // A check has a deadline of its own, which for a share ends after the write's.
+        match timeout_at(self.call.deadline, asking).await {
+            Ok(outcome) => outcome.map(drop),
+            Err(_) => Err(Error::timeout(
+                "the token was not checked within the call's deadline",
+            )),
+        }
     }
+}
+
+fn claimed_user(token: &Token) -> Option<Identity> {
+    let user = token.unverified_user()?;
+    let workspace = token.unverified_workspace()?;
+    let role = token.unverified_role().unwrap_or(Role::Viewer);
+
+    Some(Identity::new(token.clone(), user, workspace, role))
 }
 
 /// The server's own words for this are a regular expression.
