@@ -47,28 +47,21 @@ impl MockBackend {
         })
         .await
     }
+}
 
-    /// Sends a write that the token's user must be a manager for. `write` gets the user and the
-    /// record's id.
-    async fn send_as_manager<T>(
-        &self,
-        operation: Operation,
-        token: &Token,
-        resource_type: &str,
-        id: Uuid,
-        write: impl FnOnce(&mut Engine, &str, &Identity, Uuid) -> Result<T>,
-    ) -> Result<T> {
-        let call = Call::new(operation, Some(token)).about(resource_type, Some(id));
-        self.send(call, |engine, scope| {
-            let user = engine.authenticate(Some(scope), token)?;
-            let acl = engine.records.acl(scope, resource_type, id)?;
-            user.require_manager_of(acl)?;
+/// The token's user and the id of a resource's record, if they manage it.
+fn managed_record(
+    engine: &Engine,
+    scope: &str,
+    token: &Token,
+    resource_type: &str,
+    id: Uuid,
+) -> Result<(Identity, Uuid)> {
+    let user = engine.authenticate(Some(scope), token)?;
+    let acl = engine.records.acl(scope, resource_type, id)?;
 
-            let record = acl.id;
-            write(engine, scope, &user, record)
-        })
-        .await
-    }
+    user.require_manager_of(acl)?;
+    Ok((user, acl.id))
 }
 
 #[async_trait]
@@ -160,13 +153,15 @@ impl PermissionBackend for MockBackend {
         grantee: Grantee,
         permission: Action,
     ) -> Result<()> {
-        let share = |engine: &mut Engine, scope: &str, user: &Identity, record| {
+        let call = Call::new(Operation::Share, Some(token)).about(resource_type, Some(id));
+        self.send(call, |engine, scope| {
+            let (user, record) = managed_record(engine, scope, token, resource_type, id)?;
+
             let share = Share::new(grantee, permission);
             let records = &mut engine.records;
-            records.share(&engine.directory, scope, user, record, share)
-        };
-        self.send_as_manager(Operation::Share, token, resource_type, id, share)
-            .await
+            records.share(&engine.directory, scope, &user, record, share)
+        })
+        .await
     }
 
     async fn unshare(
@@ -176,11 +171,12 @@ impl PermissionBackend for MockBackend {
         id: Uuid,
         grantee: Grantee,
     ) -> Result<()> {
-        let unshare = |engine: &mut Engine, scope: &str, _: &Identity, record| {
+        let call = Call::new(Operation::Unshare, Some(token)).about(resource_type, Some(id));
+        self.send(call, |engine, scope| {
+            let (_, record) = managed_record(engine, scope, token, resource_type, id)?;
             engine.records.unshare(scope, record, grantee)
-        };
-        self.send_as_manager(Operation::Unshare, token, resource_type, id, unshare)
-            .await
+        })
+        .await
     }
 
     async fn update_visibility(
@@ -190,11 +186,13 @@ impl PermissionBackend for MockBackend {
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let set = |engine: &mut Engine, scope: &str, _: &Identity, record| {
+        let call =
+            Call::new(Operation::UpdateVisibility, Some(token)).about(resource_type, Some(id));
+        self.send(call, |engine, scope| {
+            let (_, record) = managed_record(engine, scope, token, resource_type, id)?;
             engine.records.set_visibility(scope, record, visibility)
-        };
-        self.send_as_manager(Operation::UpdateVisibility, token, resource_type, id, set)
-            .await
+        })
+        .await
     }
 
     async fn get_resource_acl(&self, resource_type: &str, id: Uuid) -> Result<ResourceAcl> {
