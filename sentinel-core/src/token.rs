@@ -13,7 +13,10 @@ use serde::Deserialize;
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 
-use crate::{Error, GroupId, Result, Role, Secret, UserId, WorkspaceId, validate};
+use crate::{
+    __private::{Decision, Progress},
+    Error, GroupId, Result, Role, Secret, UserId, WorkspaceId, validate,
+};
 
 /// The first 128 bits of a token's SHA-256 hash. It tells tokens apart without revealing them.
 pub type Fingerprint = [u8; 16];
@@ -31,6 +34,8 @@ pub struct Token {
     fingerprint: Fingerprint,
     contents: Arc<Contents>,
     is_fresh: bool,
+    /// The mark of the request that it came with, behind a layer.
+    decision: Option<Decision>,
 }
 
 struct Contents {
@@ -86,6 +91,7 @@ impl Token {
             fingerprint,
             contents,
             is_fresh: false,
+            decision: None,
         })
     }
 
@@ -114,6 +120,37 @@ impl Token {
     /// backend, with this token.
     pub fn is_fresh(&self) -> bool {
         self.is_fresh
+    }
+
+    /// Makes the checks with this token and its clones count for a request, or for none.
+    #[doc(hidden)]
+    pub fn set_decision(&mut self, decision: Option<Decision>) {
+        self.decision = decision;
+    }
+
+    /// The mark of its request.
+    #[doc(hidden)]
+    pub fn decision(&self) -> Option<&Decision> {
+        self.decision.as_ref()
+    }
+
+    /// Notes how far its request has got, if it has that mark.
+    #[doc(hidden)]
+    pub fn note(&self, progress: Progress) {
+        if let Some(decision) = &self.decision {
+            decision.note(progress);
+        }
+    }
+
+    /// The same token without its request's mark, for a call that must not count. It stays fresh.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn unmarked(&self) -> Self {
+        Self {
+            contents: self.contents.clone(),
+            decision: None,
+            ..*self
+        }
     }
 
     /// The token itself. Keep it out of logs and errors.

@@ -28,7 +28,6 @@ impl Caller {
         let allowed = allowed.await?;
 
         decision_log::resource(&self.identity, resource_type, id, action.as_str(), allowed);
-        self.note_decision(allowed);
         Ok(allowed)
     }
 
@@ -63,8 +62,6 @@ impl Caller {
             allowed,
             ids.len() - allowed,
         );
-        // It counts as a list, since a page may rightly have no row that is allowed.
-        self.note_decision(true);
         Ok(decisions)
     }
 
@@ -90,9 +87,9 @@ impl Caller {
         let backend = self.backend()?;
 
         // Every manager may edit, and checks are batched and cached, while ACLs are neither.
-        let may_edit = backend
-            .can(self.token(), resource_type, id, Action::Edit)
-            .await?;
+        // Not everyone who may edit is a manager, so this check must not count.
+        let token = self.token().unmarked();
+        let may_edit = backend.can(&token, resource_type, id, Action::Edit).await?;
         let allowed = if may_edit && !self.role().has_full_access() {
             match self.acl(resource_type, id).await {
                 Ok(acl) => self.identity.require_manager_of(&acl).is_ok(),
@@ -123,24 +120,22 @@ impl Caller {
     /// # Ok(()) }
     /// ```
     pub async fn require(&self, resource_type: &str, id: Uuid, action: Action) -> Result<()> {
-        if self.can(resource_type, id, action).await? {
-            return Ok(());
-        }
-        Err(Error::forbidden(format!(
-            "You may not {action} this {resource_type}"
-        )))
+        let allowed = self.can(resource_type, id, action).await;
+        self.require_allowed(allowed, || {
+            format!("You may not {action} this {resource_type}")
+        })
     }
 
     /// Whether their workspace role is `role` or higher.
     ///
-    /// This reads the token alone, so **it cannot see a revocation**: a user who was demoted or
-    /// removed passes until their token expires. From then on it is false.
+    /// It is for a button or a menu, and does not count as a request's decision. It reads the token
+    /// alone, so **it cannot see a revocation**: a user who was demoted or removed passes until
+    /// their token expires. From then on it is false.
     #[must_use = "this only asks; `require_role` refuses"]
     pub fn has_role(&self, role: Role) -> bool {
         let allowed = self.role() >= role && self.require_unexpired().is_ok();
 
         decision_log::role(&self.identity, role, allowed);
-        self.note_decision(allowed);
         allowed
     }
 
@@ -166,12 +161,9 @@ impl Caller {
     pub fn require_role(&self, role: Role) -> Result<()> {
         self.require_unexpired()?;
 
-        if self.has_role(role) {
-            return Ok(());
-        }
-        Err(Error::forbidden(format!(
-            "You need the role {role} or higher"
-        )))
+        self.require_allowed(Ok(self.has_role(role)), || {
+            format!("You need the role {role} or higher")
+        })
     }
 
     /// Whether a custom role of theirs holds `action`. Admins and owners get nothing for free.
@@ -183,7 +175,6 @@ impl Caller {
         let allowed = allowed.await?;
 
         decision_log::custom_action(&self.identity, action, allowed);
-        self.note_decision(allowed);
         Ok(allowed)
     }
 
@@ -202,20 +193,17 @@ impl Caller {
     /// # Ok(()) }
     /// ```
     pub async fn require_action(&self, action: &str) -> Result<()> {
-        if self.check_action(action).await? {
-            return Ok(());
-        }
-        Err(Error::forbidden(format!("You need the action {action}")))
+        let allowed = self.check_action(action).await;
+        self.require_allowed(allowed, || format!("You need the action {action}"))
     }
 
-    /// All the actions that their custom roles hold, sorted.
+    /// All the actions that their custom roles hold, sorted. It does not count as a request's
+    /// decision.
     pub async fn actions(&self) -> Result<Vec<String>> {
         let workspace = self.workspace_id();
-        let actions = self.backend()?.get_user_actions(self.token(), workspace);
-        let actions = actions.await?;
-
-        self.note_decision(true);
-        Ok(actions)
+        self.backend()?
+            .get_user_actions(self.token(), workspace)
+            .await
     }
 
     /// The resources of a type, in their workspace, that they may do `action` to.
@@ -235,7 +223,6 @@ impl Caller {
             ids,
             list.has_full_access(),
         );
-        self.note_decision(true);
         Ok(list)
     }
 
@@ -273,6 +260,19 @@ impl Caller {
             .zip(decisions)
             .filter(|(_, is_allowed)| *is_allowed);
         Ok(allowed.map(|(row, _)| row).collect())
+    }
+
+    /// Turns the answer of a check into that of a `require…`.
+    fn require_allowed(
+        &self,
+        allowed: Result<bool>,
+        denial: impl FnOnce() -> String,
+    ) -> Result<()> {
+        self.note_requirement(match allowed {
+            Ok(true) => Ok(()),
+            Ok(false) => Err(Error::forbidden(denial())),
+            Err(error) => Err(error),
+        })
     }
 
     pub(super) async fn list(

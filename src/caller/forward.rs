@@ -15,6 +15,8 @@ impl Caller {
     /// service's `idp_audience`. They come from what was
     /// verified, never from the raw request, and are marked sensitive.
     ///
+    /// Asking for them counts as the request's decision, which is then the receiver's to make.
+    ///
     /// ```
     /// # use sentinel_auth::*;
     /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<()> {
@@ -45,6 +47,9 @@ impl Caller {
 
     /// The bearer token, and in authz mode this header beside it.
     fn headers_with(&self, name: &'static str, value: &str) -> HeaderMap {
+        // The receiver checks them.
+        self.skip_decision();
+
         let mut headers = HeaderMap::new();
 
         if let Some(provider_token) = &self.provider_token {

@@ -10,18 +10,12 @@ mod page;
 mod until_denied;
 mod writes;
 
-use std::{
-    fmt,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering::SeqCst},
-    },
-    time::SystemTime,
-};
+use std::{fmt, sync::Arc, time::SystemTime};
 
 use sentinel_core::{
-    __private::has_expired, Error, GroupId, Identity, PermissionClient, ResourceAcl, Result, Role,
-    Token, UserId, UserOrganization, Uuid, WorkspaceId,
+    __private::{Decision, Progress, has_expired},
+    Error, GroupId, Identity, PermissionClient, ResourceAcl, Result, Role, Token, UserId,
+    UserOrganization, Uuid, WorkspaceId,
 };
 
 use sentinel_http::__private::Purpose;
@@ -72,23 +66,6 @@ pub struct Caller {
     /// The provider's token that was verified with an authz token.
     provider_token: Option<Token>,
     pub(crate) stack: Arc<Stack>,
-    /// That of their request, behind a layer that requires one.
-    pub(crate) decision: Option<Decision>,
-}
-
-/// Whether anything has allowed a request yet. Its callers and all their clones share it.
-#[derive(Clone, Default)]
-pub(crate) struct Decision(Arc<AtomicBool>);
-
-impl Decision {
-    pub(crate) fn allow(&self) {
-        self.0.store(true, SeqCst);
-    }
-
-    #[cfg(feature = "tower")]
-    pub(crate) fn is_made(&self) -> bool {
-        self.0.load(SeqCst)
-    }
 }
 
 /// # Who they are
@@ -98,7 +75,6 @@ impl Caller {
             provider_token: identity.is_authz.then(|| bearer.clone()),
             identity: Arc::new(identity),
             stack,
-            decision: None,
         }
     }
 
@@ -143,7 +119,8 @@ impl Caller {
         self.identity.organization.as_ref()
     }
 
-    /// The token that Sentinel knows them by.
+    /// The token that Sentinel knows them by. Behind a layer, a check with it through
+    /// [`permissions`](crate::Sentinel::permissions) counts as their request's decision.
     pub fn token(&self) -> &Token {
         &self.identity.token
     }
@@ -170,7 +147,7 @@ impl Caller {
         fresh
     }
 
-    /// Says that this request needs no check, to a layer that has `require_decision`. It is for a
+    /// Tells the layer that this request needs no check, or it would answer 500. It is for a
     /// handler such as `/me`, which shows a user nothing but their own.
     ///
     /// ```
@@ -183,10 +160,31 @@ impl Caller {
         self.note_decision(true);
     }
 
-    fn note_decision(&self, is_allowed: bool) {
-        if is_allowed && let Some(decision) = &self.decision {
-            decision.allow();
+    /// Makes their checks count for a request, or for none.
+    pub(crate) fn set_decision(&mut self, decision: Option<&Decision>) {
+        // An extractor's caller has the mark already, and must not cost a copy of the identity.
+        if self.token().decision() != decision {
+            let identity = Arc::make_mut(&mut self.identity);
+            identity.token.set_decision(decision.cloned());
         }
+    }
+
+    /// The same caller, for the SDK's own calls, which must not count as a request's decision.
+    fn unmarked(&self) -> Self {
+        let mut unmarked = self.clone();
+        unmarked.set_decision(None);
+        unmarked
+    }
+
+    /// For an answer that is not the backend's own. The stack notes those, by the token's mark.
+    fn note_decision(&self, is_allowed: bool) {
+        self.token().note(Progress::of_check(&Ok(is_allowed)));
+    }
+
+    /// Notes the outcome of a `require…`, and hands it on.
+    fn note_requirement(&self, outcome: Result<()>) -> Result<()> {
+        self.token().note(Progress::of_requirement(&outcome));
+        outcome
     }
 
     /// The server cannot always see this itself, since it never gets the provider's token.

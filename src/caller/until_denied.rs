@@ -23,7 +23,8 @@ impl Caller {
     /// token's expiry does not wait for one. An outage or an overload ends it at the third failed
     /// check in a row.
     ///
-    /// Events flow while a check is under way, so call [`require`](Self::require) first.
+    /// Events flow while a check is under way, and it does not count as the request's decision. So
+    /// call [`require`](Self::require) before the handler returns.
     ///
     /// ```
     /// use std::time::Duration;
@@ -45,7 +46,10 @@ impl Caller {
         action: Action,
         interval: Duration,
     ) -> impl Future<Output = Error> + Send + use<> {
-        let (caller, resource_type) = (self.clone(), resource_type.to_owned());
+        let resource_type = resource_type.to_owned();
+
+        // These checks race with the response, so they must not count as its decision.
+        let caller = self.unmarked();
 
         async move {
             let expiry = pin!(caller.expiry());

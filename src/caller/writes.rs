@@ -1,7 +1,7 @@
 //! A caller's writes.
 
 use sentinel_core::{
-    __private::{never_tried, require_registered_as},
+    __private::{Progress, never_tried, require_registered_as},
     Action, Error, Grantee, ResourceAcl, Result, Uuid, Visibility,
 };
 
@@ -86,7 +86,7 @@ impl Caller {
     ) -> Result<()> {
         let backend = self.backend()?;
         let sharing = backend.share(self.token(), resource_type, id, grantee, permission);
-        self.noted(resource_type, id, sharing.await)
+        self.logged(resource_type, id, sharing.await)
     }
 
     /// Takes a share away, if they [could have made it](Self::share).
@@ -118,7 +118,7 @@ impl Caller {
 
     /// Removes a resource, if they [may share it](Self::share).
     pub async fn deregister(&self, resource_type: &str, id: Uuid) -> Result<()> {
-        self.require_manager(resource_type, id).await?;
+        self.guard_write(resource_type, id).await?;
 
         let deregistering = self.backend()?.deregister_resource(resource_type, id);
         self.in_their_turn(deregistering).await
@@ -129,10 +129,23 @@ impl Caller {
     /// Use it before a change of your own that goes with a [`deregister`](Self::deregister). Fails
     /// with [`Error::Forbidden`] otherwise, and with [`Error::NotFound`] if it is not registered.
     pub async fn require_manager(&self, resource_type: &str, id: Uuid) -> Result<()> {
+        let outcome = self.ask_if_manager(resource_type, id).await;
+        self.note_requirement(outcome)
+    }
+
+    /// Like `require_manager`, but it counts for the request as a write does.
+    async fn guard_write(&self, resource_type: &str, id: Uuid) -> Result<()> {
+        let outcome = self.ask_if_manager(resource_type, id).await;
+
+        self.token().note(Progress::of_write(&outcome));
+        outcome
+    }
+
+    async fn ask_if_manager(&self, resource_type: &str, id: Uuid) -> Result<()> {
         self.require_live_token(resource_type, id).await?;
 
         let acl = self.acl(resource_type, id).await.map_err(never_tried)?;
-        self.noted(resource_type, id, self.identity.require_manager_of(&acl))
+        self.logged(resource_type, id, self.identity.require_manager_of(&acl))
     }
 
     /// Our backends check the user of a write. One of the user's own may pass it on to the server,
@@ -144,15 +157,15 @@ impl Caller {
         write: impl Future<Output = Result<T>>,
     ) -> Result<T> {
         if self.stack.guards_writes {
-            return self.noted(resource_type, id, write.await);
+            return self.logged(resource_type, id, write.await);
         }
 
-        self.require_manager(resource_type, id).await?;
+        self.guard_write(resource_type, id).await?;
         write.await
     }
 
-    /// Notes the decision, if this outcome shows whether they manage the resource.
-    fn noted<T>(&self, resource_type: &str, id: Uuid, outcome: Result<T>) -> Result<T> {
+    /// Logs the decision, if this outcome shows whether they manage the resource.
+    fn logged<T>(&self, resource_type: &str, id: Uuid, outcome: Result<T>) -> Result<T> {
         let is_manager = match &outcome {
             // Only a write that has passed its guard is overtaken, or finds no share.
             Ok(_) | Err(Error::Conflict { .. }) => true,
@@ -165,13 +178,12 @@ impl Caller {
         };
 
         decision_log::resource(&self.identity, resource_type, id, "manage", is_manager);
-        self.note_decision(is_manager);
         outcome
     }
 
     /// Only the server knows of a revocation, so this asks it something, whatever the answer.
     async fn require_live_token(&self, resource_type: &str, id: Uuid) -> Result<()> {
-        let token = self.token().fresh();
+        let token = self.token().unmarked().fresh();
         let check = self.backend()?.can(&token, resource_type, id, Action::View);
 
         check.await.map(drop).map_err(never_tried)
@@ -180,7 +192,9 @@ impl Caller {
     /// A check of an id that is not registered yet would leave a denial in a real server's security
     /// log. A list tests the token in the same way, and leaves nothing.
     async fn require_live_creator(&self, resource_type: &str, id: Uuid) -> Result<()> {
-        match self.fresh().list(TOKEN_CHECK, Action::View, Some(1)).await {
+        let probe = self.unmarked().fresh();
+
+        match probe.list(TOKEN_CHECK, Action::View, Some(1)).await {
             // Some old images of the server cannot list at all.
             Err(Error::Server { status: 500, .. }) => {
                 self.require_live_token(resource_type, id).await

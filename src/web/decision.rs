@@ -1,17 +1,25 @@
-//! `require_decision`: holding back a response that nothing has allowed.
+//! Holding back a response to a user that no check has decided.
 
+use axum::extract::MatchedPath;
 use axum_core::response::Response;
-use http::request::Parts;
-use sentinel_core::{Error, validate::Quoted};
+use http::{Method, Uri, request::Parts};
+use sentinel_core::{
+    __private::{Decision, Progress},
+    Error,
+    validate::Quoted,
+};
 
-use super::{refusal, rules::Rules, verdict::Verdict};
-use crate::caller::Decision;
+use super::{refusal::RefusalForm, rules::Rules, verdict::Verdict};
 
-/// A request whose response may leave only after a decision.
+/// A request whose response may leave only after a decision. The handler gets the request itself,
+/// so this keeps what a refusal needs of it, all of which is cheap to clone.
 pub(super) struct Undecided {
     decision: Decision,
-    /// A copy, since the handler gets the request itself.
-    pub(super) request: Parts,
+    method: Method,
+    uri: Uri,
+    /// Set in axum. actix names the route only with the response.
+    route: Option<MatchedPath>,
+    form: RefusalForm,
 }
 
 /// What a response says, in any framework.
@@ -23,32 +31,47 @@ pub(super) struct Outcome<'a> {
 }
 
 impl Undecided {
-    /// `None` unless the layer requires a decision, and the request is a user's.
-    pub(super) fn of(verdict: &Verdict, rules: &Rules, request: &Parts) -> Option<Box<Self>> {
-        let caller = verdict.user().filter(|_| rules.requires_decision)?;
-
-        Some(Box::new(Self {
-            decision: caller.decision.clone()?,
-            request: request.clone(),
-        }))
+    /// `None` on a public path, and for a service.
+    pub(super) fn of(verdict: &Verdict, rules: &Rules, request: &Parts) -> Option<Self> {
+        Some(Self {
+            decision: verdict.decision()?.clone(),
+            method: request.method.clone(),
+            uri: request.uri.clone(),
+            route: request.extensions.get().cloned(),
+            form: RefusalForm::of(rules, request),
+        })
     }
 
-    pub(super) fn may_leave(&self, outcome: Outcome<'_>) -> bool {
+    /// Why the response must not leave, and the cure. `None` if it may.
+    pub(super) fn objection(&self, outcome: Outcome<'_>) -> Option<&'static str> {
         // gRPC refuses with the HTTP status 200.
         let is_grpc_error = outcome.grpc_status.is_some_and(|code| code != b"0");
+        if outcome.status >= 400 || outcome.has_error || is_grpc_error {
+            return None;
+        }
 
-        self.decision.is_made() || outcome.status >= 400 || outcome.has_error || is_grpc_error
+        match self.decision.progress() {
+            Progress::Decided => None,
+            Progress::Denied => Some(
+                "a check had said no; call `require` in place of `can`, or `skip_decision` if the \
+                 handler does act on the denial",
+            ),
+            Progress::Failed => Some("its check had failed; pass that error on, as with `?`"),
+            Progress::Unchecked => Some(
+                "no check was made; call `require` before the handler returns, or `skip_decision` \
+                 if it needs no check",
+            ),
+        }
     }
 
-    /// Without a `route` from the router, the path stands for it.
-    pub(super) fn refuse(&self, route: Option<&str>, rules: &Rules) -> Response {
-        let method = &self.request.method;
-        let route = Quoted(route.unwrap_or(self.request.uri.path()));
+    /// Without a route from either router, the path stands for it.
+    pub(super) fn refuse(&self, objection: &str, actix_route: Option<&str>) -> Response {
+        let method = &self.method;
+        let axum_route = self.route.as_ref().map(MatchedPath::as_str);
+        let route = Quoted(axum_route.or(actix_route).unwrap_or(self.uri.path()));
 
-        let error = Error::config(format!(
-            "{method} {route:.200} answered a user whom nothing had allowed; call `require`, or \
-             `skip_decision` if it needs no check"
-        ));
-        refusal::respond(error, rules, &self.request)
+        self.form.respond(Error::config(format!(
+            "{method} {route:.200} answered a user though {objection}"
+        )))
     }
 }

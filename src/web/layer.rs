@@ -15,7 +15,7 @@ use crate::sentinel::Sentinel;
 /// Closes a service to all but verified users. It works for axum, tonic and hyper alike, and
 /// needs the feature `tower`. With the feature `actix-web` it also goes into actix's `wrap`.
 ///
-/// It verifies each request once, and puts the [`Caller`](crate::Caller) in the request's
+/// It verifies each request once, and puts the [`Caller`] in the request's
 /// extensions. It answers a refusal itself: with JSON, or with a gRPC status for a gRPC request.
 ///
 /// **No HTTP method is exempt.** A browser sends no credentials with a CORS preflight, so put the
@@ -23,7 +23,12 @@ use crate::sentinel::Sentinel;
 ///
 /// ```
 /// use axum::{Router, routing::get};
-/// use sentinel_auth::{Role, Sentinel};
+/// use sentinel_auth::{Caller, Role, Sentinel};
+///
+/// async fn me(caller: Caller) -> String {
+///     caller.skip_decision();
+///     caller.user_id().to_string()
+/// }
 ///
 /// # let sentinel = Sentinel::in_process(sentinel_mock::MockBackend::new()).build()?;
 /// let admin = Router::new()
@@ -31,12 +36,31 @@ use crate::sentinel::Sentinel;
 ///     .route_layer(sentinel.layer().require_role(Role::Admin));
 ///
 /// let app: Router = Router::new()
-///     .route("/home", get("For any verified user"))
+///     .route("/me", get(me))
 ///     .nest("/admin", admin)
 ///     .layer(sentinel.layer())
-///     .merge(Router::new().route("/health", get("For anyone")));
+///     .merge(Router::new().route("/health", get("For anyone")))
+///     .with_state(sentinel);
 /// # Ok::<(), sentinel_auth::Error>(())
 /// ```
+///
+/// # A forgotten check
+///
+/// A response below 400 reaches a user only after a decision. Otherwise the layer answers 500, and
+/// logs the route and the cure. Public paths and services need no decision. These make one:
+///
+/// - a `require…` of a layer or a [`Caller`], when it allows or gives [`Error::Forbidden`];
+/// - another check that says yes, except `has_role`;
+/// - a list of resources, such as `page` or `filter`;
+/// - a write that checks its user, which is any but `register`;
+/// - the same calls through [`Sentinel::permissions`], with the request's token;
+/// - `forward_headers`, `realm_headers` and [`Caller::skip_decision`].
+///
+/// **It is a net and no guard.** The handler has run by then, so what it wrote stays written. Nor
+/// can it tell whether the check was about the right resource.
+///
+/// [`Caller`]: crate::Caller
+/// [`Caller::skip_decision`]: crate::Caller::skip_decision
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct SentinelLayer {
@@ -44,7 +68,7 @@ pub struct SentinelLayer {
 }
 
 impl Sentinel {
-    /// A layer behind which every path needs a verified user, unless you say otherwise.
+    /// A layer behind which every path needs a verified user, and every response a decision.
     pub fn layer(&self) -> SentinelLayer {
         self.layer_for(Needs::User)
     }
@@ -82,7 +106,6 @@ impl Sentinel {
             cookies: Cookies::default(),
             role: None,
             actions: Vec::new(),
-            requires_decision: false,
             on_refusal: None,
         };
         SentinelLayer {
@@ -124,7 +147,8 @@ impl SentinelLayer {
     /// holds in one workspace**, so it cannot guard what belongs to the whole service.
     ///
     /// Put such a layer on a group of routes. Behind another layer of the same [`Sentinel`], it
-    /// verifies nothing twice. It does not apply to its own public paths. A service has no role, so
+    /// verifies nothing twice. It counts as the decision, so `Role::Viewer` opens the routes to every
+    /// member. It does not apply to its own public paths. A service has no role, so
     /// a [`service_layer`](Sentinel::service_layer) with one answers every service with 500.
     ///
     /// [`Caller::require_role`]: crate::Caller::require_role
@@ -144,28 +168,6 @@ impl SentinelLayer {
     /// [`Caller::require_action`]: crate::Caller::require_action
     pub fn require_action(self, action: impl Into<String>) -> Self {
         self.with(|rules| rules.actions.push(action.into()))
-    }
-
-    /// Answers 500 in place of any response below 400 to a user whom nothing has allowed, and logs
-    /// the method and the route. So a handler that forgets its check fails its tests.
-    ///
-    /// These allow: a check of [`Caller`] that says yes, a list (`page`, `filter`, `can_each`,
-    /// `accessible` or `actions`), any of its writes but `register`, a layer's `require_role` or
-    /// `require_action`, and [`Caller::skip_decision`]. Public paths and services are exempt.
-    ///
-    /// **It is a net and no guard.** The handler has run by then, so what it wrote stays written.
-    /// Nor can it tell whether the check was about the right resource.
-    ///
-    /// ```
-    /// # let sentinel = sentinel_auth::Sentinel::in_process(sentinel_mock::MockBackend::new()).build()?;
-    /// let layer = sentinel.layer().public("/health").require_decision();
-    /// # Ok::<(), sentinel_auth::Error>(())
-    /// ```
-    ///
-    /// [`Caller`]: crate::Caller
-    /// [`Caller::skip_decision`]: crate::Caller::skip_decision
-    pub fn require_decision(self) -> Self {
-        self.with(|rules| rules.requires_decision = true)
     }
 
     /// Takes the user's token from this cookie when a request has no `Authorization: Bearer`.

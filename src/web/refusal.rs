@@ -12,18 +12,34 @@ use super::{
     verdict::outer_rules,
 };
 
-pub(super) fn respond(error: Error, rules: &Rules, request: &Parts) -> Response {
-    let is_grpc = |value: &&HeaderValue| value.as_bytes().starts_with(b"application/grpc");
-    if let Some(content_type) = request.headers.get(CONTENT_TYPE).filter(is_grpc) {
-        return grpc_status(error, content_type);
+/// How a request is to be refused.
+pub(super) enum RefusalForm {
+    /// With a gRPC status, and the request's own content type.
+    Grpc(HeaderValue),
+    Own(OnRefusal),
+    Json,
+}
+
+impl RefusalForm {
+    pub(super) fn of(rules: &Rules, request: &Parts) -> Self {
+        let is_grpc = |value: &&HeaderValue| value.as_bytes().starts_with(b"application/grpc");
+        if let Some(content_type) = request.headers.get(CONTENT_TYPE).filter(is_grpc) {
+            return Self::Grpc(content_type.clone());
+        }
+
+        let outer_rules = outer_rules(request).map(AsRef::as_ref);
+        let mut innermost_first = [rules].into_iter().chain(outer_rules);
+
+        let on_refusal = innermost_first.find_map(|rules| rules.on_refusal.clone());
+        on_refusal.map_or(Self::Json, Self::Own)
     }
 
-    let outer_rules = outer_rules(request).map(AsRef::as_ref);
-    let mut innermost_first = [rules].into_iter().chain(outer_rules);
-
-    match innermost_first.find_map(|rules| rules.on_refusal.as_ref()) {
-        Some(on_refusal) => on_refusal.respond(error),
-        None => error.into_response(),
+    pub(super) fn respond(&self, error: Error) -> Response {
+        match self {
+            Self::Grpc(content_type) => grpc_status(error, content_type),
+            Self::Own(on_refusal) => on_refusal.respond(error),
+            Self::Json => error.into_response(),
+        }
     }
 }
 

@@ -17,7 +17,6 @@ pub(super) struct Rules {
     pub(super) cookies: Cookies,
     pub(super) role: Option<Role>,
     pub(super) actions: Vec<String>,
-    pub(super) requires_decision: bool,
     pub(super) on_refusal: Option<OnRefusal>,
 }
 
@@ -37,10 +36,6 @@ pub(super) enum Needs {
 pub(super) struct OnRefusal(pub(super) Arc<dyn Fn(Error) -> Response + Send + Sync>);
 
 impl Rules {
-    pub(super) fn guards_users(&self) -> bool {
-        self.role.is_some() || !self.actions.is_empty()
-    }
-
     pub(super) async fn require_of_user(&self, caller: &Caller) -> Result<()> {
         if let Some(role) = self.role {
             caller.require_role(role)?;

@@ -6,7 +6,7 @@ use std::{
     task::{Context, Poll},
 };
 
-use axum::extract::{MatchedPath, NestedPath, OriginalUri};
+use axum::extract::{NestedPath, OriginalUri};
 use axum_core::{BoxError, body::Body};
 use bytes::Bytes;
 use http::{Request, Response, request::Parts};
@@ -17,7 +17,7 @@ use super::{
     decision::{Outcome, Undecided},
     layer::SentinelLayer,
     public::SeenPath,
-    refusal,
+    refusal::RefusalForm,
     verdict::{Asker, judge},
 };
 
@@ -68,20 +68,19 @@ where
 
             let verdict = match judge(asker, &parts).await {
                 Ok(verdict) => verdict,
-                Err(error) => return Ok(refusal::respond(error, &rules, &parts)),
+                Err(error) => return Ok(RefusalForm::of(&rules, &parts).respond(error)),
             };
             let undecided = Undecided::of(&verdict, &rules, &parts);
             verdict.add_to(&mut parts.extensions);
 
             let response = inner.call(Request::from_parts(parts, body)).await?;
 
-            match undecided {
-                Some(undecided) if !undecided.may_leave(outcome_of(&response)) => {
-                    let route = undecided.request.extensions.get().map(MatchedPath::as_str);
-                    Ok(undecided.refuse(route, &rules))
-                }
-                _ => Ok(response.map(Body::new)),
+            if let Some(undecided) = undecided
+                && let Some(objection) = undecided.objection(outcome_of(&response))
+            {
+                return Ok(undecided.refuse(objection, None));
             }
+            Ok(response.map(Body::new))
         })
     }
 }

@@ -6,7 +6,7 @@
 use std::{iter::successors, sync::Arc};
 
 use http::{Extensions, request::Parts};
-use sentinel_core::{Error, Result};
+use sentinel_core::{__private::Decision, Error, Result};
 
 use super::{
     cookies::Cookies,
@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     authentication::{Refusal, ServiceCaller},
-    caller::{Caller, Decision},
+    caller::Caller,
     sentinel::Sentinel,
     stack::Stack,
 };
@@ -79,7 +79,11 @@ pub(super) async fn judge(asker: Asker<'_>, request: &Parts) -> Result<Verdict> 
     let mut sender = sender?;
 
     if let Sender::User(caller) = &mut sender {
-        caller.decision = decision_for(rules, request);
+        // A request has one decision, whichever layers and clients it passes. Its first layer for
+        // users starts that, so a mark from an earlier request never stays on the caller.
+        let of_request = earlier(request).find_map(Verdict::decision).cloned();
+        let decision = of_request.or_else(|| rules.map(|_| Decision::default()));
+        caller.set_decision(decision.as_ref());
     }
 
     match (rules, &sender) {
@@ -186,24 +190,6 @@ fn known<T: Clone + Send + Sync + 'static>(
         .cloned()
 }
 
-/// A request has one decision, whichever layers and clients it passes.
-fn decision_for(rules: Option<&Arc<Rules>>, request: &Parts) -> Option<Decision> {
-    if let Some(decision) = earlier(request).find_map(|verdict| verdict.user()?.decision.as_ref()) {
-        return Some(decision.clone());
-    }
-    if !rules?.requires_decision {
-        return None;
-    }
-
-    // A layer further out may have required a role or an action already.
-    let decision = Decision::default();
-    let mut of_users = earlier(request).filter(|verdict| verdict.user().is_some());
-    if of_users.any(|verdict| verdict.rules.iter().any(|rules| rules.guards_users())) {
-        decision.allow();
-    }
-    Some(decision)
-}
-
 fn refuse_anonymous(sentinel: &Sentinel) -> Error {
     let refusal = Refusal::routine("There is no bearer token to verify");
     let expected = "one Authorization header, unless the layer makes the path public";
@@ -245,6 +231,11 @@ impl Verdict {
             Sender::User(caller) => Some(caller),
             _ => None,
         }
+    }
+
+    /// The mark of a user's request. A layer's verdict for a user always has one.
+    pub(super) fn decision(&self) -> Option<&Decision> {
+        self.user()?.token().decision()
     }
 
     pub(super) fn service(&self) -> Option<&ServiceCaller> {

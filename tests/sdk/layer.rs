@@ -106,8 +106,10 @@ async fn the_extractors_use_the_caller_that_the_layer_verified() {
     let sentinel = Sentinel::with_backend(mock).authenticator(counting.clone());
     let sentinel = sentinel.build().unwrap();
 
-    let handler =
-        async |caller: Caller, _: Option<Caller>, _: BearerToken| caller.user_id().to_string();
+    let handler = async |caller: Caller, _: Option<Caller>, _: BearerToken| {
+        caller.skip_decision();
+        caller.user_id().to_string()
+    };
     let app = Router::new()
         .route("/", get(handler))
         .layer(sentinel.layer())

@@ -14,6 +14,8 @@ use tokio::net::TcpListener;
 use crate::support::{client, provider_of};
 
 async fn whoami(caller: Caller) -> Json<Value> {
+    caller.skip_decision();
+
     let organization = caller.organization().map(|organization| &organization.slug);
     Json(json!([caller.user_id(), caller.groups(), organization]))
 }

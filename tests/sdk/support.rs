@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-use axum::{Router, body::Body, http::Request, response::Response};
+use axum::{Extension, Router, body::Body, http::Request, response::Response};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use sentinel_auth::*;
 use sentinel_mock::{MockBackend, MockServer};
@@ -32,9 +32,12 @@ pub(crate) fn status_of<T>(outcome: Result<T>) -> u16 {
     outcome.map_or_else(|error| error.response_status(), |_| 200)
 }
 
-/// Answers every path, and never asks who is calling.
+/// Answers every path, for whoever gets past the layers.
 pub(crate) fn forgetful() -> Router {
-    Router::new().fallback(async || "secret")
+    Router::new().fallback(async |caller: Option<Extension<Caller>>| {
+        caller.inspect(|caller| caller.skip_decision());
+        "secret"
+    })
 }
 
 pub(crate) async fn send(app: &Router, method: &str, path: &str, headers: Headers) -> Response {

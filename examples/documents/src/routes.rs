@@ -60,7 +60,7 @@ pub fn router(sentinel: Sentinel, database: Database) -> Router {
         .route("/documents/{id}/shares/{user}", delete(unshare))
         .route("/documents/{id}/visibility", put(set_visibility))
         .route("/health", get(async || "ok"))
-        .layer(sentinel.layer().public("/health").require_decision())
+        .layer(sentinel.layer().public("/health"))
         .with_state(App {
             sentinel,
             database,

@@ -20,7 +20,7 @@ type Index = Arc<Mutex<Vec<Article>>>;
 pub fn app(sentinel: Sentinel) -> Router {
     let for_users = Router::new()
         .route("/results", get(results))
-        .layer(sentinel.layer().require_decision());
+        .layer(sentinel.layer());
     let for_services = Router::new()
         .route("/internal/index", put(replace_index))
         .layer(sentinel.service_layer());

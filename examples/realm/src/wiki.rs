@@ -22,7 +22,7 @@ pub fn app(sentinel: Sentinel, search_client: SearchClient) -> Router {
     Router::new()
         .route("/search", get(search))
         .route_service("/auth/token", sign_in)
-        .layer(sentinel.layer().public("/auth/token").require_decision())
+        .layer(sentinel.layer().public("/auth/token"))
         .layer(Extension(search_client))
         .with_state(sentinel)
 }
@@ -32,8 +32,6 @@ async fn search(
     client: Extension<SearchClient>,
 ) -> Result<Json<Vec<String>>, StatusCode> {
     // The search service checks each result, as this user.
-    caller.skip_decision();
-
     let titles = client.results_for(&caller).await;
     titles.map(Json).map_err(|_| StatusCode::BAD_GATEWAY)
 }

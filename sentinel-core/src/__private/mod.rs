@@ -3,6 +3,7 @@
 //! The parts that need more crates are behind the feature `__private`, so that an application's domain
 //! crate can depend on the core and get no runtime.
 
+mod decision;
 #[cfg(feature = "__private")]
 mod expiring;
 #[cfg(feature = "__private")]
@@ -21,6 +22,7 @@ pub use {
     flights::Flights,
 };
 
+pub use self::decision::{Decision, Progress};
 pub use crate::{
     accessible::{into_sorted_ids, list_of_sorted},
     acl::require_registered_as,

@@ -25,7 +25,7 @@ use super::{
     SentinelLayer, SentinelService, SignInService,
     decision::{Outcome, Undecided},
     public::SeenPath,
-    refusal,
+    refusal::RefusalForm,
     verdict::{Asker, extract_service, extract_user, judge, outer_rules},
 };
 use crate::{authentication::ServiceCaller, caller::Caller, sentinel::Sentinel};
@@ -71,7 +71,8 @@ where
             let verdict = match judge(asker, &head).await {
                 Ok(verdict) => verdict,
                 Err(error) => {
-                    return Ok(refuse(request, refusal::respond(error, &rules, &head)).await);
+                    let refusal = RefusalForm::of(&rules, &head).respond(error);
+                    return Ok(refuse(request, refusal).await);
                 }
             };
             let undecided = Undecided::of(&verdict, &rules, &head);
@@ -79,16 +80,16 @@ where
 
             let response = inner.call(request).await?;
 
-            match undecided {
-                Some(undecided) if !undecided.may_leave(outcome_of(response.response())) => {
-                    let route = response.request().match_pattern();
-                    let refusal = undecided.refuse(route.as_deref(), &rules);
+            if let Some(undecided) = undecided
+                && let Some(objection) = undecided.objection(outcome_of(response.response()))
+            {
+                let route = response.request().match_pattern();
+                let refusal = undecided.refuse(objection, route.as_deref());
 
-                    let refusal = convert::response(refusal).await;
-                    Ok(response.into_response(refusal).map_into_right_body())
-                }
-                _ => Ok(response.map_into_left_body()),
+                let refusal = convert::response(refusal).await;
+                return Ok(response.into_response(refusal).map_into_right_body());
             }
+            Ok(response.map_into_left_body())
         })
     }
 }

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use actix_web::{App, test, web};
-use axum::{Router, body::Body, http::Request, routing::any};
+use axum::{Extension, Router, body::Body, http::Request, routing::any};
 use sentinel_auth::*;
 use tower::ServiceExt;
 
@@ -32,6 +32,7 @@ pub(super) struct Reply {
 }
 
 async fn user(caller: Caller) -> String {
+    caller.skip_decision();
     caller.name().unwrap().into()
 }
 
@@ -47,7 +48,13 @@ async fn failure() -> Result<String> {
     Err(Error::from_status(500, "a secret of the server's"))
 }
 
-async fn forgetful() -> &'static str {
+async fn in_axum(caller: Option<Extension<Caller>>) -> &'static str {
+    caller.inspect(|caller| caller.skip_decision());
+    "reached"
+}
+
+async fn in_actix(caller: Option<web::ReqData<Caller>>) -> &'static str {
+    caller.inspect(|caller| caller.skip_decision());
     "reached"
 }
 
@@ -68,12 +75,12 @@ impl Application {
     async fn axum(&self, method: &str, uri: &str, headers: &Headers, body: &str) -> Reply {
         let api = Router::new()
             .route("/user", any(user))
-            .fallback(forgetful)
+            .fallback(in_axum)
             .layer(self.inner.clone())
             .with_state(self.sentinel.clone());
         let internal = Router::new()
             .route("/service", any(service))
-            .fallback(forgetful)
+            .fallback(in_axum)
             .layer(self.for_services.clone());
         let app = Router::new()
             .route("/user", any(user))
@@ -81,7 +88,7 @@ impl Application {
             .route("/failure", any(failure))
             .route_service("/token", self.sign_in.clone())
             .nest_service("/api", api)
-            .fallback(forgetful)
+            .fallback(in_axum)
             .layer(self.outer.clone())
             .nest("/internal", internal)
             .with_state(self.sentinel.clone());
@@ -107,10 +114,10 @@ impl Application {
         let api = web::scope("/api")
             .route("/user", web::to(user))
             .app_data(self.sentinel.clone())
-            .default_service(web::to(forgetful));
+            .default_service(web::to(in_actix));
         let internal = web::scope("/internal")
             .route("/service", web::to(service))
-            .default_service(web::to(forgetful))
+            .default_service(web::to(in_actix))
             .wrap(self.for_services.clone());
         let the_rest = web::scope("")
             .route("/user", web::to(user))
@@ -118,7 +125,7 @@ impl Application {
             .route("/failure", web::to(failure))
             .route("/token", web::to(self.sign_in.clone()))
             .service(api.wrap(self.inner.clone()))
-            .default_service(web::to(forgetful))
+            .default_service(web::to(in_actix))
             .wrap(self.outer.clone());
         let app = App::new().service(internal).service(the_rest);
 

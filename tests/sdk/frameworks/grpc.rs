@@ -82,3 +82,22 @@ async fn a_service_layer_goes_around_one_tonic_service() {
         assert_eq!(check_health(&url, headers).await, expected);
     }
 }
+
+#[tokio::test]
+async fn the_health_check_makes_no_decision_and_so_must_be_public() {
+    let (_, user, app) = setup();
+    let closed = app.sentinel.layer();
+    let open = closed.clone().public_tree("/grpc.health.v1.Health");
+
+    for (layer, headers, expected) in [
+        (closed, user.headers(), Code::Internal),
+        (open, vec![], Code::Ok),
+    ] {
+        let (incoming, url) = listen();
+        let mut server = Server::builder().layer(layer);
+        let server = server.add_service(health_reporter().1);
+        tokio::spawn(server.serve_with_incoming(incoming));
+
+        assert_eq!(check_health(&url, headers).await, expected);
+    }
+}

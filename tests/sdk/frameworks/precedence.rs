@@ -127,6 +127,7 @@ impl Mix {
 }
 
 fn who(caller: Caller) -> String {
+    caller.skip_decision();
     format!("{} {}", caller.user_id(), caller.workspace_id())
 }
 

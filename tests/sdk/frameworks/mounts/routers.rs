@@ -1,8 +1,8 @@
 //! A plan, built with each real router.
 
 use actix_web::{App, HttpResponse, Scope, middleware::DefaultHeaders, test, web};
-use axum::{Router, handler::Handler, http::StatusCode, routing::any};
-use sentinel_auth::SentinelLayer;
+use axum::{Extension, Router, handler::Handler, http::StatusCode, routing::any};
+use sentinel_auth::{Caller, SentinelLayer};
 use tower::Layer;
 
 use super::plan::{Audience, Place, Plan};
@@ -16,7 +16,12 @@ pub(super) struct Request {
 }
 
 pub(super) async fn in_axum(plan: &Plan, layer: &SentinelLayer, requests: &[Request]) -> Vec<u16> {
-    let handler = |audience| async move || StatusCode::from_u16(audience as u16).unwrap();
+    let handler = |audience| {
+        async move |caller: Option<Extension<Caller>>| {
+            caller.inspect(|caller| caller.skip_decision());
+            StatusCode::from_u16(audience as u16).unwrap()
+        }
+    };
     let fallback = handler(plan.audience);
 
     let mut app = Router::new();
@@ -104,7 +109,10 @@ fn add_scopes(config: &mut web::ServiceConfig, plan: &Plan, layer: &SentinelLaye
 fn add_routes(config: &mut web::ServiceConfig, plan: &Plan, layer: &SentinelLayer) {
     let handler = |audience: Audience| {
         let status = (audience as u16).try_into().unwrap();
-        let route = web::to(move || async move { HttpResponse::new(status) });
+        let route = web::to(move |caller: Option<web::ReqData<Caller>>| async move {
+            caller.inspect(|caller| caller.skip_decision());
+            HttpResponse::new(status)
+        });
 
         match plan.place {
             Place::Handlers => route.wrap(layer.clone()),

@@ -17,6 +17,8 @@ pub(crate) fn app(pages: Router<Sentinel>, sentinel: Sentinel) -> Router {
 
 // The page calls this with both tokens in their headers, and again whenever it renews one.
 async fn start_session(caller: Caller) -> impl IntoResponse {
+    caller.skip_decision(); // It gives the user only their own tokens.
+
     let verified = caller.forward_headers();
     let bearer = verified[AUTHORIZATION].to_str().unwrap_or_default();
     let idp = bearer.trim_start_matches("Bearer ");

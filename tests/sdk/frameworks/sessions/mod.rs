@@ -21,6 +21,7 @@ fn the_samples_are_those_of_the_manual() {
 /// What a browser is shown, once it has sent these headers to `/session`.
 async fn page_after_signing_in(app: Router, headers: Headers) -> String {
     let response = send(&app, "POST", "/session", headers).await;
+    assert_eq!(response.status(), 200);
     let stored = response.headers().get_all("set-cookie").iter();
     let pairs = Vec::from_iter(stored.flat_map(|line| line.to_str().unwrap().split(';').next()));
 
@@ -32,7 +33,10 @@ async fn a_session_opens_the_pages_in_each_mode() {
     let mock = MockBackend::new();
     let server = MockServer::start(&mock).await.unwrap();
     let user = mock.workspace("acme").member("Reader", Role::Viewer);
-    let name = async |caller: Caller| caller.name().unwrap().to_owned();
+    let name = async |caller: Caller| {
+        caller.skip_decision();
+        caller.name().unwrap().to_owned()
+    };
     let pages = Router::new().route("/page", get(name));
 
     let sentinel = client(&server, &mock).build().unwrap();

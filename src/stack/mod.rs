@@ -1,5 +1,7 @@
 //! The backends that a `Sentinel` and all its callers share.
 
+mod noting;
+
 use std::{any::Any, sync::Arc};
 
 use sentinel_cache::__private::Controls;
@@ -10,8 +12,10 @@ use sentinel_core::{
 use sentinel_http::{HttpBackend, ListLengths};
 
 use crate::resource_types::ResourceTypes;
+use noting::NotingBackend;
 
 pub(crate) struct Stack {
+    /// Its top notes each request's decision.
     pub(crate) permissions: PermissionClient,
     /// The same, with reads that always ask the server.
     pub(crate) fresh: PermissionClient,
@@ -43,12 +47,18 @@ impl Stack {
             .rev()
             .filter_map(|part| part.downcast_ref::<Arc<Controls>>());
 
+        let guards_writes = parts
+            .iter()
+            .any(|part| part.downcast_ref() == Some(&Layer::Server));
+        let permissions = Arc::new(NotingBackend {
+            inner: permissions.clone(),
+            guards_writes,
+        });
+
         Self {
             fresh: Arc::new(Decorated::new(permissions.clone(), MarkFresh)),
             caches: caches.cloned().collect(),
-            guards_writes: parts
-                .iter()
-                .any(|part| part.downcast_ref() == Some(&Layer::Server)),
+            guards_writes,
             list_lengths: http.map(HttpBackend::list_lengths).unwrap_or_default(),
             permissions,
             resource_types,
