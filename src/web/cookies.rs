@@ -1,5 +1,10 @@
 //! Tokens that a browser sends as cookies.
 
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering::SeqCst},
+};
+
 use http::{
     HeaderMap,
     header::{COOKIE, ORIGIN},
@@ -17,6 +22,23 @@ pub(super) struct Cookies {
     /// The name of the one that stands in for `X-Authz-Token`.
     pub(super) authz: Option<String>,
     pub(super) trusted_origins: TrustedOrigins,
+}
+
+/// Whether a layer's cookies have let in the user of one request. Clones share it, since on a public
+/// path it is an extractor that reads them, after the layer has passed the request on.
+#[derive(Clone, Default)]
+pub(super) struct CookieUse(Arc<AtomicBool>);
+
+impl CookieUse {
+    pub(super) fn note(&self) {
+        self.0.store(true, SeqCst);
+    }
+
+    /// The `Cache-Control` of a response that has none. A shared cache keeps no response to a
+    /// request with `Authorization`, but a cookie does not stop it.
+    pub(super) fn cache_control(&self) -> Option<&'static str> {
+        self.0.load(SeqCst).then_some("private")
+    }
 }
 
 impl Cookies {

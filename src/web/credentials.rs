@@ -14,6 +14,8 @@ use crate::authentication::{Authentication, Refusal};
 pub(super) struct Picked<'a> {
     pub(super) credentials: Credentials,
     pub(super) authz_source: AuthzSource<'a>,
+    /// Whether either token came from a cookie.
+    pub(super) has_cookie: bool,
 }
 
 /// Takes each credential from the first place that has it. `None` if there is no bearer token.
@@ -38,7 +40,8 @@ pub(super) fn pick<'a>(
     };
 
     let from_cookie;
-    let authorization = if has_bearer_header(request, cookies) {
+    let is_in_header = has_bearer_header(request, cookies);
+    let authorization = if is_in_header {
         only(request, &AUTHORIZATION).map_err(unreadable)?
     } else {
         let cookie = cookies.token(cookies.bearer.as_deref(), request);
@@ -60,6 +63,7 @@ pub(super) fn pick<'a>(
 
     Ok(Some(Picked {
         credentials: credentials.with_workspace_header(authz_source.workspace),
+        has_cookie: !is_in_header || authz_source.cookie.is_some(),
         authz_source,
     }))
 }

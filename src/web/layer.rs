@@ -176,6 +176,8 @@ impl SentinelLayer {
     /// cookie counts only for a GET, HEAD or OPTIONS that opens no WebSocket. **Those methods must
     /// change nothing.**
     ///
+    /// A response that a cookie unlocked gets `Cache-Control: private`, unless it has that header.
+    ///
     /// ```
     /// # let sentinel = sentinel_auth::Sentinel::in_process(sentinel_mock::MockBackend::new()).build()?;
     /// let layer = sentinel.layer().cookie("__Host-token").trusted_origin("https://app.example.com");

@@ -9,7 +9,7 @@ use std::{
 use axum::extract::{NestedPath, OriginalUri};
 use axum_core::{BoxError, body::Body};
 use bytes::Bytes;
-use http::{Request, Response, request::Parts};
+use http::{HeaderValue, Request, Response, header::CACHE_CONTROL, request::Parts};
 use sentinel_core::Error;
 use tower::{Layer, Service};
 
@@ -71,14 +71,20 @@ where
                 Err(error) => return Ok(RefusalForm::of(&rules, &parts).respond(error)),
             };
             let undecided = Undecided::of(&verdict, &rules, &parts);
+            let cookie_use = verdict.cookie_use.clone();
             verdict.add_to(&mut parts.extensions);
 
-            let response = inner.call(Request::from_parts(parts, body)).await?;
+            let mut response = inner.call(Request::from_parts(parts, body)).await?;
 
             if let Some(undecided) = undecided
                 && let Some(objection) = undecided.objection(outcome_of(&response))
             {
                 return Ok(undecided.refuse(objection, None));
+            }
+
+            if let Some(value) = cookie_use.and_then(|used| used.cache_control()) {
+                let header = response.headers_mut().entry(CACHE_CONTROL);
+                header.or_insert(HeaderValue::from_static(value));
             }
             Ok(response.map(Body::new))
         })

@@ -9,7 +9,7 @@ use http::{Extensions, request::Parts};
 use sentinel_core::{__private::Decision, Error, Result};
 
 use super::{
-    cookies::Cookies,
+    cookies::{CookieUse, Cookies},
     credentials::{self, Picked},
     public::SeenPath,
     rules::{Needs, Rules},
@@ -37,6 +37,8 @@ pub(super) struct Verdict {
     /// The rules of the layer that asked, for the layers and extractors inside it.
     rules: Option<Arc<Rules>>,
     sender: Sender,
+    /// Set if those rules name a cookie.
+    pub(super) cookie_use: Option<CookieUse>,
     /// Once it is in a request's extensions: that of the next layer out.
     outer: Option<Box<Verdict>>,
 }
@@ -46,6 +48,13 @@ enum Sender {
     Anonymous,
     User(Caller),
     Service(ServiceCaller),
+}
+
+/// The cookies that count for a request, and where to note that they did.
+#[derive(Clone, Copy)]
+struct LayerCookies<'a> {
+    settings: &'a Cookies,
+    cookie_use: Option<&'a CookieUse>,
 }
 
 /// Says who is behind a request, or refuses it. A layer's role and actions are required too.
@@ -58,7 +67,15 @@ pub(super) async fn judge(asker: Asker<'_>, request: &Parts) -> Result<Verdict> 
         Asker::Extractor(sentinel, needs) => (sentinel, None, needs),
     };
 
-    let cookies = cookies_for(sentinel, rules, request);
+    let with_cookies = rules.filter(|rules| rules.cookies.are_read());
+    let cookie_use = with_cookies.map(|_| CookieUse::default());
+    let cookies = match with_cookies {
+        Some(rules) => LayerCookies {
+            settings: &rules.cookies,
+            cookie_use: cookie_use.as_ref(),
+        },
+        None => outer_cookies(sentinel, request),
+    };
 
     // The rarer ones are boxed, so that the usual request has only a small future.
     let sender = match needs {
@@ -95,6 +112,7 @@ pub(super) async fn judge(asker: Asker<'_>, request: &Parts) -> Result<Verdict> 
     Ok(Verdict {
         rules: rules.cloned(),
         sender,
+        cookie_use,
         outer: None,
     })
 }
@@ -122,28 +140,41 @@ pub(super) async fn extract_service(sentinel: &Sentinel, request: &Parts) -> Res
 }
 
 /// `None` if the request has no bearer token.
-async fn user(sentinel: &Sentinel, request: &Parts, cookies: &Cookies) -> Result<Option<Caller>> {
+async fn user(
+    sentinel: &Sentinel,
+    request: &Parts,
+    cookies: LayerCookies<'_>,
+) -> Result<Option<Caller>> {
     if let Some(caller) = known(sentinel, request, Verdict::user, |caller| &caller.stack) {
         return Ok(Some(caller));
     }
 
     let authentication = sentinel.authentication();
-    let Some(picked) = credentials::pick(request, cookies, authentication)? else {
+    let Some(picked) = credentials::pick(request, cookies.settings, authentication)? else {
         return Ok(None);
     };
     let Picked {
         credentials,
         authz_source,
+        has_cookie,
     } = picked;
 
     let caller = sentinel.authenticate(&credentials).await?;
     authz_source.require_named_workspace(&credentials, caller.identity(), authentication)?;
+
+    if has_cookie && let Some(cookie_use) = cookies.cookie_use {
+        cookie_use.note();
+    }
     Ok(Some(caller))
 }
 
 /// A browser keeps sending a cookie that is refused, and its user must still reach the login page.
-async fn user_if_any(sentinel: &Sentinel, request: &Parts, cookies: &Cookies) -> Result<Sender> {
-    let may_be_anonymous = !credentials::has_token_in_headers(request, cookies);
+async fn user_if_any(
+    sentinel: &Sentinel,
+    request: &Parts,
+    cookies: LayerCookies<'_>,
+) -> Result<Sender> {
+    let may_be_anonymous = !credentials::has_token_in_headers(request, cookies.settings);
 
     match user(sentinel, request, cookies).await {
         Ok(Some(caller)) => Ok(Sender::User(caller)),
@@ -212,17 +243,24 @@ pub(super) fn outer_rules(request: &Parts) -> impl Iterator<Item = &Arc<Rules>> 
     earlier(request).flat_map(|verdict| &verdict.rules)
 }
 
-/// The cookie settings of the innermost layer that has any. They do not count for another client.
-fn cookies_for<'a>(
-    sentinel: &Sentinel,
-    rules: Option<&'a Arc<Rules>>,
-    request: &'a Parts,
-) -> &'a Cookies {
-    let mut all = rules.into_iter().chain(outer_rules(request));
-    let found =
-        all.find(|rules| rules.cookies.are_read() && sentinel.has_stack(rules.sentinel.stack()));
+/// Those of the innermost layer that has any. They do not count for another client.
+fn outer_cookies<'a>(sentinel: &Sentinel, request: &'a Parts) -> LayerCookies<'a> {
+    for verdict in earlier(request) {
+        if let Some(rules) = &verdict.rules
+            && rules.cookies.are_read()
+            && sentinel.has_stack(rules.sentinel.stack())
+        {
+            return LayerCookies {
+                settings: &rules.cookies,
+                cookie_use: verdict.cookie_use.as_ref(),
+            };
+        }
+    }
 
-    found.map_or(Cookies::NONE, |rules| &rules.cookies)
+    LayerCookies {
+        settings: Cookies::NONE,
+        cookie_use: None,
+    }
 }
 
 impl Verdict {

@@ -12,6 +12,7 @@ use actix_web::{
     FromRequest, Handler, HttpRequest, HttpResponse,
     body::EitherBody,
     dev::{self, Service, ServiceRequest, ServiceResponse, Transform},
+    http::header::{CACHE_CONTROL, HeaderValue},
     web::{Data, Payload},
 };
 use axum_core::response::{IntoResponse, Response};
@@ -76,9 +77,10 @@ where
                 }
             };
             let undecided = Undecided::of(&verdict, &rules, &head);
+            let cookie_use = verdict.cookie_use.clone();
             convert::keep(verdict, head, request.request());
 
-            let response = inner.call(request).await?;
+            let mut response = inner.call(request).await?;
 
             if let Some(undecided) = undecided
                 && let Some(objection) = undecided.objection(outcome_of(response.response()))
@@ -88,6 +90,13 @@ where
 
                 let refusal = convert::response(refusal).await;
                 return Ok(response.into_response(refusal).map_into_right_body());
+            }
+
+            if let Some(value) = cookie_use.and_then(|used| used.cache_control())
+                && !response.headers().contains_key(CACHE_CONTROL)
+            {
+                let value = HeaderValue::from_static(value);
+                response.headers_mut().insert(CACHE_CONTROL, value);
             }
             Ok(response.map_into_left_body())
         })

@@ -2,8 +2,8 @@
 
 use std::net::SocketAddr;
 
-use actix_web::{App, test, web};
-use axum::{Extension, Router, body::Body, http::Request, routing::any};
+use actix_web::{App, Responder, test, web};
+use axum::{Extension, Router, body::Body, http::Request, response::IntoResponse, routing::any};
 use sentinel_auth::*;
 use tower::ServiceExt;
 
@@ -42,6 +42,16 @@ async fn service(_: ServiceCaller) -> &'static str {
 
 async fn login(caller: Option<Caller>) -> String {
     caller.is_some().to_string()
+}
+
+const OWN_CACHING: (&str, &str) = ("cache-control", "max-age=60");
+
+async fn cached_in_axum(caller: Caller) -> impl IntoResponse {
+    ([OWN_CACHING], user(caller).await)
+}
+
+async fn cached_in_actix(caller: Caller) -> impl Responder {
+    user(caller).await.customize().insert_header(OWN_CACHING)
 }
 
 async fn failure() -> Result<String> {
@@ -85,6 +95,7 @@ impl Application {
         let app = Router::new()
             .route("/user", any(user))
             .route("/login", any(login))
+            .route("/cached", any(cached_in_axum))
             .route("/failure", any(failure))
             .route_service("/token", self.sign_in.clone())
             .nest_service("/api", api)
@@ -122,6 +133,7 @@ impl Application {
         let the_rest = web::scope("")
             .route("/user", web::to(user))
             .route("/login", web::to(login))
+            .route("/cached", web::to(cached_in_actix))
             .route("/failure", web::to(failure))
             .route("/token", web::to(self.sign_in.clone()))
             .service(api.wrap(self.inner.clone()))

@@ -204,3 +204,32 @@ async fn a_guard_of_another_client_leaves_the_handler_its_own_caller() {
     app.inner = for_operators.layer().cookie("token");
     assert_eq!(app.send("GET /api/user", &headers, "").await.body, "Editor");
 }
+
+#[tokio::test]
+async fn what_a_cookie_unlocked_is_private_unless_the_handler_says_otherwise() {
+    let (_, user, mut app) = setup();
+    app.outer = app.outer.cookie("token").authz_cookie("authz");
+
+    let token = cookie(format!("token={}", user.token().expose()));
+    let with_header = [token.clone(), user.headers()].concat();
+    let authz = cookie(format!("authz={}", user.authz_token("suite").expose()));
+    let authz = [authz, bearer(&user.provider_token())].concat();
+
+    for (path, headers, expected) in [
+        ("/user", &token, Some(r#""private""#)),
+        ("/user", &authz, Some(r#""private""#)),
+        // An inner layer reads the cookie, and then an extractor on a public path.
+        ("/api/user", &token, Some(r#""private""#)),
+        ("/login", &token, Some(r#""private""#)),
+        ("/cached", &token, Some(r#""max-age=60""#)),
+        ("/health", &token, None),
+        ("/user", &with_header, None),
+    ] {
+        let reply = app.send(&format!("GET {path}"), headers, "").await;
+        assert_eq!(reply.status, 200, "{path}");
+
+        let lines = reply.headers.iter();
+        let values = lines.filter_map(|line| line.strip_prefix("cache-control: "));
+        assert_eq!(Vec::from_iter(values), expected.as_slice(), "{path}");
+    }
+}
