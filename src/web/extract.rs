@@ -1,5 +1,7 @@
 //! Extractors for axum. The router's state is a [`Sentinel`], or gives one through `FromRef`.
 
+use std::sync::Arc;
+
 use axum_core::extract::{FromRef, FromRequestParts, OptionalFromRequestParts};
 use http::request::Parts;
 use sentinel_core::{Error, Result, Token};
@@ -9,6 +11,16 @@ use super::{
     verdict::{Asker, extract_service, extract_user, judge},
 };
 use crate::{authentication::ServiceCaller, caller::Caller, sentinel::Sentinel};
+
+/// Lets the router's state be an `Arc` of yours. The orphan rule keeps you from writing this.
+impl<T> FromRef<Arc<T>> for Sentinel
+where
+    Self: FromRef<T>,
+{
+    fn from_ref(state: &Arc<T>) -> Self {
+        <Self as FromRef<T>>::from_ref(state)
+    }
+}
 
 /// Extracts the bare token to send on to Sentinel: the access token, or the authz token.
 ///

@@ -1,13 +1,13 @@
 //! The extractors, and errors as responses.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use axum::{Router, body::Body, http::Request, response::Response, routing::get};
+use axum::{Router, body::Body, extract::FromRef, http::Request, response::Response, routing::get};
 use sentinel_auth::*;
 use sentinel_mock::{Fault, MockBackend};
 use tower::ServiceExt;
 
-use crate::support::text;
+use crate::support::{self, text};
 
 async fn send(mock: &MockBackend, path: &str, headers: &[(&str, String)]) -> Response {
     let read = async |caller: Caller| caller.require("document", Uuid::nil(), Action::View).await;
@@ -52,6 +52,28 @@ async fn the_bare_token_is_the_one_for_sentinel() {
         text(send(&mock, "/token", &both).await).await,
         authz.expose()
     );
+}
+
+#[tokio::test]
+async fn the_state_may_be_in_an_arc() {
+    struct AppState(Sentinel);
+
+    impl FromRef<AppState> for Sentinel {
+        fn from_ref(state: &AppState) -> Self {
+            state.0.clone()
+        }
+    }
+
+    let mock = MockBackend::new();
+    let user = mock.workspace("acme").member("Viewer", Role::Viewer);
+    let state = AppState(Sentinel::in_process(mock).build().unwrap());
+
+    let handler = async |caller: Caller| caller.user_id().to_string();
+    let app = Router::new().route("/", get(handler));
+    let app = app.with_state(Arc::new(state));
+
+    let response = support::send(&app, "GET", "/", user.headers()).await;
+    assert_eq!(text(response).await, user.id().to_string());
 }
 
 #[tokio::test]
