@@ -2,13 +2,15 @@
 
 use std::time::Duration;
 
+use axum::{Router, body::Body, extract::Path, http::Request, routing::get};
 use criterion::Criterion;
 use sentinel_auth::{
-    Action, PermissionBackend, Role, Sentinel, Token, Uuid, Visibility, WorkspaceId,
+    Action, Caller, PermissionBackend, Role, Sentinel, Token, Uuid, Visibility, WorkspaceId,
 };
 use sentinel_benches::{DOCUMENT, runtime};
-use sentinel_mock::MockBackend;
+use sentinel_mock::{MockBackend, MockServer};
 use tokio::runtime::Runtime;
+use tower::Service;
 
 /// Documents that a viewer may view, and a cache that holds all those decisions.
 struct World {
@@ -90,11 +92,49 @@ fn write(criterion: &mut Criterion, runtime: &Runtime) {
     }
 }
 
+/// A request through axum, the layer and a handler's `require`, with the token's signature known and
+/// the decision cached. The mock server answers only the first one.
+fn protected_request(criterion: &mut Criterion, runtime: &Runtime) {
+    let mock = MockBackend::new();
+    let user = mock.workspace("acme").member("Test Author", Role::Editor);
+    let id = user.resource(DOCUMENT, Visibility::Private);
+    let server = runtime.block_on(MockServer::start(&mock)).unwrap();
+
+    let builder = Sentinel::builder(server.url(), "docs", "sk_test_docs");
+    let builder = builder.cache_ttl(Duration::from_secs(600));
+    let sentinel = runtime.block_on(builder.connect()).unwrap();
+
+    let read = async |caller: Caller, Path(id): Path<Uuid>| {
+        caller.require(DOCUMENT, id, Action::View).await
+    };
+    let request = Request::get(format!("/documents/{id}"))
+        .header("authorization", format!("Bearer {}", user.token().expose()))
+        .body(())
+        .unwrap();
+
+    for (name, layer) in [
+        ("plain", sentinel.layer()),
+        ("with_role", sentinel.layer().require_role(Role::Viewer)),
+    ] {
+        let mut app: Router = Router::new()
+            .route("/documents/{id}", get(read))
+            .layer(layer)
+            .with_state(sentinel.clone());
+
+        criterion.bench_function(&format!("protected_request/{name}"), |bencher| {
+            bencher.to_async(runtime).iter(|| {
+                let response = app.call(request.clone().map(|()| Body::empty()));
+                async { assert_eq!(response.await.unwrap().status(), 200) }
+            });
+        });
+    }
+}
+
 fn main() {
     let runtime = runtime();
     let mut criterion = Criterion::default().configure_from_args();
 
-    for bench in [can, cached_accessible, write] {
+    for bench in [can, cached_accessible, write, protected_request] {
         bench(&mut criterion, &runtime);
     }
     criterion.final_summary();
