@@ -38,7 +38,7 @@ async fn each_decision_is_one_event_with_ids_only() -> Result<()> {
         .await
         .unwrap_err();
     caller.require_action("export").await.unwrap_err();
-    caller.require_role(Role::Admin).unwrap_err();
+    caller.require_role(Role::Admin).await.unwrap_err();
     caller.deregister("doc", doc).await.unwrap_err();
     _ = caller.accessible("doc", Action::View, None).await?;
     caller

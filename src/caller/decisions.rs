@@ -5,7 +5,7 @@ use sentinel_core::{
 };
 
 use super::Caller;
-use crate::decision_log;
+use crate::{decision_log, resource_types::TOKEN_CHECK};
 
 /// # What they may do
 impl Caller {
@@ -139,8 +139,10 @@ impl Caller {
         allowed
     }
 
-    /// Like [`has_role`](Self::has_role), but a denial is [`Error::Forbidden`]. It too reads the
-    /// token alone, and **cannot see a revocation**. An expired token is [`Error::TokenRefused`].
+    /// Requires that their workspace role is `role` or higher. A denial is [`Error::Forbidden`].
+    ///
+    /// It tests their token with the server, through the cache. A token that is expired or revoked,
+    /// as a removed admin's is, gives [`Error::TokenRefused`].
     ///
     /// **A role holds in one workspace**, and on some servers anyone can make a workspace and own
     /// it. For what belongs to the whole service, also test [`workspace_id`](Self::workspace_id),
@@ -154,16 +156,31 @@ impl Caller {
     /// # let [user, colleague] = ["A", "B"].map(|name| acme.member(name, Role::Editor));
     /// # let caller = Sentinel::in_process(mock).build()?.caller(&user.token()).await?;
     /// assert_eq!(caller.role(), Role::Editor);
-    /// assert!(caller.require_role(Role::Viewer).is_ok());
-    /// assert!(caller.require_role(Role::Admin).is_err());
+    /// assert!(caller.require_role(Role::Viewer).await.is_ok());
+    /// assert!(caller.require_role(Role::Admin).await.is_err());
     /// # Ok(()) }
     /// ```
-    pub fn require_role(&self, role: Role) -> Result<()> {
-        self.require_unexpired()?;
+    pub async fn require_role(&self, role: Role) -> Result<()> {
+        // The token comes first, so that a user who was promoted is told to renew it.
+        let allowed = self.test_token().await.map(|()| self.has_role(role));
+        self.require_allowed(allowed, || format!("You need the role {role} or higher"))
+    }
 
-        self.require_allowed(Ok(self.has_role(role)), || {
-            format!("You need the role {role} or higher")
-        })
+    /// Only the server knows of a revocation. An empty list costs it next to nothing, and leaves no
+    /// denial in its security log.
+    async fn test_token(&self) -> Result<()> {
+        let backend = self.backend()?;
+        let token = self.token().unmarked();
+        let workspace = self.workspace_id();
+
+        let list = backend.accessible(&token, TOKEN_CHECK, Action::View, workspace, Some(1));
+        match list.await {
+            // Some old images of the server cannot list at all.
+            Err(Error::Server { status: 500, .. }) => {
+                backend.get_user_actions(&token, workspace).await.map(drop)
+            }
+            outcome => outcome.map(drop),
+        }
     }
 
     /// Whether a custom role of theirs holds `action`. Admins and owners get nothing for free.

@@ -55,7 +55,7 @@ pub use page::{Page, PageRequest, PageRow, RowQuery};
 /// | Find out why | [`explain`](Self::explain) |
 ///
 /// Having one proves a valid signature and no more: **a revoked token still gives a `Caller`**
-/// until it expires. The methods that reach the server refuse it, and every write does.
+/// until it expires. The methods that reach the server refuse it, as each `require…` and write does.
 ///
 /// Each method fails as its namesake in [`PermissionBackend`](crate::PermissionBackend) does. Each
 /// decision is a `tracing` event under [`DECISION_LOG_TARGET`](crate::DECISION_LOG_TARGET).

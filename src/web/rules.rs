@@ -37,12 +37,12 @@ pub(super) struct OnRefusal(pub(super) Arc<dyn Fn(Error) -> Response + Send + Sy
 
 impl Rules {
     pub(super) async fn require_of_user(&self, caller: &Caller) -> Result<()> {
+        // Both are boxed, so that the usual request has only a small future.
         if let Some(role) = self.role {
-            caller.require_role(role)?;
+            Box::pin(caller.require_role(role)).await?;
         }
 
         for action in &self.actions {
-            // Boxed, so that the usual request has only a small future.
             Box::pin(caller.require_action(action)).await?;
         }
         Ok(())

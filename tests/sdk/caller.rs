@@ -157,7 +157,8 @@ async fn a_role_includes_those_below_it() {
 
         for (required_rank, required) in roles.into_iter().enumerate() {
             assert_eq!(caller.has_role(required), rank >= required_rank);
-            assert_eq!(caller.require_role(required).is_ok(), rank >= required_rank);
+            let outcome = caller.require_role(required).await;
+            assert_eq!(outcome.is_ok(), rank >= required_rank);
         }
     }
 }
@@ -211,11 +212,11 @@ async fn a_caller_that_is_kept_past_its_token_has_no_role() {
     let sentinel = Sentinel::in_process(mock).build().unwrap();
     let caller = sentinel.caller(&token).await.unwrap();
     assert_eq!(caller.expires_at(), token.expires_at());
-    caller.require_role(Role::Admin).unwrap();
+    caller.require_role(Role::Admin).await.unwrap();
 
     tokio::time::advance((15 * 60 + 1) * SECOND).await;
 
     assert!(!caller.has_role(Role::Viewer));
-    let outcome = caller.require_role(Role::Viewer);
+    let outcome = caller.require_role(Role::Viewer).await;
     assert!(matches!(outcome, Err(Error::TokenRefused { .. })));
 }

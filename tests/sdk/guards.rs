@@ -56,6 +56,52 @@ async fn a_group_of_routes_is_guarded_and_nothing_is_verified_twice() {
 }
 
 #[tokio::test]
+async fn a_removed_admin_is_refused_by_the_layer_and_by_the_caller() -> Result<()> {
+    // Some old images of the server cannot list.
+    for can_list in [true, false] {
+        let s = Served::start(Role::Admin).await;
+        if !can_list {
+            let failure = Fault::Fail(Error::from_status(500, "no lists"));
+            s.mock.on_every(Operation::Accessible, failure);
+        }
+
+        let sentinel = s.proxy_mode().resource_types(["document"]).build()?;
+        let app = forgetful().layer(sentinel.layer().require_role(Role::Admin));
+        let token = s.user.token();
+        let caller = sentinel.caller(&token).await?;
+        let statuses = async || {
+            let response = send(&app, "GET", "/", bearer(&token)).await;
+            let outcome = caller.require_role(Role::Admin).await;
+            [response.status().as_u16(), status_of(outcome)]
+        };
+
+        assert_eq!(statuses().await, [200; 2]);
+        s.acme.remove(&s.user);
+        assert_eq!(statuses().await, [401; 2]);
+        assert!(caller.has_role(Role::Admin));
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_role_is_required_through_the_cache_and_never_granted_in_an_outage() -> Result<()> {
+    let mock = MockBackend::new();
+    let admin = mock.workspace("acme").member("Admin", Role::Admin);
+    let sentinel = Sentinel::in_process(mock.clone()).cache_ttl(60 * SECOND);
+    let caller = sentinel.build()?.caller(&admin.token()).await?;
+
+    for role in [Role::Viewer, Role::Editor, Role::Admin] {
+        caller.require_role(role).await?;
+    }
+    assert_eq!(mock.calls().len(), 1);
+
+    mock.on_next_call(Fault::Fail(Error::timeout("slow")));
+    let outcome = caller.fresh().require_role(Role::Admin).await;
+    assert_eq!(status_of(outcome), 503);
+    Ok(())
+}
+
+#[tokio::test]
 async fn a_guard_does_not_take_the_word_of_another_client() {
     let mock = MockBackend::new();
     let user = mock.workspace("acme").member("Admin", Role::Admin);

@@ -80,7 +80,7 @@ async fn create(
     Json(draft): Json<Draft>,
 ) -> Result<(StatusCode, Json<Document>)> {
     // The server lets any member register, so who may create is for us to say. Here all may.
-    caller.require_role(Role::Viewer)?;
+    caller.require_role(Role::Viewer).await?;
 
     let id = match headers.get("idempotency-key") {
         Some(key) => repeatable_id(&caller, key.as_bytes(), &draft),
