@@ -27,11 +27,11 @@ use crate::{
 /// - No entry outlives the TTL or its token's `exp`. Denials are cached, and errors are not.
 /// - Identical concurrent reads make one call.
 /// - A kept list also answers checks of the ids in it, and a write drops only the lists that it
-///   can change.
+///   can change. One with a user's token spares other workspaces' lists, however it ends.
 ///
-/// A decorator below the cache, or a backend of your own, may deny what it lists, or fail a write
-/// that it has applied. So over one of those, lists answer no checks, and every failed write counts
-/// as applied.
+/// A decorator below the cache, or a backend of your own, may deny what it lists, fail a write
+/// that it has applied, or let a user write in another workspace. So over one of those, lists answer
+/// no checks, every failed write counts as applied, and a user's write may drop any workspace's lists.
 ///
 /// It cannot see changes made elsewhere, such as in Sentinel's admin panel, or that a token was
 /// revoked. Those take up to the TTL to show; use [`Token::fresh`] where that matters.

@@ -127,6 +127,7 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
         Ok(WriteWatch {
             controls: Arc::new(controls),
             may_miss_writes: !self.is_over_server,
+            is_over_guard: self.is_over_server,
         })
     }
 }
@@ -134,7 +135,8 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
 /// Like `build`, with decorators between the cache and its backend.
 ///
 /// The cache then sees each write twice: as it is asked for, since a decorator may keep state of its
-/// own, and as it leaves the decorators, which may add, change or fail writes.
+/// own, and as it leaves the decorators, which may add, change or fail writes. Only the second is
+/// known to meet the backend's guard.
 pub fn build_over_decorators(
     builder: CachedBackendBuilder<PermissionClient>,
     decorate: impl FnOnce(PermissionClient) -> PermissionClient,
@@ -143,6 +145,7 @@ pub fn build_over_decorators(
     let above = WriteWatch {
         controls: below.controls.clone(),
         may_miss_writes: false,
+        is_over_guard: false,
     };
 
     let inner = decorate(Arc::new(Decorated::new(builder.inner, below)));

@@ -38,6 +38,7 @@ impl Controls {
             id: resource_id,
             intent: Write::Unknown,
             outcome: Outcome::Done(Write::Unknown),
+            lists_in: None,
         });
     }
 

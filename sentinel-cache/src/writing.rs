@@ -19,6 +19,9 @@ pub(crate) struct WriteWatch {
     pub(crate) controls: Arc<Controls>,
     /// Whether a write that fails here can have reached the server unseen.
     pub(crate) may_miss_writes: bool,
+    /// Whether the backend right below is known to refuse a user's write to another workspace's
+    /// resource. A decorator may let one through, and so may a backend that is not the SDK's own.
+    pub(crate) is_over_guard: bool,
 }
 
 /// A write under way. It is reported when dropped, so also when it is cancelled or panics.
@@ -28,6 +31,7 @@ struct WriteGuard<'a> {
     id: Uuid,
     intent: Write,
     outcome: Outcome,
+    lists_in: Option<WorkspaceId>,
 }
 
 #[async_trait]
@@ -166,12 +170,15 @@ impl WriteWatch {
             .as_ref()
             .map(|peers| peers.start_write());
 
+        // The claim is not verified, but with a forged token nothing is written at all.
+        let guarded = token.filter(|_| self.is_over_guard);
         let mut guard = WriteGuard {
             forgetting: &self.controls.forgetting,
             resource_type,
             id,
             intent,
             outcome: Outcome::Unknown,
+            lists_in: guarded.and_then(Token::unverified_workspace),
         };
         let reply = self.controls.pass(token, call).await;
 
@@ -183,6 +190,12 @@ impl WriteWatch {
                 is_certain: !self.may_miss_writes,
             },
         };
+
+        // The reply names the resource's workspace. Another's lists have the resource only if it is
+        // or was public, and then they do change.
+        if let Outcome::Done(Write::VisibilitySet { .. }) = guard.outcome {
+            guard.lists_in = None;
+        }
         reply
     }
 }
@@ -194,6 +207,7 @@ impl Drop for WriteGuard<'_> {
             id: self.id,
             intent: self.intent,
             outcome: self.outcome,
+            lists_in: self.lists_in,
         });
     }
 }

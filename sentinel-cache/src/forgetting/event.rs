@@ -1,7 +1,7 @@
 //! What the cache can learn, and what each piece of news voids for everyone.
 
 use compact_str::CompactString;
-use sentinel_core::{Fingerprint, Token, Uuid};
+use sentinel_core::{Fingerprint, Token, Uuid, WorkspaceId};
 
 use super::write::Write;
 use crate::key::Topic;
@@ -13,6 +13,8 @@ pub(crate) enum Event<'a> {
         /// What it was meant to do.
         intent: Write,
         outcome: Outcome,
+        /// The only workspace whose lists it can change, if that is known.
+        lists_in: Option<WorkspaceId>,
     },
     /// An answer that takes the place of its user's older ones on these topics.
     Seen(&'a Token, &'a [Topic]),
@@ -50,6 +52,8 @@ pub(crate) enum Change {
         resource_type: CompactString,
         id: Uuid,
         write: Write,
+        /// The only workspace whose lists are void, if that is known.
+        lists_in: Option<WorkspaceId>,
     },
     Token(Fingerprint),
     Everything,

@@ -117,6 +117,7 @@ impl History {
                 resource_type,
                 id,
                 write,
+                lists_in,
             } => {
                 let resource_type = resource_type.as_str().into();
                 void(Subject::Resource(resource_type, *id));
@@ -127,6 +128,7 @@ impl History {
                     resource_type,
                     id: *id,
                     write: *write,
+                    lists_in: *lists_in,
                 });
             }
             Change::Token(token) => void(Subject::Token(*token)),
@@ -180,6 +182,7 @@ impl History {
         let is_change = |past: &PastWrite| {
             let reader = || Reader::new(token, workspace, action);
             past.resource_type == name
+                && past.lists_in.is_none_or(|only| only == workspace)
                 && can_change(past.write, reader(), ids.map(|ids| ids.contains(past.id)))
         };
 
@@ -258,6 +261,7 @@ mod tests {
             resource_type: "document".into(),
             id: Uuid::from_u128(id),
             write: Write::Deregistered,
+            lists_in: None,
         };
         history.void_for_everyone(&change, hold);
     }
@@ -292,6 +296,7 @@ mod tests {
                 resource_type: "folder".into(),
                 id: Uuid::from_u128(id),
                 write: Write::Deregistered,
+                lists_in: None,
             };
             history.void_for_everyone(&change, None);
 

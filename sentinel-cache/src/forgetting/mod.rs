@@ -251,11 +251,13 @@ impl Forgetting {
                 id,
                 intent,
                 outcome,
+                lists_in,
             } => {
                 let change = |write| Change::Resource {
                     resource_type: resource_type.into(),
                     id,
                     write,
+                    lists_in,
                 };
                 let is_unknown = matches!(outcome, Outcome::Unknown);
                 let hold = is_unknown.then(|| Instant::now() + self.settle_time);

@@ -41,6 +41,8 @@ pub(super) struct PastWrite {
     pub(super) resource_type: Name,
     pub(super) id: Uuid,
     pub(super) write: Write,
+    /// The only workspace whose lists it can change, if that is known.
+    pub(super) lists_in: Option<WorkspaceId>,
 }
 
 /// A write, and the one before it in each of its chains. That one may have been forgotten.
@@ -48,6 +50,13 @@ struct Entry {
     past: PastWrite,
     earlier_to: Option<Number>,
     earlier_opening: Option<Number>,
+}
+
+impl PastWrite {
+    fn opens(&self) -> Option<Opens> {
+        let opens = self.write.opens()?;
+        Some(self.lists_in.map_or(opens, Opens::In))
+    }
 }
 
 impl WriteLog {
@@ -70,7 +79,7 @@ impl WriteLog {
         let number = self.end();
 
         self.longest_hold = self.longest_hold.max(past.until.saturating_sub(past.at));
-        let opens = past.write.opens();
+        let opens = past.opens();
         self.writes.push_back(Entry {
             earlier_to: self.newest_to.insert(past.id, number),
             earlier_opening: opens.and_then(|opens| self.newest_opening.insert(opens, number)),
@@ -185,7 +194,7 @@ impl WriteLog {
         let past = self.writes.pop_front()?.past;
 
         forget_if_newest(&mut self.newest_to, past.id, self.first);
-        if let Some(opens) = past.write.opens() {
+        if let Some(opens) = past.opens() {
             forget_if_newest(&mut self.newest_opening, opens, self.first);
         }
         self.first += 1;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use sentinel_core::Uuid;
+use sentinel_core::{Uuid, WorkspaceId};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::time::Instant;
@@ -55,6 +55,9 @@ struct Message {
     /// A [`Write`]. It is read apart, so that a kind from a later release spoils nothing else.
     #[serde(skip_serializing_if = "Option::is_none")]
     write: Option<Value>,
+    /// A release that does not know this drops the lists of other workspaces too.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    lists_in: Option<WorkspaceId>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -89,6 +92,10 @@ pub(super) fn encode(from: Uuid, notice: &Notice) -> String {
         Change::Resource { write, .. } if write != Write::Unknown => Some(json!(write)),
         _ => None,
     };
+    let lists_in = match notice.change {
+        Change::Resource { lists_in, .. } => lists_in,
+        _ => None,
+    };
 
     // Rounded up, so that no instance ends the hold early.
     let hold = notice
@@ -104,6 +111,7 @@ pub(super) fn encode(from: Uuid, notice: &Notice) -> String {
         hold_ms,
         probe: None,
         write,
+        lists_in,
     };
     serde_json::to_string(&message).expect("a message is plain JSON")
 }
@@ -121,6 +129,7 @@ pub(super) fn encode_probe(from: Uuid, number: u64) -> String {
         hold_ms: 0,
         probe: Some(number),
         write: None,
+        lists_in: None,
     };
     serde_json::to_string(&message).expect("a message is plain JSON")
 }
@@ -155,6 +164,7 @@ pub(super) fn decode(us: Uuid, payload: &[u8]) -> Heard {
             resource_type: resource_type.into(),
             id: resource_id,
             write: write.unwrap_or(Write::Unknown),
+            lists_in: message.lists_in,
         },
         Target::Token { fingerprint } => Change::Token(fingerprint.into_bytes()),
         Target::Everything => Change::Everything,
@@ -183,6 +193,7 @@ mod tests {
                         resource_type: "doc".into(),
                         id: ones.parse().unwrap(),
                         write: Write::Unknown,
+                        lists_in: None,
                     },
                     hold,
                 },
@@ -254,6 +265,7 @@ mod tests {
             resource_type: "doc".into(),
             id: US,
             write,
+            lists_in: None,
         };
         Notice { change, hold: None }
     }
@@ -308,6 +320,36 @@ mod tests {
                 resource_id: US,
             };
             assert_eq!((released.version, released.target), (1, resource));
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_users_write_is_the_message_of_release_0_1_with_one_more_field() {
+        let notice = |lists_in| Notice {
+            change: Change::Resource {
+                resource_type: "doc".into(),
+                id: US,
+                write: Write::VisibilitySet {
+                    workspace: None,
+                    visibility: sentinel_core::Visibility::Workspace,
+                },
+                lists_in,
+            },
+            hold: Some(Instant::now() + Duration::from_secs(30)),
+        };
+        let released = json!({
+            "version": 1, "from": THEM, "drop": "resource", "resource_type": "doc",
+            "resource_id": US, "hold_ms": 30000,
+            "write": { "kind": "visibility_set", "workspace": null, "visibility": "workspace" },
+        });
+        let mut ours = released.clone();
+        ours["lists_in"] = json!(THEM);
+
+        for (message, lists_in) in [(released, None), (ours, Some(THEM.into()))] {
+            let text = encode(THEM, &notice(lists_in));
+            assert_eq!(serde_json::from_str::<Value>(&text).unwrap(), message);
+            assert_eq!(decode(US, text.as_bytes()), Heard::Notice(notice(lists_in)));
+            serde_json::from_str::<ReleasedMessage>(&text).unwrap();
         }
     }
 

@@ -6,3 +6,4 @@ mod lists;
 #[cfg(feature = "redis")]
 mod redis;
 mod support;
+mod tenants;

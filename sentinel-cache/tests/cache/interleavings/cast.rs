@@ -6,7 +6,7 @@ use futures_util::FutureExt;
 use sentinel_core::*;
 use sentinel_mock::{MockRole, MockUser};
 
-use super::steps::{DOCUMENTS, Hidden, Question, READERS, Write};
+use super::steps::{DOCUMENTS, Hidden, Question, READERS, Write, Writer};
 use crate::support::*;
 
 pub(crate) const IDS: [Uuid; DOCUMENTS] = [DOC, OTHER, Uuid::from_u128(3)];
@@ -119,6 +119,7 @@ pub(crate) struct Cast<'a> {
     role: MockRole,
     is_role_given: Cell<bool>,
     outsider: MockUser,
+    outsiders_token: Token,
     other_workspace: WorkspaceId,
 }
 
@@ -143,13 +144,15 @@ impl<'a> Cast<'a> {
             (acme.member("Admin", Role::Admin).token(), Action::View),
         ];
 
+        let outsider = other.member("Outsider", Role::Editor);
         let cast = Self {
             world,
             readers: readers.map(|(token, action)| Reader { token, action }),
             group,
             role: acme.role("Analysts", &[EXPORT]),
             is_role_given: false.into(),
-            outsider: other.member("Outsider", Role::Editor),
+            outsiders_token: outsider.token(),
+            outsider,
             other_workspace: other.id(),
         };
 
@@ -158,11 +161,23 @@ impl<'a> Cast<'a> {
             .author
             .resource_with_id("document", Visibility::Private, OTHER);
         let share = Write::Share {
+            by: Writer::Author,
             group: false,
             permission: Action::Edit,
         };
         cast.change(Hidden::Write(share, 1));
         cast
+    }
+
+    pub(crate) fn token_of(&self, writer: Writer) -> &Token {
+        match writer {
+            Writer::Author => &self.readers[5].token,
+            Writer::Outsider => &self.outsiders_token,
+        }
+    }
+
+    pub(crate) fn workspace_of(&self, reader: usize) -> WorkspaceId {
+        self.readers[reader].token.unverified_workspace().unwrap()
     }
 
     pub(crate) fn change(&self, hidden: Hidden) {
@@ -192,7 +207,6 @@ impl<'a> Cast<'a> {
         id: Uuid,
     ) -> Result<()> {
         let world = self.world;
-        let token = &self.readers[5].token;
         let grantee = |group| match group {
             true => Grantee::Group(self.group),
             false => Grantee::User(world.viewer.id()),
@@ -211,16 +225,40 @@ impl<'a> Cast<'a> {
                 acl.await.map(drop)
             }
             Write::Deregister => backend.deregister_resource("document", id).await,
-            Write::Share { group, permission } => {
+            Write::Share {
+                by,
+                group,
+                permission,
+            } => {
                 backend
-                    .share(token, "document", id, grantee(group), permission)
+                    .share(
+                        self.token_of(by),
+                        "document",
+                        id,
+                        grantee(group),
+                        permission,
+                    )
                     .await
             }
-            Write::Unshare { group } => {
-                backend.unshare(token, "document", id, grantee(group)).await
+            Write::Unshare {
+                by: Some(by),
+                group,
+            } => {
+                backend
+                    .unshare(self.token_of(by), "document", id, grantee(group))
+                    .await
             }
-            Write::Set(visibility) => {
-                let acl = backend.update_visibility(token, "document", id, visibility);
+            Write::Unshare { by: None, group } => {
+                backend
+                    .unshare_as_service("document", id, grantee(group))
+                    .await
+            }
+            Write::Set(Some(by), visibility) => {
+                let acl = backend.update_visibility(self.token_of(by), "document", id, visibility);
+                acl.await.map(drop)
+            }
+            Write::Set(None, visibility) => {
+                let acl = backend.update_visibility_as_service("document", id, visibility);
                 acl.await.map(drop)
             }
         }

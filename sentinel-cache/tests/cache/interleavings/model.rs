@@ -3,7 +3,8 @@
 //! The model knows what an uncached client would have said at each moment. For each instance,
 //! reader and fact it keeps a *floor*: the oldest moment whose truth may still be served. The
 //! guarantees that keep answers right raise floors. Those that keep the cache useful say which
-//! reads must need no request.
+//! reads must need no request. Among those is the law of tenants: whatever the users of one workspace
+//! read, or write with their tokens, another workspace's lists stay kept.
 
 use std::collections::HashMap;
 
@@ -233,8 +234,7 @@ impl<'a> Model<'a> {
     }
 
     fn share_a_workspace(&self, one: usize, other: usize) -> bool {
-        let workspace = |reader: usize| self.cast.readers[reader].token.unverified_workspace();
-        workspace(one) == workspace(other)
+        self.cast.workspace_of(one) == self.cast.workspace_of(other)
     }
 }
 

@@ -1,6 +1,9 @@
 //! Taking the steps, one poll at a time, and telling the model what happens.
 
-use std::{collections::HashMap, time::Duration};
+use std::{
+    collections::{HashMap, HashSet},
+    time::Duration,
+};
 
 use futures_util::{FutureExt, future::LocalBoxFuture};
 use sentinel_cache::DEFAULT_SETTLE_TIME;
@@ -45,6 +48,7 @@ enum Call<'a> {
 
 /// The last write whose outcome is unknown.
 struct Unsettled {
+    until: Instant,
     instance: usize,
     write: Write,
     at: usize,
@@ -62,7 +66,10 @@ struct Run<'a> {
     /// Also those of cancelled calls, whose reads others may have joined.
     gates: Vec<Gate>,
     unsettled: Option<Unsettled>,
-    held_until: Instant,
+    /// For each write whose outcome is unknown, the end of its settle time and its `lists_in`.
+    holds: Vec<(Instant, Option<WorkspaceId>)>,
+    /// The documents that anyone has tried to make public, which no real server allows.
+    public: HashSet<usize>,
     /// Whether every instance has known of every change so far.
     knows_all: bool,
 }
@@ -86,7 +93,8 @@ pub(crate) async fn run(
         calls: vec![],
         gates: vec![],
         unsettled: None,
-        held_until: Instant::now(),
+        holds: vec![],
+        public: HashSet::new(),
         knows_all: (instances.len() == 1 || deliver.is_some())
             && stack.decorator != Some((Kind::AddsAWrite, Place::BelowByHand)),
     };
@@ -121,6 +129,12 @@ pub(crate) async fn run(
 
 impl<'a> Run<'a> {
     async fn take(&mut self, step: Step) {
+        if let Step::Write(write, at, _) | Step::Hidden(Hidden::Write(write, at)) = step
+            && write.visibility() == Some(Visibility::Public)
+        {
+            self.public.insert(at);
+        }
+
         match step {
             Step::Ask {
                 reader,
@@ -216,7 +230,7 @@ impl<'a> Run<'a> {
 
         // The rest of a `check` may have come from older entries.
         let is_whole = requests == 1 && question != Question::CheckAll;
-        let has_room = self.stack.capacity > 1000 && self.held_until <= Instant::now();
+        let has_room = self.stack.capacity > 1000 && !self.is_held(asker, question);
         let will_be_kept = match &answer {
             Some(answer) => answer.is_ok() && (!is_fresh || self.must_agree()),
             // Guarantee 4: nobody joins the read of a token that has expired.
@@ -225,6 +239,19 @@ impl<'a> Run<'a> {
         if is_whole && has_room && will_be_kept {
             self.model.keep(asker, question);
         }
+    }
+
+    /// Whether a write with an unknown outcome may keep the answer out of the cache.
+    fn is_held(&self, (_, reader): Asker, question: Question) -> bool {
+        self.holds.iter().any(|&(until, lists_in)| {
+            Instant::now() < until && !is_spared(self.cast, lists_in, reader, question)
+        })
+    }
+
+    /// The only workspace whose lists a write may drop, if there is just one.
+    fn lists_in(&self, write: Write) -> Option<WorkspaceId> {
+        let writer = write.writer().filter(|_| self.stack.is_over_guard())?;
+        self.cast.token_of(writer).unverified_workspace()
     }
 
     /// Whether a read with the asker's token is on its way.
@@ -341,32 +368,74 @@ impl<'a> Run<'a> {
         } = call;
         drop(call.future);
 
+        let is_done = matches!(outcome, Some(Ok(())));
         let is_unknown =
             outcome.is_none_or(|ended| ended.is_err_and(|e| e.may_have_been_applied()));
-        let guarantee = match is_unknown {
-            true => "2: a write whose outcome is unknown counts as done",
-            false => "1: a revocation wins",
-        };
-        self.write_is_known(instance, at, call.changed, guarantee);
+        let lists_in = self.lists_in(write);
 
         if is_unknown {
-            self.held_until = Instant::now() + DEFAULT_SETTLE_TIME;
+            let guarantee = "2: a write whose outcome is unknown counts as done";
+            let changed = self.seen_without_a_reply(write, at, call.changed);
+            self.write_is_known(instance, at, changed, guarantee);
+
+            let until = Instant::now() + DEFAULT_SETTLE_TIME;
+            self.holds.push((until, lists_in));
             self.unsettled = Some(Unsettled {
+                until,
                 instance,
                 write,
                 at,
             });
+        } else {
+            self.write_is_known(instance, at, call.changed, "1: a revocation wins");
         }
 
         // Guarantee 3: a write that is forbidden drops nothing, and no other drops more than this.
         let is_by_hand = matches!(self.stack.decorator, Some((_, Place::BelowByHand)));
+        if call.trouble == Trouble::Forbid && !is_by_hand {
+            return;
+        }
+        let cast = self.cast;
         let adds_a_write = matches!(self.stack.decorator, Some((Kind::AddsAWrite, _)));
-        if call.trouble != Trouble::Forbid || is_by_hand {
-            self.model.may_forget(|_, kept| {
-                may_share_a_topic(Question::Can(at), kept)
-                    || (adds_a_write && kept == Question::Can(1))
+        self.model.may_forget(|(_, reader), kept| {
+            let is_on_topic = may_share_a_topic(Question::Can(at), kept)
+                || (adds_a_write && kept == Question::Can(1));
+            is_on_topic && !is_spared(cast, lists_in, reader, kept)
+        });
+
+        if is_done && matches!(write, Write::Set(..)) {
+            self.visibility_is_set(at);
+        }
+    }
+
+    /// Any workspace's list can have a public document, and one that is on its way may turn out to.
+    fn visibility_is_set(&mut self, at: usize) {
+        let instances = 0..self.instances.len();
+        let askers = instances.flat_map(|instance| (0..READERS).map(move |one| (instance, one)));
+        let may_have_it = |&asker: &Asker| self.public.contains(&at) || self.is_waiting(asker);
+        let askers = Vec::from_iter(askers.filter(may_have_it));
+
+        self.model
+            .may_forget(|asker, kept| matches!(kept, Question::List(_)) && askers.contains(&asker));
+    }
+
+    /// Leaves out what only a reply shows: that a public document has changed other workspaces' lists.
+    fn seen_without_a_reply(
+        &mut self,
+        write: Write,
+        at: usize,
+        mut changed: Vec<(Moment, usize, Fact)>,
+    ) -> Vec<(Moment, usize, Fact)> {
+        if let Some(own) = self.lists_in(write)
+            && matches!(write, Write::Set(..))
+            && self.public.contains(&at)
+        {
+            self.knows_all = false;
+            changed.retain(|&(_, reader, fact)| {
+                matches!(fact, Fact::Can(_)) || self.cast.workspace_of(reader) == own
             });
         }
+        changed
     }
 
     fn land_late(&mut self) {
@@ -374,10 +443,11 @@ impl<'a> Run<'a> {
             return;
         };
 
-        if Instant::now() < self.held_until {
+        if Instant::now() < late.until {
             self.cast.change(Hidden::Write(late.write, late.at));
 
             let changed = self.observe();
+            let changed = self.seen_without_a_reply(late.write, late.at, changed);
             let guarantee = "2: a failed write may be applied late";
             self.write_is_known(late.instance, late.at, changed, guarantee);
         }
@@ -400,4 +470,15 @@ impl<'a> Run<'a> {
         });
         self.model.write_is_known(instance, changed, guarantee);
     }
+}
+
+/// The law of tenants: whether a reader's question is a list of another workspace than a write's.
+fn is_spared(
+    cast: &Cast<'_>,
+    lists_in: Option<WorkspaceId>,
+    reader: usize,
+    question: Question,
+) -> bool {
+    matches!(question, Question::List(_))
+        && lists_in.is_some_and(|only| only != cast.workspace_of(reader))
 }

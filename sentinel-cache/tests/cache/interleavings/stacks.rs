@@ -76,6 +76,11 @@ impl Stack {
         }
     }
 
+    /// Whether the cache stands right on the mock, and so knows that a user's write is guarded.
+    pub(crate) fn is_over_guard(self) -> bool {
+        matches!(self.decorator, None | Some((_, Place::Above)))
+    }
+
     /// The same stack without its cache.
     pub(crate) fn reference(self, world: &World) -> PermissionClient {
         let place = self.decorator.map_or(Place::Above, |(_, place)| place);

@@ -38,13 +38,42 @@ pub(crate) enum Write {
     },
     Deregister,
     Share {
+        by: Writer,
         group: bool,
         permission: Action,
     },
     Unshare {
+        /// `None` is the service.
+        by: Option<Writer>,
         group: bool,
     },
-    Set(Visibility),
+    /// By a user, or by the service.
+    Set(Option<Writer>, Visibility),
+}
+
+/// Each tries any document, also one of the other's workspace.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Writer {
+    Author,
+    Outsider,
+}
+
+impl Write {
+    /// Whose token it is made with.
+    pub(crate) fn writer(self) -> Option<Writer> {
+        match self {
+            Self::Share { by, .. } => Some(by),
+            Self::Unshare { by, .. } | Self::Set(by, _) => by,
+            Self::Register { .. } | Self::Deregister => None,
+        }
+    }
+
+    pub(crate) fn visibility(self) -> Option<Visibility> {
+        match self {
+            Self::Register { visibility, .. } | Self::Set(_, visibility) => Some(visibility),
+            _ => None,
+        }
+    }
 }
 
 /// A change that no instance is told of.
@@ -114,13 +143,17 @@ fn stale_scene((change, fresh, is_fresh): (Step, Step, bool)) -> Vec<Step> {
 }
 
 fn change() -> impl Strategy<Value = Step> {
-    let revocation = Write::Unshare { group: false };
+    let revocation = Write::Unshare {
+        by: Some(Writer::Author),
+        group: false,
+    };
 
     prop_oneof![
         3 => hidden().prop_map(Step::Hidden),
         1 => Just(Step::Hidden(Hidden::Write(revocation, 0))),
         1 => Just(Step::Write(revocation, 0, Trouble::None)),
-        1 => (write(), 0..DOCUMENTS).prop_map(|(write, at)| Step::Write(write, at, Trouble::None)),
+        2 => (write(), 0..DOCUMENTS, select(&[Trouble::None, Trouble::FailReply]))
+            .prop_map(|(write, at, trouble)| Step::Write(write, at, trouble)),
     ]
 }
 
@@ -178,14 +211,17 @@ fn write() -> impl Strategy<Value = Write> {
     use Visibility::*;
 
     let visibility = || select(&[Private, Private, Workspace, Public]);
+    let writer = || select(&[Writer::Author, Writer::Author, Writer::Outsider]);
+    let writer_or_service = || prop::option::weighted(0.8, writer());
 
     prop_oneof![
         3 => (prop::bool::weighted(0.2), visibility())
             .prop_map(|(elsewhere, visibility)| Write::Register { elsewhere, visibility }),
         1 => Just(Write::Deregister),
-        3 => (any::<bool>(), select(&[Action::View, Action::Edit]))
-            .prop_map(|(group, permission)| Write::Share { group, permission }),
-        3 => prop::bool::weighted(0.3).prop_map(|group| Write::Unshare { group }),
-        2 => visibility().prop_map(Write::Set),
+        3 => (writer(), any::<bool>(), select(&[Action::View, Action::Edit]))
+            .prop_map(|(by, group, permission)| Write::Share { by, group, permission }),
+        3 => (writer_or_service(), prop::bool::weighted(0.3))
+            .prop_map(|(by, group)| Write::Unshare { by, group }),
+        3 => (writer_or_service(), visibility()).prop_map(|(by, to)| Write::Set(by, to)),
     ]
 }

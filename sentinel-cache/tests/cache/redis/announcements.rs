@@ -40,6 +40,56 @@ async fn another_instance_spares_the_same_lists() {
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
+async fn a_users_lost_write_spares_other_workspaces_lists_on_other_instances_too() {
+    let redis = Redis::start().await;
+    let world = World::new().await;
+    let a = instance(&world, redis.port).await;
+    let b = instance(&world, redis.port).await;
+    let (token, _) = crate::tenants::outsider(&world);
+    _ = world.list(&b, "document").await;
+
+    world.mock.on_next_call(Fault::Fail(Error::timeout("slow")));
+    let write = a.update_visibility(&token, "document", DOC, Visibility::Workspace);
+    write.await.unwrap_err();
+    world.reads();
+    eventually("its decision is void", async || {
+        world.can(&b, DOC).await && world.reads() > 0
+    })
+    .await;
+
+    _ = world.list(&b, "document").await;
+    assert_eq!(world.reads(), 0);
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_message_of_release_0_1_is_heard() {
+    let redis = Redis::start().await;
+    let world = World::new().await;
+    let cached = instance(&world, redis.port).await;
+    _ = world.list(&cached, "document").await;
+    let viewer = world.viewer.id();
+    let message = format!(
+        r#"{{"version":1,"from":"{OTHER}","drop":"resource","resource_type":"document",
+        "resource_id":"{DOC}","hold_ms":0,
+        "write":{{"grantee":{{"grantee_id":"{viewer}","grantee_type":"user"}},"kind":"unshared"}}}}"#
+    );
+
+    world.unshare(&world.mock).await.unwrap();
+    redis.run(&["PUBLISH", CHANNEL, &message]);
+
+    hears_the_revoke(&world, &cached).await;
+    assert!(
+        world
+            .list(&cached, "document")
+            .await
+            .resource_ids()
+            .is_empty()
+    );
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
 async fn an_unknown_outcome_holds_on_other_instances_too() {
     let redis = Redis::start().await;
     let world = World::new().await;
