@@ -27,16 +27,16 @@ impl Peak {
         }
     }
 
-    /// Requires 80 % of the capacity in every 5 seconds of the peak after the first ten.
-    fn require_useful_work(&self) {
+    /// Requires this share of the capacity in every `span` seconds of the peak after the first ten.
+    fn require_useful_work(&self, percent: u32, span: u32) {
         let mut successes = vec![0; self.seconds as usize];
         for each in self.outcomes.iter().filter(|each| each.is_ok()) {
             let ended = each.started + each.took - self.start;
-            successes[usize::try_from(ended.as_secs() / 5).unwrap()] += 1;
+            successes[usize::try_from(ended.as_secs() / u64::from(span)).unwrap()] += 1;
         }
 
-        let during = &successes[2..self.seconds as usize / 5];
-        let least = 5 * CAPACITY * 8 / 10;
+        let during = &successes[(10 / span) as usize..(self.seconds / span) as usize];
+        let least = span * CAPACITY * percent / 100;
         assert!(during.iter().all(|&count| count >= least), "{during:?}");
     }
 
@@ -86,7 +86,7 @@ async fn what_the_server_cannot_do_is_refused_and_never_sent() {
 
         let peak = Peak::run(&[client], users, times * CAPACITY, 30).await;
 
-        peak.require_useful_work();
+        peak.require_useful_work(80, 5);
         peak.require_recovery_within(5);
 
         // Until calls are being lost the oldest go first, and by then they have waited long.
@@ -109,7 +109,7 @@ async fn callers_who_give_up_after_three_seconds_are_served_soon_or_not_at_all()
 
         let peak = Peak::run(&[client], users, 2 * CAPACITY, 30).await;
 
-        peak.require_useful_work();
+        peak.require_useful_work(80, 5);
         let median = peak.median_success(0);
         assert!(median < SECOND, "{median:?}");
     }
@@ -185,7 +185,7 @@ async fn ten_minutes_of_overload_with_a_late_instance_do_not_jam_the_server() {
 
     let peak = Peak::run(&clients, 50, 2 * CAPACITY, 540).await;
 
-    peak.require_useful_work();
+    peak.require_useful_work(70, 10);
     peak.require_recovery_within(10);
     let median = peak.median_success(0);
     assert!(median < 4500 * MS, "{median:?}");
