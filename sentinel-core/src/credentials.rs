@@ -1,6 +1,6 @@
 //! What a caller presents in a request.
 
-use crate::{Error, Result, Token, Uuid, WorkspaceId};
+use crate::{Error, Result, Token, Uuid, WorkspaceId, error::missing_token};
 
 /// What a caller presented, not yet verified. Use it with a framework that is not built on tower.
 ///
@@ -53,7 +53,7 @@ impl Credentials {
     /// [`Error::TokenRefused`] if there is no bearer token, or it cannot be a [`Token`].
     pub fn from_headers(authorization: Option<&[u8]>, authz_token: Option<&[u8]>) -> Result<Self> {
         let Some(bearer) = authorization.and_then(without_scheme) else {
-            return Err(Error::token_refused("Missing Bearer token"));
+            return Err(missing_token());
         };
 
         // Only the verifier knows whether the bearer token is Sentinel's or a provider's.

@@ -44,6 +44,9 @@ pub enum Error {
     TokenRefused {
         /// The reason.
         detail: String,
+        /// Whether the request had no bearer token at all.
+        #[doc(hidden)]
+        __is_missing: bool,
     },
 
     /// The service key is wrong (401). This is the deployment's fault and not the user's.
@@ -300,6 +303,14 @@ impl fmt::Debug for Error {
     }
 }
 
+/// The [`Error::TokenRefused`] of a request that has no bearer token.
+pub fn missing_token() -> Error {
+    Error::TokenRefused {
+        detail: "Missing Bearer token".into(),
+        __is_missing: true,
+    }
+}
+
 fn text_source(text: &str) -> Source {
     Box::<dyn std::error::Error + Send + Sync>::from(text).into()
 }
@@ -320,7 +331,7 @@ impl Error {
                 detail,
             },
             401 if mentions("service") => Self::service_key_refused(detail),
-            401 => Self::TokenRefused { detail },
+            401 => Self::token_refused(detail),
             403 if mentions("service key") => Self::service_forbidden(detail),
             403 => Self::forbidden(detail),
             404 => Self::NotFound { detail },
@@ -347,6 +358,7 @@ impl Error {
     pub fn token_refused(detail: impl Into<String>) -> Self {
         Self::TokenRefused {
             detail: detail.into(),
+            __is_missing: false,
         }
     }
 
@@ -571,7 +583,7 @@ impl Error {
     pub fn detail(&self) -> &str {
         match self {
             Self::InvalidInput { detail, .. }
-            | Self::TokenRefused { detail }
+            | Self::TokenRefused { detail, .. }
             | Self::ServiceKeyRefused { detail, .. }
             | Self::Forbidden { detail, .. }
             | Self::NotFound { detail }

@@ -102,12 +102,18 @@ impl Error {
     }
 
     /// The headers that go with that status, in lower case: `www-authenticate` for a 401, and
-    /// `retry-after` if the server asked for a wait or is overloaded.
+    /// `retry-after` if the server asked for a wait or is overloaded. The challenge has
+    /// `error="invalid_token"`, unless no bearer token was sent.
     pub fn response_headers(&self) -> Vec<(&'static str, String)> {
         let mut headers = Vec::new();
 
-        if self.response_status() == 401 {
-            headers.push(("www-authenticate", "Bearer".into()));
+        if let Self::TokenRefused { __is_missing, .. } = self {
+            // RFC 6750, section 3.1: a request with no token at all gets no error code.
+            let challenge = match __is_missing {
+                true => "Bearer",
+                false => r#"Bearer error="invalid_token""#,
+            };
+            headers.push(("www-authenticate", challenge.into()));
         }
         let is_overloaded = matches!(self, Self::Overloaded { .. });
         if let Some(wait) = self
@@ -249,7 +255,10 @@ mod tests {
         let wait = [("retry-after", "5".into())];
         assert_eq!(Error::overloaded("").response_headers(), wait);
 
-        let challenge = [("www-authenticate", "Bearer".into())];
+        let bare = [("www-authenticate", "Bearer".into())];
+        assert_eq!(crate::error::missing_token().response_headers(), bare);
+
+        let challenge = [("www-authenticate", r#"Bearer error="invalid_token""#.into())];
         assert_eq!(Error::token_refused("").response_headers(), challenge);
         assert_eq!(Error::service_key_refused("").response_headers(), []);
     }

@@ -6,7 +6,10 @@
 use std::{iter::successors, sync::Arc};
 
 use http::{Extensions, request::Parts};
-use sentinel_core::{__private::Decision, Error, Result};
+use sentinel_core::{
+    __private::{Decision, missing_token},
+    Error, Result,
+};
 
 use super::{
     cookies::{CookieUse, Cookies},
@@ -229,7 +232,7 @@ fn refuse_anonymous(sentinel: &Sentinel) -> Error {
         .refusals
         .note(refusal, expected, None);
 
-    Error::token_refused("Missing Bearer token")
+    missing_token()
 }
 
 /// The verdicts of the layers that the request has passed, innermost first.

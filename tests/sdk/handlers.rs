@@ -80,18 +80,24 @@ async fn the_state_may_be_in_an_arc() {
 async fn bad_credentials_are_401_with_a_challenge() {
     let mock = MockBackend::new();
     let user = mock.workspace("acme").member("Viewer", Role::Viewer);
-    for headers in [
-        vec![],
-        vec![("authorization", "Basic dXNlcg==".into())],
-        vec![("authorization", format!("Bearer {}", "a".repeat(100_000)))],
-        vec![bearer(&user.token_expiring_in(Duration::ZERO))],
-        vec![bearer(&user.authz_token("docs"))],
-        vec![bearer(&user.token()), bearer(&user.token())],
+    let (bare, invalid) = ("Bearer", r#"Bearer error="invalid_token""#);
+    let too_long = format!("Bearer {}", "a".repeat(100_000));
+
+    for (headers, challenge) in [
+        (vec![], bare),
+        (vec![("authorization", "Basic dXNlcg==".into())], bare),
+        (vec![("authorization", too_long)], invalid),
+        (
+            vec![bearer(&user.token_expiring_in(Duration::ZERO))],
+            invalid,
+        ),
+        (vec![bearer(&user.authz_token("docs"))], invalid),
+        (vec![bearer(&user.token()), bearer(&user.token())], invalid),
     ] {
         for path in ["/read", "/token"] {
             let response = send(&mock, path, &headers).await;
             assert_eq!(response.status(), 401);
-            assert_eq!(response.headers()["www-authenticate"], "Bearer");
+            assert_eq!(response.headers()["www-authenticate"], challenge);
         }
     }
 }
