@@ -2,6 +2,7 @@
 
 mod generated;
 mod graphql;
+mod upgrade;
 
 use std::sync::Arc;
 
