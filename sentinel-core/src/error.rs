@@ -178,8 +178,8 @@ pub enum Error {
         __private: Context,
     },
 
-    /// The email address of a sign-in belongs to another account (409), or a row of
-    /// `register_many` is already registered as someone else's.
+    /// The id is already registered otherwise, a later write has overtaken this one, or the email
+    /// address of a sign-in belongs to another account (409).
     #[non_exhaustive]
     Conflict {
         /// The server's reason.

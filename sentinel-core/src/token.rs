@@ -171,7 +171,8 @@ impl Token {
         self.claims().expires_at
     }
 
-    /// The `sub` claim, read **without verification**: never decide by it.
+    /// The `sub` claim, read **without verification**: allow nothing by it, unless the server has
+    /// accepted the token.
     #[doc(hidden)]
     pub fn unverified_user(&self) -> Option<UserId> {
         self.claims().user
@@ -183,7 +184,8 @@ impl Token {
         self.claims().workspace
     }
 
-    /// The `wrole` claim, read **without verification**: never decide by it.
+    /// The `wrole` claim, read **without verification**: allow nothing by it, unless the server has
+    /// accepted the token.
     pub fn unverified_role(&self) -> Option<Role> {
         self.claims().role
     }

@@ -87,7 +87,7 @@ async fn create(
         None => Uuid::new_v4(),
     };
 
-    // Both steps can be repeated, so a second try finishes what the first began.
+    // A second try finishes what the first began. Once the document is shared, it gets 409.
     caller.register(DOCUMENT, id, Visibility::Private).await?;
     let document = app
         .database

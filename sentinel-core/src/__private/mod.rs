@@ -35,6 +35,6 @@ pub use crate::{
 pub enum Layer {
     /// It may change any call or answer.
     Decorator,
-    /// Its answers and errors are the server's own.
+    /// Its answers and errors are the server's own, and its writes check their user.
     Server,
 }
