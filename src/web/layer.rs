@@ -90,7 +90,7 @@ impl Sentinel {
     /// # let sentinel = Sentinel::in_process(sentinel_mock::MockBackend::new()).build()?;
     /// let for_services: Router = Router::new()
     ///     .route("/internal/reindex", post(reindex))
-    ///     .layer(sentinel.service_layer())
+    ///     .route_layer(sentinel.service_layer())
     ///     .with_state(sentinel);
     /// # Ok::<(), sentinel_auth::Error>(())
     /// ```

@@ -23,7 +23,7 @@ pub fn app(sentinel: Sentinel) -> Router {
         .layer(sentinel.layer());
     let for_services = Router::new()
         .route("/internal/index", put(replace_index))
-        .layer(sentinel.service_layer());
+        .route_layer(sentinel.service_layer());
 
     for_users
         .merge(for_services)
