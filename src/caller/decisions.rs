@@ -141,8 +141,8 @@ impl Caller {
 
     /// Requires that their workspace role is `role` or higher. A denial is [`Error::Forbidden`].
     ///
-    /// It tests their token with the server, through the cache. A token that is expired or revoked,
-    /// as a removed admin's is, gives [`Error::TokenRefused`].
+    /// It tests their token with the server, through the cache. A token that is expired or revoked
+    /// gives [`Error::TokenRefused`]. The server revokes a removed admin's token in proxy mode only.
     ///
     /// **A role holds in one workspace**, and on some servers anyone can make a workspace and own
     /// it. For what belongs to the whole service, also test [`workspace_id`](Self::workspace_id),
