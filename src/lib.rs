@@ -114,9 +114,6 @@ pub use sentinel_core::{
     validate,
 };
 pub use sentinel_http::{HttpBackend, HttpBackendBuilder, RetryConfig, reqwest};
-// No application needs these, but they were released.
-#[doc(hidden)]
-pub use {sentinel_core::Fingerprint, sentinel_http::KeySetSource};
 
 pub use authentication::ServiceCaller;
 #[cfg(feature = "verify")]

@@ -38,7 +38,6 @@ mod operations;
 #[cfg(feature = "redis")]
 mod peers;
 mod reading;
-mod released;
 mod stats;
 mod store;
 mod writing;
@@ -48,9 +47,6 @@ pub use builder::{CachedBackendBuilder, DEFAULT_CAPACITY, DEFAULT_SETTLE_TIME};
 #[cfg(feature = "redis")]
 pub use peers::RedisConfig;
 pub use stats::CacheStats;
-
-#[doc(hidden)]
-pub use released::Flights;
 
 /// What the SDK's own crates share. It may change in any release.
 #[doc(hidden)]

@@ -15,16 +15,12 @@ mod acl;
 mod actions;
 mod backend;
 mod check;
-#[doc(hidden)]
-pub mod clock;
 mod credentials;
 mod decorator;
 mod directory;
 mod error;
 mod identity;
 mod ids;
-#[doc(hidden)]
-pub mod log_limit;
 mod machine;
 mod names;
 mod organization;
@@ -33,8 +29,6 @@ mod public_error;
 mod response;
 mod rules;
 mod secret;
-#[doc(hidden)]
-pub mod shared_call;
 mod sign_in;
 mod token;
 pub mod validate;

@@ -5,7 +5,7 @@
 
 use std::fmt::Display;
 
-use sentinel_core::{log_limit::LogLimit, validate::Quoted};
+use sentinel_core::{__private::LogLimit, validate::Quoted};
 use tokio::time::Instant;
 
 const TARGET: &str = "sentinel_auth::refusal";

@@ -3,7 +3,7 @@
 use std::{future::pending, pin::pin, time::Duration};
 
 use futures_util::future::select;
-use sentinel_core::{Action, Error, Uuid, clock::wall_time};
+use sentinel_core::{__private::wall_time, Action, Error, Uuid};
 use tokio::time::{Instant, sleep};
 
 use super::{Caller, expired};

@@ -22,7 +22,10 @@ use std::{
 };
 
 use parking_lot::RwLock;
-use sentinel_core::{__private::has_expired, Token, clock::wall_time};
+use sentinel_core::{
+    __private::{has_expired, wall_time},
+    Token,
+};
 use tokio::time::Instant;
 
 use crate::{

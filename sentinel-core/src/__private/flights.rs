@@ -16,7 +16,7 @@ use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tokio::runtime::{self, Handle};
 
-use crate::shared_call::{SharedCall, WeakCall};
+use super::shared_call::{SharedCall, WeakCall};
 
 /// The reads in flight. Each asks a `K`, ends in a `T`, and started at an `S`.
 pub struct Flights<K, T, S = ()>(Arc<Mutex<Table<K, T, S>>>);

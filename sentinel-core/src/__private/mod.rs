@@ -3,13 +3,17 @@
 //! The parts that need more crates are behind the feature `__private`, so that an application's domain
 //! crate can depend on the core and get no runtime.
 
+#[cfg(feature = "__private")]
+mod clock;
 mod decision;
 #[cfg(feature = "__private")]
 mod expiring;
 #[cfg(feature = "__private")]
-mod expiry;
-#[cfg(feature = "__private")]
 mod flights;
+#[cfg(feature = "__private")]
+mod log_limit;
+#[cfg(feature = "__private")]
+mod shared_call;
 #[cfg(feature = "__private")]
 pub mod text;
 #[cfg(feature = "__private")]
@@ -17,9 +21,11 @@ pub mod toml_limits;
 
 #[cfg(feature = "__private")]
 pub use {
+    clock::{has_expired, wall_time},
     expiring::{Expiring, ExpiringMap, WindowCounter},
-    expiry::has_expired,
     flights::Flights,
+    log_limit::LogLimit,
+    shared_call::{SharedCall, WeakCall},
 };
 
 pub use self::decision::{Decision, Progress};

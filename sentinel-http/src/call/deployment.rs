@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use reqwest::{Method, Url};
-use sentinel_core::{Token, log_limit::LogLimit};
+use sentinel_core::{__private::LogLimit, Token};
 
 use super::{Call, Transport};
 use crate::request::{BaseUrl, Request, Requester, Route};

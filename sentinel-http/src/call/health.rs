@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use sentinel_core::{Error, log_limit::LogLimit};
+use sentinel_core::{__private::LogLimit, Error};
 use tokio::time::Instant;
 
 const TARGET: &str = "sentinel_http::health";

@@ -10,7 +10,10 @@ use std::{
 };
 
 use parking_lot::RwLock;
-use sentinel_core::{__private::text, Error, Result, Secret, log_limit::LogLimit, validate};
+use sentinel_core::{
+    __private::{LogLimit, text},
+    Error, Result, Secret, validate,
+};
 use tokio::{
     sync::{Mutex, OwnedMutexGuard},
     task::spawn_blocking,

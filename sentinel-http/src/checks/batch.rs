@@ -11,8 +11,8 @@ use std::{collections::HashMap, mem, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use sentinel_core::{
+    __private::{SharedCall, WeakCall},
     Fingerprint, Token,
-    shared_call::{SharedCall, WeakCall},
 };
 use tokio::{
     runtime::{self, Handle},

@@ -6,7 +6,10 @@ use std::{
 };
 
 use reqwest::header::{HeaderMap, HeaderName};
-use sentinel_core::{__private::never_tried, Error, Result, log_limit::LogLimit};
+use sentinel_core::{
+    __private::{LogLimit, never_tried},
+    Error, Result,
+};
 use tokio::time::Instant;
 
 const RESERVED: [&str; 21] = [

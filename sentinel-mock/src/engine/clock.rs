@@ -1,6 +1,9 @@
 //! The time that tokens expire by.
 
-use sentinel_core::{__private, Timestamp, Token, clock::wall_time};
+use sentinel_core::{
+    __private::{self, wall_time},
+    Timestamp, Token,
+};
 use tokio::time::Instant;
 
 pub(super) fn now() -> Timestamp {

@@ -1,4 +1,4 @@
-//! One call that several callers wait for. Support for the SDK's own crates, not public API.
+//! One call that several callers wait for.
 //!
 //! Invariant: the call goes on for as long as any of its callers polls, and is dropped with the
 //! last of them. It needs no task.

@@ -1,4 +1,4 @@
-//! Keeps callers from flooding the log. Support for the SDK's own crates, not public API.
+//! Keeps callers from flooding the log.
 
 use std::{
     collections::HashMap,
