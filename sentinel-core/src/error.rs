@@ -1,6 +1,6 @@
 //! The one error type of every backend.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 /// A result whose error is the SDK's [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -27,7 +27,7 @@ type Source = Arc<dyn std::error::Error + Send + Sync>;
 /// assert_eq!(format!("{error}"), "timed out");
 /// assert_eq!(format!("{error:#}"), "timed out: no reply from 10.0.0.7");
 /// ```
-#[derive(Clone, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// An argument breaks one of the server's rules.
@@ -45,8 +45,7 @@ pub enum Error {
         /// The reason.
         detail: String,
         /// Whether the request had no bearer token at all.
-        #[doc(hidden)]
-        __is_missing: bool,
+        is_missing: bool,
     },
 
     /// The service key is wrong (401). This is the deployment's fault and not the user's.
@@ -54,8 +53,8 @@ pub enum Error {
     ServiceKeyRefused {
         /// The server's reason.
         detail: String,
-        #[doc(hidden)]
-        __private: Context,
+        /// The [operation](Error::operation) that failed.
+        operation: Option<&'static str>,
     },
 
     /// The credentials are good, but not for this scope, workspace or action (403).
@@ -66,8 +65,8 @@ pub enum Error {
         /// True if it is the service that may not, as with a key for another scope. That is the
         /// deployment's fault and not the user's.
         is_about_service: bool,
-        #[doc(hidden)]
-        __private: Context,
+        /// The [operation](Error::operation) that failed.
+        operation: Option<&'static str>,
     },
 
     /// No such resource, share or group (404).
@@ -86,8 +85,8 @@ pub enum Error {
         detail: String,
         /// The `detail`, for a reporter that follows the chain of causes.
         source: Source,
-        #[doc(hidden)]
-        __private: Context,
+        /// The [operation](Error::operation) that failed.
+        operation: Option<&'static str>,
     },
 
     /// No whole reply came in time. A write may still be applied.
@@ -97,8 +96,10 @@ pub enum Error {
         detail: String,
         /// The `detail`, for a reporter that follows the chain of causes.
         source: Source,
-        #[doc(hidden)]
-        __private: Context,
+        /// The [operation](Error::operation) that failed.
+        operation: Option<&'static str>,
+        /// True if a write is known [not to have been applied](Error::may_have_been_applied).
+        was_never_tried: bool,
     },
 
     /// The connection failed or broke. A write may still be applied, if it was sent.
@@ -110,8 +111,8 @@ pub enum Error {
         source: Source,
         /// False if no connection was made, or if a write was given up before its own request.
         may_have_been_sent: bool,
-        #[doc(hidden)]
-        __private: Context,
+        /// The [operation](Error::operation) that failed.
+        operation: Option<&'static str>,
     },
 
     /// The server, or a proxy in front of it, failed (5xx).
@@ -123,8 +124,10 @@ pub enum Error {
         detail: String,
         /// The `detail`, for a reporter that follows the chain of causes.
         source: Source,
-        #[doc(hidden)]
-        __private: Context,
+        /// The [operation](Error::operation) that failed.
+        operation: Option<&'static str>,
+        /// True if a write is known [not to have been applied](Error::may_have_been_applied).
+        was_never_tried: bool,
     },
 
     /// A refusal that is not part of Sentinel's API: a redirect, an unknown route, a gateway's
@@ -137,8 +140,10 @@ pub enum Error {
         detail: String,
         /// The `detail`, for a reporter that follows the chain of causes.
         source: Source,
-        #[doc(hidden)]
-        __private: Context,
+        /// The [operation](Error::operation) that failed.
+        operation: Option<&'static str>,
+        /// True if a write is known [not to have been applied](Error::may_have_been_applied).
+        was_never_tried: bool,
     },
 
     /// A reply claimed success, but does not answer the request.
@@ -148,8 +153,10 @@ pub enum Error {
         detail: String,
         /// The `detail`, for a reporter that follows the chain of causes.
         source: Source,
-        #[doc(hidden)]
-        __private: Context,
+        /// The [operation](Error::operation) that failed.
+        operation: Option<&'static str>,
+        /// True if a write is known [not to have been applied](Error::may_have_been_applied).
+        was_never_tried: bool,
     },
 
     /// A setting is missing or bad.
@@ -159,8 +166,10 @@ pub enum Error {
         detail: String,
         /// The failure of a request that showed the setting to be wrong, if one did.
         source: Option<Source>,
-        #[doc(hidden)]
-        __private: Context,
+        /// The [operation](Error::operation) that failed.
+        operation: Option<&'static str>,
+        /// True if a write is known [not to have been applied](Error::may_have_been_applied).
+        was_never_tried: bool,
     },
 
     /// The backend was closed.
@@ -174,8 +183,8 @@ pub enum Error {
         detail: String,
         /// The `detail`, for a reporter that follows the chain of causes.
         source: Source,
-        #[doc(hidden)]
-        __private: Context,
+        /// The [operation](Error::operation) that failed.
+        operation: Option<&'static str>,
     },
 
     /// The id is already registered otherwise, a later write has overtaken this one, or the email
@@ -194,120 +203,77 @@ pub enum Error {
     },
 }
 
-/// The hidden field of an error that has one, by shared or by mutable reference.
-macro_rules! context_of {
+/// The field `operation` of an error that has one, by shared or by mutable reference.
+macro_rules! operation_field {
     ($error:expr) => {
         match $error {
-            Error::ServiceKeyRefused { __private, .. }
+            Error::ServiceKeyRefused { operation, .. }
             | Error::Forbidden {
                 is_about_service: true,
-                __private,
+                operation,
                 ..
             }
-            | Error::RateLimited { __private, .. }
-            | Error::Timeout { __private, .. }
-            | Error::Transport { __private, .. }
-            | Error::Server { __private, .. }
-            | Error::UnexpectedStatus { __private, .. }
-            | Error::MalformedReply { __private, .. }
-            | Error::Config { __private, .. }
-            | Error::Overloaded { __private, .. } => Some(__private),
+            | Error::RateLimited { operation, .. }
+            | Error::Timeout { operation, .. }
+            | Error::Transport { operation, .. }
+            | Error::Server { operation, .. }
+            | Error::UnexpectedStatus { operation, .. }
+            | Error::MalformedReply { operation, .. }
+            | Error::Config { operation, .. }
+            | Error::Overloaded { operation, .. } => Some(operation),
             _ => None,
         }
     };
 }
 
-/// What the SDK knows about the call that failed.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Context {
-    /// Whether a write was given up before its own request, or a gateway turned that away.
-    was_never_tried: bool,
-    operation: Option<&'static str>,
+/// The same error, which names its operation in the log if it is no verdict of the server's.
+pub fn in_operation(mut error: Error, name: &'static str) -> Error {
+    if let Some(operation) = operation_field!(&mut error) {
+        *operation = Some(name);
+    }
+    error
 }
 
 /// The same error, for a write that it kept from being tried.
 pub fn never_tried(error: Error) -> Error {
-    marked(error, true)
+    with_tried(error, false)
 }
 
 /// The same error, for a write of which an earlier attempt may have got through.
 pub fn tried_before(error: Error) -> Error {
-    marked(error, false)
+    with_tried(error, true)
 }
 
-/// The same error, which names its operation in the log if it is no verdict of the server's.
-pub fn in_operation(mut error: Error, operation: &'static str) -> Error {
-    if let Some(context) = context_of!(&mut error) {
-        context.operation = Some(operation);
-    }
-    error
-}
-
-/// The operation that failed, if that is known.
-pub fn operation_of(error: &Error) -> Option<&'static str> {
-    context_of!(error)?.operation
-}
-
-fn marked(mut error: Error, was_never_tried: bool) -> Error {
-    if let Error::Transport {
-        may_have_been_sent, ..
-    } = &mut error
-    {
-        *may_have_been_sent = !was_never_tried;
-    }
-    if let Some(context) = context_of!(&mut error) {
-        context.was_never_tried = was_never_tried;
-    }
-    error
-}
-
-/// As if it were derived, but without the hidden field. It is what `main` prints.
-impl fmt::Debug for Error {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let capitalized = |word: &str| word[..1].to_uppercase() + &word[1..];
-        let variant = String::from_iter(self.code().split('_').map(capitalized));
-        let mut fields = f.debug_struct(&variant);
-
-        match self {
-            Self::Closed => return fields.finish(),
-            Self::InvalidInput { status, .. } => fields.field("status", status),
-            Self::Server { status, .. } | Self::UnexpectedStatus { status, .. } => {
-                fields.field("status", status)
-            }
-            Self::RateLimited { retry_after, .. } => fields.field("retry_after", retry_after),
-            _ => &mut fields,
-        };
-        fields.field("detail", &self.detail());
-
-        match self {
-            Self::Forbidden {
-                is_about_service, ..
-            } => fields.field("is_about_service", is_about_service),
-            Self::Transport {
-                source,
-                may_have_been_sent,
-                ..
-            } => fields
-                .field("source", source)
-                .field("may_have_been_sent", may_have_been_sent),
-            Self::Config {
-                source: Some(source),
-                ..
-            } => fields.field("source", source),
-            _ => &mut fields,
-        };
-        if let Some(operation) = operation_of(self) {
-            fields.field("operation", &operation);
+fn with_tried(mut error: Error, was_tried: bool) -> Error {
+    match &mut error {
+        Error::Transport {
+            may_have_been_sent, ..
+        } => *may_have_been_sent = was_tried,
+        Error::Timeout {
+            was_never_tried, ..
         }
-        fields.finish()
+        | Error::Server {
+            was_never_tried, ..
+        }
+        | Error::UnexpectedStatus {
+            was_never_tried, ..
+        }
+        | Error::MalformedReply {
+            was_never_tried, ..
+        }
+        | Error::Config {
+            was_never_tried, ..
+        } => *was_never_tried = !was_tried,
+        _ => {}
     }
+    error
 }
 
 /// The [`Error::TokenRefused`] of a request that has no bearer token.
 pub fn missing_token() -> Error {
     Error::TokenRefused {
         detail: "Missing Bearer token".into(),
-        __is_missing: true,
+        is_missing: true,
     }
 }
 
@@ -340,7 +306,8 @@ impl Error {
                 status,
                 source: text_source(&detail),
                 detail,
-                __private: Context::default(),
+                operation: None,
+                was_never_tried: false,
             },
             _ => Self::unexpected_status(status, detail),
         }
@@ -358,7 +325,7 @@ impl Error {
     pub fn token_refused(detail: impl Into<String>) -> Self {
         Self::TokenRefused {
             detail: detail.into(),
-            __is_missing: false,
+            is_missing: false,
         }
     }
 
@@ -366,7 +333,7 @@ impl Error {
     pub fn service_key_refused(detail: impl Into<String>) -> Self {
         Self::ServiceKeyRefused {
             detail: detail.into(),
-            __private: Context::default(),
+            operation: None,
         }
     }
 
@@ -375,7 +342,7 @@ impl Error {
         Self::Forbidden {
             detail: detail.into(),
             is_about_service: false,
-            __private: Context::default(),
+            operation: None,
         }
     }
 
@@ -384,7 +351,7 @@ impl Error {
         Self::Forbidden {
             detail: detail.into(),
             is_about_service: true,
-            __private: Context::default(),
+            operation: None,
         }
     }
 
@@ -403,7 +370,7 @@ impl Error {
             retry_after,
             source: text_source(&detail),
             detail,
-            __private: Context::default(),
+            operation: None,
         }
     }
 
@@ -414,7 +381,8 @@ impl Error {
         Self::Timeout {
             source: text_source(&detail),
             detail,
-            __private: Context::default(),
+            operation: None,
+            was_never_tried: false,
         }
     }
 
@@ -427,7 +395,7 @@ impl Error {
             detail: detail.into(),
             source: source.into().into(),
             may_have_been_sent: true,
-            __private: Context::default(),
+            operation: None,
         }
     }
 
@@ -440,7 +408,7 @@ impl Error {
             detail: detail.into(),
             source: source.into().into(),
             may_have_been_sent: false,
-            __private: Context::default(),
+            operation: None,
         }
     }
 
@@ -451,7 +419,7 @@ impl Error {
         Self::Overloaded {
             source: text_source(&detail),
             detail,
-            __private: Context::default(),
+            operation: None,
         }
     }
 
@@ -488,11 +456,9 @@ impl Error {
             status,
             source: text_source(&detail),
             detail,
+            operation: None,
             // A gateway's 4xx is a refusal too. A redirect may follow a write that was done.
-            __private: Context {
-                was_never_tried: (400..500).contains(&status),
-                operation: None,
-            },
+            was_never_tried: (400..500).contains(&status),
         }
     }
 
@@ -503,7 +469,8 @@ impl Error {
         Self::MalformedReply {
             source: text_source(&detail),
             detail,
-            __private: Context::default(),
+            operation: None,
+            was_never_tried: false,
         }
     }
 
@@ -512,7 +479,8 @@ impl Error {
         Self::Config {
             detail: detail.into(),
             source: None,
-            __private: Context::default(),
+            operation: None,
+            was_never_tried: false,
         }
     }
 
@@ -522,7 +490,8 @@ impl Error {
         Self::Config {
             detail: detail.into(),
             source: Some(Arc::new(self)),
-            __private: Context::default(),
+            operation: None,
+            was_never_tried: false,
         }
     }
 
@@ -601,6 +570,12 @@ impl Error {
         }
     }
 
+    /// The operation that failed, such as `"share"`, for your log. It is `None` if that is not known,
+    /// and for a refusal that is about the user or the input.
+    pub fn operation(&self) -> Option<&'static str> {
+        *operation_field!(self)?
+    }
+
     /// How long a rate-limiting server asked us to wait.
     pub fn retry_after(&self) -> Option<Duration> {
         match self {
@@ -619,11 +594,21 @@ impl Error {
             Self::Transport {
                 may_have_been_sent, ..
             } => *may_have_been_sent,
-            Self::Timeout { __private, .. }
-            | Self::Server { __private, .. }
-            | Self::UnexpectedStatus { __private, .. }
-            | Self::MalformedReply { __private, .. }
-            | Self::Config { __private, .. } => !__private.was_never_tried,
+            Self::Timeout {
+                was_never_tried, ..
+            }
+            | Self::Server {
+                was_never_tried, ..
+            }
+            | Self::UnexpectedStatus {
+                was_never_tried, ..
+            }
+            | Self::MalformedReply {
+                was_never_tried, ..
+            }
+            | Self::Config {
+                was_never_tried, ..
+            } => !was_never_tried,
             Self::InvalidInput { .. }
             | Self::TokenRefused { .. }
             | Self::ServiceKeyRefused { .. }
@@ -663,28 +648,6 @@ mod tests {
         for status in 300..600 {
             let error = Error::from_status(status, "why");
             assert_eq!((error.status_code(), error.detail()), (Some(status), "why"));
-        }
-    }
-
-    #[test]
-    fn debug_shows_the_public_fields_and_the_operation() {
-        for (error, expected) in [
-            (Error::Closed, "Closed"),
-            (Error::config("x"), r#"Config { detail: "x" }"#),
-            (
-                Error::from_status(302, "x"),
-                r#"UnexpectedStatus { status: 302, detail: "x" }"#,
-            ),
-            (
-                in_operation(never_tried(Error::timeout("x")), "share"),
-                r#"Timeout { detail: "x", operation: "share" }"#,
-            ),
-            (
-                Error::unreachable("x", "y"),
-                r#"Transport { detail: "x", source: "y", may_have_been_sent: false }"#,
-            ),
-        ] {
-            assert_eq!(format!("{error:?}"), expected);
         }
     }
 

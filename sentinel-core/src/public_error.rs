@@ -2,7 +2,7 @@
 
 use std::{error::Error as _, fmt, time::Duration};
 
-use crate::{Error, error::operation_of};
+use crate::Error;
 
 /// What was waiting when a call was refused takes about this long to be served or refused too.
 const OVERLOAD_WAIT: Duration = Duration::from_secs(5);
@@ -43,7 +43,7 @@ impl fmt::Display for Error {
 impl Error {
     /// The detail can name the server's address or repeat a proxy's page, so only `{:#}` shows it.
     fn describe_failure(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if let Some(operation) = operation_of(self) {
+        if let Some(operation) = self.operation() {
             write!(f, " in `{operation}`")?;
         }
         if f.alternate() {
@@ -107,9 +107,9 @@ impl Error {
     pub fn response_headers(&self) -> Vec<(&'static str, String)> {
         let mut headers = Vec::new();
 
-        if let Self::TokenRefused { __is_missing, .. } = self {
+        if let Self::TokenRefused { is_missing, .. } = self {
             // RFC 6750, section 3.1: a request with no token at all gets no error code.
-            let challenge = match __is_missing {
+            let challenge = match is_missing {
                 true => "Bearer",
                 false => r#"Bearer error="invalid_token""#,
             };

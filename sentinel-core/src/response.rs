@@ -1,13 +1,13 @@
 //! Lets a handler return an [`Error`].
 
-use crate::{Error, error::operation_of};
+use crate::Error;
 
 const JSON: (&str, &str) = ("content-type", "application/json");
 
 /// What the body leaves out goes to the log.
 fn body(error: &Error) -> String {
     if error.response_status() >= 500 {
-        let operation = operation_of(error);
+        let operation = error.operation();
         tracing::error!(error = %format_args!("{error:#}"), operation, "cannot authorize the request");
     }
     serde_json::json!({ "detail": error.public_detail() }).to_string()

@@ -5,7 +5,7 @@ use axum_core::{
     response::{IntoResponse, Response},
 };
 use http::{HeaderValue, header::CONTENT_TYPE, request::Parts};
-use sentinel_core::{__private::operation_of, Error};
+use sentinel_core::Error;
 
 use super::{
     rules::{OnRefusal, Rules},
@@ -74,7 +74,7 @@ impl OnRefusal {
 
         // A response that has an error already was made from one, and logged then.
         if response.extensions().get::<Error>().is_none() && error.response_status() >= 500 {
-            let operation = operation_of(&error);
+            let operation = error.operation();
             tracing::error!(%error, operation, "cannot authorize the request");
         }
         response.extensions_mut().insert(error);

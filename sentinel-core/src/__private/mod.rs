@@ -32,7 +32,7 @@ pub use self::decision::{Decision, Progress};
 pub use crate::{
     accessible::{into_sorted_ids, list_of_sorted},
     acl::require_registered_as,
-    error::{Context, in_operation, missing_token, never_tried, operation_of, tried_before},
+    error::{in_operation, missing_token, never_tried, tried_before},
     token::{time_of_claim, unverified_claims},
 };
 
