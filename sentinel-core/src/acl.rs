@@ -130,6 +130,9 @@ impl ResourceAcl {
     }
 }
 
+/// The server's `detail` for an unshare that finds the resource, and no share of that grantee.
+pub const SHARE_NOT_FOUND: &str = "Share not found";
+
 /// The server answers a second registration with the first record, and calls it a success.
 pub fn require_registered_as(
     acl: ResourceAcl,

@@ -1,7 +1,7 @@
 //! A caller's writes.
 
 use sentinel_core::{
-    __private::{Progress, never_tried, require_registered_as},
+    __private::{Progress, SHARE_NOT_FOUND, never_tried, require_registered_as},
     Action, Error, Grantee, ResourceAcl, Result, Uuid, Visibility,
 };
 
@@ -169,7 +169,7 @@ impl Caller {
         let is_manager = match &outcome {
             // Only a write that has passed its guard is overtaken, or finds no share.
             Ok(_) | Err(Error::Conflict { .. }) => true,
-            Err(Error::NotFound { detail, .. }) if detail == "Share not found" => true,
+            Err(Error::NotFound { detail, .. }) if detail == SHARE_NOT_FOUND => true,
             Err(Error::Forbidden {
                 is_about_service: false,
                 ..

@@ -31,7 +31,7 @@ pub use {
 pub use self::decision::{Decision, Progress};
 pub use crate::{
     accessible::{into_sorted_ids, list_of_sorted},
-    acl::require_registered_as,
+    acl::{SHARE_NOT_FOUND, require_registered_as},
     error::{in_operation, missing_token, never_tried, tried_before},
     token::{time_of_claim, unverified_claims},
 };

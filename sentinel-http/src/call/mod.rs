@@ -13,7 +13,7 @@ use std::{panic::resume_unwind, sync::Arc};
 
 use parking_lot::Mutex;
 use sentinel_core::{
-    __private::{in_operation, tried_before},
+    __private::{SHARE_NOT_FOUND, in_operation, tried_before},
     Error, Result,
 };
 use serde::de::DeserializeOwned;
@@ -37,7 +37,7 @@ pub(crate) use write_order::Place;
 const ALREADY_GONE: [&str; 3] = [
     "Resource not found",
     "Permission not found",
-    "Share not found",
+    SHARE_NOT_FOUND,
 ];
 
 pub(crate) struct Call<'a> {
