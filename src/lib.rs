@@ -85,6 +85,7 @@
 //   caller, readiness          the API for one verified user, and the probe
 //   authentication             who is calling, and who we are to other services
 //   config, stack              the settings, and the backends that they stack
+//   page                       what a page holds, and what to read and check next for it
 //   resource_types             refuses a type that the settings do not list
 //   decision_log, keeper       the log of decisions, and answers that are kept for a while
 mod authentication;
@@ -94,6 +95,7 @@ mod caller;
 mod config;
 mod decision_log;
 mod keeper;
+mod page;
 mod readiness;
 mod resource_types;
 mod sentinel;
@@ -120,9 +122,10 @@ pub use authentication::ServiceCaller;
 pub use authentication::TokenVerifier;
 pub use backfill::NewResource;
 pub use builder::SentinelBuilder;
-pub use caller::{Caller, Explanation, Page, PageRequest, PageRow, RowQuery};
+pub use caller::{Caller, Explanation};
 pub use config::{Config, IdentityProvider};
 pub use decision_log::DECISION_LOG_TARGET;
+pub use page::{Page, PageRequest, PageRow, RowQuery};
 pub use sentinel::Sentinel;
 #[cfg(feature = "axum")]
 pub use web::BearerToken;

@@ -22,7 +22,6 @@ use sentinel_http::__private::Purpose;
 
 use crate::stack::Stack;
 pub use explain::Explanation;
-pub use page::{Page, PageRequest, PageRow, RowQuery};
 
 /// A verified user, and what they may do. With the feature `axum` it is an extractor.
 ///

@@ -9,9 +9,8 @@ use sentinel_core::{
     __private::Layer, Accessible, Action, Decorated, Decorator, PermissionBackend, PermissionCheck,
     PermissionClient, PermissionResult, Result, Token, WorkspaceId, async_trait,
 };
-use sentinel_http::{HttpBackend, ListLengths};
 
-use crate::resource_types::ResourceTypes;
+use crate::{page::LongLists, resource_types::ResourceTypes};
 use noting::NotingBackend;
 
 pub(crate) struct Stack {
@@ -23,8 +22,10 @@ pub(crate) struct Stack {
     pub(crate) caches: Vec<Arc<Controls>>,
     /// Whether the backend at the bottom is one of ours, whose writes check their user.
     pub(crate) guards_writes: bool,
-    /// The HTTP backend's own, if there is one.
-    pub(crate) list_lengths: Arc<ListLengths>,
+    /// Whether a user's decorator or backend is in it, whose `check` may deny what a list has.
+    pub(crate) has_user_code: bool,
+    /// What pages have learnt about the lists of all callers.
+    pub(crate) long_lists: LongLists,
     /// The decorator of that setting, which is in `permissions` too.
     resource_types: Option<Arc<ResourceTypes>>,
 }
@@ -39,9 +40,6 @@ impl Stack {
         let mut parts = Vec::<&dyn Any>::new();
         permissions.__private(&mut parts);
 
-        let http = parts
-            .iter()
-            .find_map(|part| part.downcast_ref::<HttpBackend>());
         let caches = parts
             .iter()
             .rev()
@@ -50,6 +48,12 @@ impl Stack {
         let guards_writes = parts
             .iter()
             .any(|part| part.downcast_ref() == Some(&Layer::Server));
+        let decorators = parts
+            .iter()
+            .filter(|part| part.downcast_ref() == Some(&Layer::Decorator));
+        let own_decorators = usize::from(resource_types.is_some());
+        let has_user_code = !guards_writes || decorators.count() > own_decorators;
+
         let permissions = Arc::new(NotingBackend {
             inner: permissions.clone(),
             guards_writes,
@@ -59,7 +63,8 @@ impl Stack {
             fresh: Arc::new(Decorated::new(permissions.clone(), MarkFresh)),
             caches: caches.cloned().collect(),
             guards_writes,
-            list_lengths: http.map(HttpBackend::list_lengths).unwrap_or_default(),
+            has_user_code,
+            long_lists: LongLists::new(),
             permissions,
             resource_types,
         }

@@ -1,17 +1,12 @@
 //! A page of the rows that a caller may see, from the application's own database.
 
-mod by_scan;
-mod draft;
-mod from_list;
-mod types;
-
 use sentinel_core::{Accessible, Action, Error, Result, validate::MAX_LIST_LIMIT};
-use sentinel_http::ListOf;
 
 use super::Caller;
-use crate::decision_log;
-use draft::Draft;
-pub use types::{Page, PageRequest, PageRow, RowQuery};
+use crate::{
+    decision_log,
+    page::{Draft, Known, ListKey, Page, PageRequest, PageRow, RowQuery, Step},
+};
 
 /// # Listing
 impl Caller {
@@ -19,6 +14,7 @@ impl Caller {
     ///
     /// If they have fewer than 10,000 such resources, it takes one request, and `query` is kept to
     /// their ids. Otherwise `query` supplies candidates, which are checked until the page is full.
+    /// With a decorator or a backend of your own, every row that is shown is checked.
     ///
     /// A page is full unless it is the last or [`max_scanned`](PageRequest::max_scanned) is
     /// reached. No row is repeated or skipped, and none appears that [`can`](Self::can) would deny.
@@ -26,7 +22,8 @@ impl Caller {
     /// # Errors
     ///
     /// Those of `query` as they are, and Sentinel's by `From`. A bad limit is
-    /// [`Error::InvalidInput`].
+    /// [`Error::InvalidInput`]. A page that is still empty far past
+    /// [`max_scanned`](PageRequest::max_scanned) is [`Error::Config`].
     ///
     /// ```
     /// # use sentinel_auth::*;
@@ -78,29 +75,49 @@ impl Caller {
         F: Future<Output = Result<Vec<T>, E>>,
     {
         request.validate()?;
-        let mut draft = Draft::new(request, self.workspace_id());
 
-        match self.whole_list(resource_type, action).await? {
-            Some(list) => from_list::fill(&mut draft, &list, &mut query).await?,
-            None => by_scan::fill(&mut draft, self, resource_type, action, &mut query).await?,
+        let list = self.short_list(resource_type, action).await?;
+        let known = Known::new(list, self.stack.has_user_code);
+        let mut draft = Draft::new(request, self.workspace_id(), known);
+
+        loop {
+            match draft.next_step()? {
+                Step::Read(next_rows) => {
+                    let limit = next_rows.limit;
+                    let rows = query(next_rows).await?;
+
+                    let answers = match draft.ids_to_check(&rows) {
+                        Some(ids) => self.decide_each(resource_type, action, &ids).await?,
+                        None => Vec::new(),
+                    };
+                    draft.add(rows, limit, answers);
+                }
+                Step::GetWholeList => {
+                    let list = self.list(resource_type, action, None).await?;
+                    draft.take_whole_list(list);
+                }
+                Step::Finish => break,
+            }
         }
 
-        let user = &self.identity;
-        decision_log::rows(user, resource_type, action, draft.found(), draft.denied());
+        let denied = draft.left_out();
+        let page = draft.finish();
+        let shown = page.items.len();
+
+        decision_log::rows(&self.identity, resource_type, action, shown, denied);
         self.note_decision(true);
-        Ok(draft.finish())
+        Ok(page)
     }
 
-    /// Exactly what `can` allows, or `None` if that does not fit in one list.
-    async fn whole_list(&self, resource_type: &str, action: Action) -> Result<Option<Accessible>> {
-        let lengths = &self.stack.list_lengths;
-        let of = ListOf {
-            token: self.token(),
+    /// Their list up to the largest limit, or `None` if it was lately too long for that.
+    async fn short_list(&self, resource_type: &str, action: Action) -> Result<Option<Accessible>> {
+        let key = ListKey {
+            user: self.user_id(),
             workspace: self.workspace_id(),
-            resource_type,
+            resource_type: resource_type.into(),
             action,
         };
-        if lengths.is_too_long(of) {
+        if self.stack.long_lists.contains(&key) {
             return Ok(None);
         }
 
@@ -110,9 +127,7 @@ impl Caller {
             .await?;
 
         if list.may_be_truncated() {
-            // Only the HTTP backend has noted this itself.
-            lengths.learn(of, &list);
-            return Ok(None);
+            self.stack.long_lists.insert(key);
         }
         Ok(Some(list))
     }

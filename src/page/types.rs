@@ -14,7 +14,8 @@ pub trait PageRow {
     /// A place in your order. It must be unique to the row, so add the id to a time.
     type Cursor: Clone;
 
-    /// The id that the row is registered under.
+    /// The id of the resource that decides who may see the row. It may be a parent's, which many
+    /// rows share.
     fn resource_id(&self) -> Uuid;
 
     /// The row's place in your order.
@@ -63,8 +64,7 @@ pub struct Page<T, C> {
     pub items: Vec<T>,
     /// The next page's `after`, or `None` if this one is the last. The next may turn out empty.
     ///
-    /// After a short page it can be the cursor of a row that the caller may not see, so put nothing
-    /// secret in a cursor.
+    /// It is always the cursor of the last of `items`, so it tells nothing of a hidden row.
     pub next: Option<C>,
 }
 
@@ -85,6 +85,10 @@ impl<C> PageRequest<C> {
     }
 
     /// How many rows are checked before the page comes back short. 1,000 by default.
+    ///
+    /// A page that is still empty then reads on. It asks once for all of the caller's ids, and skips
+    /// the rows that those rule out. Where they cannot, as for an admin, it goes on checking. It
+    /// fails if it is still empty after 10,000 more checks, or 1,000,000 more rows.
     pub fn max_scanned(self, max_scanned: usize) -> Self {
         Self {
             max_scanned,
@@ -93,12 +97,13 @@ impl<C> PageRequest<C> {
     }
 
     /// The most ids that your database takes in one query, such as 1,000 for Oracle or 2,000 for
-    /// SQL Server. It must be at least 2. The pages stay the same, and take more queries.
+    /// SQL Server. For a caller with more, the query gets no ids, and its rows are looked up in
+    /// their list. The pages stay the same, and more rows are read.
     pub fn max_ids(self, max_ids: usize) -> Self {
         Self { max_ids, ..self }
     }
 
-    pub(super) fn validate(&self) -> Result<()> {
+    pub(crate) fn validate(&self) -> Result<()> {
         if !(1..=MAX_ROWS).contains(&self.limit) {
             return Err(Error::invalid_input(format!(
                 "limit {} must be from 1 to {MAX_ROWS}",
@@ -108,8 +113,8 @@ impl<C> PageRequest<C> {
         if self.max_scanned == 0 {
             return Err(Error::invalid_input("max_scanned must be at least 1"));
         }
-        if self.max_ids < 2 {
-            return Err(Error::invalid_input("max_ids must be at least 2"));
+        if self.max_ids == 0 {
+            return Err(Error::invalid_input("max_ids must be at least 1"));
         }
         Ok(())
     }
@@ -135,7 +140,8 @@ impl<C> RowQuery<C> {
         }
     }
 
-    /// If this is `Some`, return only rows that have one of these ids. If it is `None`, return any.
+    /// If this is `Some`, return only rows whose [`resource_id`](PageRow::resource_id) is one of
+    /// these. If it is `None`, return any.
     ///
     /// There is always at least one id. There are at most 9,999, or
     /// [`max_ids`](PageRequest::max_ids) if you set that.
