@@ -46,8 +46,4 @@ pub mod __private {
 
 // These were released at the root, so they stay there.
 #[doc(hidden)]
-pub use {
-    call::as_backfill,
-    checks::{ListLengths, ListOf},
-    request::validate_base_url,
-};
+pub use {call::as_backfill, request::validate_base_url};

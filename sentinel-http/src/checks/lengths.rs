@@ -2,17 +2,14 @@
 //!
 //! No id is remembered here. What is only chooses between two ways to the same answer.
 
-use std::{fmt, time::Duration};
+use std::time::Duration;
 
 use cached::Cached;
 use parking_lot::Mutex;
 use sentinel_core::{
     __private::{Expiring, ExpiringMap},
     Accessible, Action, Role, Token, WorkspaceId,
-    validate::MAX_LIST_LIMIT,
 };
-
-use crate::request::Requester;
 
 /// Beyond this many facts, the one that was least recently used is forgotten.
 const CAPACITY: usize = 8192;
@@ -20,22 +17,22 @@ const CAPACITY: usize = 8192;
 const LIFETIME: Duration = Duration::from_secs(10 * 60);
 const FAILURE_LIFETIME: Duration = Duration::from_secs(60);
 
-/// How long lists are, for the checks and for `Caller::page` alike.
+/// How long lists are.
 ///
 /// The value is zero for the facts that are not a length.
-pub struct ListLengths(Mutex<ExpiringMap<Key, usize>>);
+pub(crate) struct ListLengths(Mutex<ExpiringMap<Key, usize>>);
 
 /// Which list is meant.
 #[derive(Clone, Copy, Debug)]
-pub struct ListOf<'a> {
+pub(crate) struct ListOf<'a> {
     /// Whose it is.
-    pub token: &'a Token,
+    pub(crate) token: &'a Token,
     /// The token's workspace.
-    pub workspace: WorkspaceId,
+    pub(crate) workspace: WorkspaceId,
     /// The type of the resources in it.
-    pub resource_type: &'a str,
+    pub(crate) resource_type: &'a str,
     /// What the user may do to them.
-    pub action: Action,
+    pub(crate) action: Action,
 }
 
 /// What to expect of a list. It is judged by others of the same role, whose lists tend to be alike.
@@ -62,23 +59,12 @@ enum Fact {
     Length(Option<Role>),
     NeedsLimit(Option<Role>),
     Unavailable(Option<Role>),
-    /// This is known for each user, since a wrong guess would cost them a scan of the database.
-    TooLong(Requester),
 }
 
 impl ListLengths {
-    /// Whether this user's list was lately too long for the largest limit.
-    pub fn is_too_long(&self, of: ListOf<'_>) -> bool {
-        let fact = Fact::TooLong(Requester::of_token(of.token));
-        self.recall(of, fact).is_some()
-    }
-
     /// Remembers what this list shows.
-    pub fn learn(&self, of: ListOf<'_>, list: &Accessible) {
+    pub(super) fn learn(&self, of: ListOf<'_>, list: &Accessible) {
         let length = list.resource_ids().len();
-        if length >= MAX_LIST_LIMIT as usize {
-            self.remember(of, Fact::TooLong(Requester::of_token(of.token)), 0);
-        }
 
         // A list that was cut short, or an admin's empty one, must not hide a longer length.
         let fact = Fact::Length(of.token.unverified_role());
@@ -152,11 +138,5 @@ impl Key {
 impl Default for ListLengths {
     fn default() -> Self {
         Self(Mutex::new(ExpiringMap::new(CAPACITY)))
-    }
-}
-
-impl fmt::Debug for ListLengths {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ListLengths").finish_non_exhaustive()
     }
 }

@@ -27,7 +27,7 @@ use crate::{
 };
 use batch::Batcher;
 use items::Items;
-pub use lengths::{ListLengths, ListOf};
+pub(crate) use lengths::{ListLengths, ListOf};
 pub(crate) use lists::ListRequest;
 
 /// One list answers a batch of any size, so with lists a batch may outgrow a request.

@@ -52,12 +52,6 @@ pub struct HttpBackend {
 }
 
 impl HttpBackend {
-    /// What this backend has learnt about how long lists are.
-    #[doc(hidden)]
-    pub fn list_lengths(&self) -> Arc<ListLengths> {
-        self.lengths.clone()
-    }
-
     /// The service's own name, which in a realm is not its scope.
     #[doc(hidden)]
     pub fn service_name(&self) -> &str {
