@@ -13,7 +13,7 @@ use sentinel_core::{Error, Result, Token, Uuid};
 #[cfg(feature = "redis")]
 use crate::peers::Peers;
 use crate::{
-    forgetting::{Ending, Event, Forgetting, Outcome, Write},
+    forgetting::{Change, Forgetting, Write},
     stats::{CacheStats, Counters},
     store::Store,
 };
@@ -33,24 +33,23 @@ pub struct Controls {
 impl Controls {
     /// Drops a resource's decisions and its type's lists, on every instance.
     pub fn invalidate_resource(&self, resource_type: &str, resource_id: Uuid) {
-        self.forgetting.record(Event::Write {
-            resource_type,
+        self.forgetting.invalidate(Change::Resource {
+            resource_type: resource_type.into(),
             id: resource_id,
-            intent: Write::Unknown,
-            outcome: Outcome::Done(Write::Unknown),
+            write: Write::Unknown,
             lists_in: None,
         });
     }
 
     /// Drops all that was cached for a token, on every instance.
     pub fn invalidate_token(&self, token: &Token) {
-        let event = Event::TokenEnded(token, Ending::Logout);
-        self.forgetting.record(event);
+        self.forgetting
+            .invalidate(Change::Token(token.fingerprint()));
     }
 
     /// Drops everything, on every instance.
     pub fn invalidate_all(&self) {
-        self.forgetting.record(Event::Everything);
+        self.forgetting.invalidate(Change::Everything);
     }
 
     /// Hits, misses and evictions.
@@ -92,8 +91,7 @@ impl Controls {
         let outcome = call.await;
 
         if let (Err(Error::TokenRefused { .. }), Some(token)) = (&outcome, token) {
-            let event = Event::TokenEnded(token, Ending::Refusal);
-            self.forgetting.record(event);
+            self.forgetting.invalidate_refused(token);
         }
         outcome
     }

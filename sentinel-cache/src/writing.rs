@@ -10,7 +10,7 @@ use sentinel_core::{
 
 use crate::{
     controls::Controls,
-    forgetting::{Event, Forgetting, Outcome, Write},
+    forgetting::{Change, Forgetting, Write},
 };
 
 /// Reports the writes that pass it. Every cache has one at its own level, and the builder's stack
@@ -24,14 +24,16 @@ pub(crate) struct WriteWatch {
     pub(crate) is_over_guard: bool,
 }
 
-/// A write under way. It is reported when dropped, so also when it is cancelled or panics.
-struct WriteGuard<'a> {
+/// A write whose outcome is not known yet. If it is dropped so, as when it is cancelled or panics,
+/// it is reported as one that the server may still apply.
+struct PendingWrite<'a> {
     forgetting: &'a Forgetting,
     resource_type: &'a str,
     id: Uuid,
     intent: Write,
-    outcome: Outcome,
+    /// The only workspace whose lists it can change, if that is known.
     lists_in: Option<WorkspaceId>,
+    is_settled: bool,
 }
 
 #[async_trait]
@@ -172,43 +174,65 @@ impl WriteWatch {
 
         // The claim is not verified, but with a forged token nothing is written at all.
         let guarded = token.filter(|_| self.is_over_guard);
-        let mut guard = WriteGuard {
+        let mut pending = PendingWrite {
             forgetting: &self.controls.forgetting,
             resource_type,
             id,
             intent,
-            outcome: Outcome::Unknown,
             lists_in: guarded.and_then(Token::unverified_workspace),
+            is_settled: false,
         };
         let reply = self.controls.pass(token, call).await;
 
-        guard.outcome = match &reply {
-            Ok(reply) => Outcome::Done(reply.describe(intent)),
-            Err(error) if error.may_have_been_applied() => Outcome::Unknown,
-            Err(error) => Outcome::Failed {
-                is_missing: matches!(error, Error::NotFound { .. }),
-                is_certain: !self.may_miss_writes,
-            },
-        };
+        match &reply {
+            Ok(reply) => {
+                let done = reply.describe(intent);
 
-        // The reply names the resource's workspace. Another's lists have the resource only if it is
-        // or was public, and then they do change.
-        if let Outcome::Done(Write::VisibilitySet { .. }) = guard.outcome {
-            guard.lists_in = None;
+                // The reply names the resource's workspace. Another's lists have the resource only
+                // if it is or was public, and then they do change.
+                if let Write::VisibilitySet { .. } = done {
+                    pending.lists_in = None;
+                }
+                pending.report(done);
+            }
+            Err(error) if error.may_have_been_applied() => return reply,
+            Err(error) => {
+                // The error may be a decorator's, which can fail after the write was applied.
+                if self.may_miss_writes {
+                    pending.report(intent);
+                }
+                // There was nothing to change, so somebody may have removed it, unknown to us.
+                if let Error::NotFound { .. } = error {
+                    pending.report(Write::Refused);
+                }
+            }
         }
+        pending.is_settled = true;
         reply
     }
 }
 
-impl Drop for WriteGuard<'_> {
-    fn drop(&mut self) {
-        self.forgetting.record(Event::Write {
-            resource_type: self.resource_type,
+impl PendingWrite<'_> {
+    fn report(&self, write: Write) {
+        self.forgetting.invalidate(self.change(write));
+    }
+
+    fn change(&self, write: Write) -> Change {
+        Change::Resource {
+            resource_type: self.resource_type.into(),
             id: self.id,
-            intent: self.intent,
-            outcome: self.outcome,
+            write,
             lists_in: self.lists_in,
-        });
+        }
+    }
+}
+
+impl Drop for PendingWrite<'_> {
+    fn drop(&mut self) {
+        if !self.is_settled {
+            let change = self.change(self.intent);
+            self.forgetting.invalidate_until_settled(change);
+        }
     }
 }
 

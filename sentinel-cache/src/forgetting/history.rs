@@ -1,6 +1,6 @@
 //! What is void, and since when.
 //!
-//! An event never searches the cache. It only notes its moment here, and an answer holds if its
+//! A change never searches the cache. It only notes its moment here, and an answer holds if its
 //! read started after every note that bears on it. So a write costs the same whatever the cache
 //! holds, and it voids reads in flight too.
 //!
@@ -15,8 +15,7 @@ use sentinel_core::{Fingerprint, Token, Uuid, WorkspaceId};
 use tokio::time::Instant;
 
 use super::{
-    event::Change,
-    write::{Reader, Write, can_change},
+    change::{Change, Reader, Write, can_change},
     write_log::{PastWrite, WriteLog},
 };
 use crate::{

@@ -1,15 +1,14 @@
 //! The one place that decides what is void.
 //!
-//! Others only report [`Event`]s, and the store hands out answers that are [`Sealed`], which only
+//! Others only report what has happened, and the store hands out answers that are [`Sealed`], which only
 //! this module can open.
 //!
 //! Invariant: an answer is served, or shared with another caller, only while it is *current*: within
 //! the TTL and its token's life, with no event since its read started that bears on it.
 
-mod event;
+mod change;
 mod history;
 mod tokens;
-mod write;
 mod write_log;
 
 use std::{
@@ -32,10 +31,9 @@ use crate::{
     kept::{KeptList, Stamp, UserHash},
     key::Topic,
 };
-pub(crate) use event::{Change, Ending, Event, Outcome};
+pub(crate) use change::{Change, Write};
 use history::History;
 use tokens::KnownTokens;
-pub(crate) use write::Write;
 
 /// Longer durations count as this, which keeps arithmetic on instants from overflowing.
 pub(crate) const YEAR: Duration = Duration::from_secs(365 * 24 * 60 * 60);
@@ -197,9 +195,37 @@ impl Forgetting {
 
 /// # What becomes void
 impl Forgetting {
-    /// Voids what an event bears on, here and on the other instances.
-    pub(crate) fn record(&self, event: Event<'_>) {
-        self.change(|history| self.record_in(history, event));
+    /// Voids what a change bears on, here and on the other instances.
+    pub(crate) fn invalidate(&self, change: Change) {
+        self.void_and_announce(change, None);
+    }
+
+    /// Like `invalidate`, for a write that the server may still apply. It also keeps new answers out
+    /// for the settle time.
+    pub(crate) fn invalidate_until_settled(&self, change: Change) {
+        self.void_and_announce(change, Some(Instant::now() + self.settle_time));
+    }
+
+    /// Voids what a token was told, now that the server has refused it.
+    pub(crate) fn invalidate_refused(&self, token: &Token) {
+        let change = Change::Token(token.fingerprint());
+
+        // Others drop an expired token's answers by themselves, and a forged one never had any.
+        let was_accepted = self.tokens.remove(token.fingerprint());
+        if was_accepted && !has_expired(token.expires_at()) {
+            self.invalidate(change);
+        } else {
+            self.update(|history| history.void_for_everyone(&change, None));
+        }
+    }
+
+    /// Voids the answers of the token's user on a topic, on this instance, so that they give way to
+    /// an answer that is not kept.
+    ///
+    /// Reads that overlap may be answered in any order. So this is also for a denial that has lost to
+    /// an "allowed" whose read started later, since the denial may still be the later word.
+    pub(crate) fn invalidate_for_user(&self, token: &Token, topic: Topic) {
+        self.update(|history| history.void_for_user(self.user_of(token), &[topic]));
     }
 
     /// Records a fresh answer, and gives the stamp to keep it under.
@@ -216,13 +242,13 @@ impl Forgetting {
         topics: &[Topic],
         mut agree: Vec<Sealed<Arc<KeptList>>>,
     ) -> Option<Stamp> {
-        self.change(|history| {
+        self.update(|history| {
             let may_keep = topics.iter().all(|&topic| {
                 history.spares(token, stamp, topic, None) && history.user_spares(stamp, topic, None)
             });
             agree.retain(|list| history.user_spares(list.stamp, list.topic, Some(&list.answer)));
 
-            self.record_in(history, Event::Seen(token, topics));
+            history.void_for_user(self.user_of(token), topics);
 
             let moment = history.next_moment();
             for list in agree {
@@ -238,7 +264,7 @@ impl Forgetting {
         let latest = Instant::now() + LONGEST_HOLD.max(self.settle_time);
         let hold = hold.map(|hold| hold.min(latest));
 
-        self.change(|history| history.void_for_everyone(change, hold));
+        self.update(|history| history.void_for_everyone(change, hold));
     }
 
     /// Notes that the server has answered a token, so that its refusal will be news.
@@ -246,57 +272,22 @@ impl Forgetting {
         self.tokens.add(token.fingerprint());
     }
 
-    /// The rule. Whatever is void for everyone is announced too.
-    fn record_in(&self, history: &mut History, event: Event<'_>) {
-        let (changes, hold) = match event {
-            Event::Write {
-                resource_type,
-                id,
-                intent,
-                outcome,
-                lists_in,
-            } => {
-                let change = |write| Change::Resource {
-                    resource_type: resource_type.into(),
-                    id,
-                    write,
-                    lists_in,
-                };
-                let is_unknown = matches!(outcome, Outcome::Unknown);
-                let hold = is_unknown.then(|| Instant::now() + self.settle_time);
-
-                (outcome.effects(intent).map(change).collect(), hold)
-            }
-            Event::Seen(token, topics) => {
-                return history.void_for_user(self.user_of(token), topics);
-            }
-            Event::TokenEnded(token, Ending::Refusal) if !self.is_news(token) => {
-                return history.void_for_everyone(&Change::Token(token.fingerprint()), None);
-            }
-            Event::TokenEnded(token, _) => (vec![Change::Token(token.fingerprint())], None),
-            Event::Everything => (vec![Change::Everything], None),
-        };
-
-        for change in changes {
+    fn void_and_announce(&self, change: Change, hold: Option<Instant>) {
+        self.update(|history| {
             history.void_for_everyone(&change, hold);
 
             if let Some(announce) = self.announcer.get() {
                 announce(change, hold);
             }
-        }
-    }
-
-    /// Others drop an expired token's answers by themselves, and a forged one never had any.
-    fn is_news(&self, refused: &Token) -> bool {
-        self.tokens.remove(refused.fingerprint()) && !has_expired(refused.expires_at())
+        });
     }
 
     /// The log is written after the lock is released, since its subscriber may use the cache.
-    fn change<T>(&self, change: impl FnOnce(&mut History) -> T) -> T {
+    fn update<T>(&self, update: impl FnOnce(&mut History) -> T) -> T {
         let mut history = self.history.write();
         let was_held_for = history.holds_all_for();
 
-        let outcome = change(&mut history);
+        let result = update(&mut history);
         self.latest.store(history.latest(), SeqCst);
 
         let held_for = history.holds_all_for();
@@ -308,7 +299,7 @@ impl Forgetting {
                  another instance, could have changed anything"
             );
         }
-        outcome
+        result
     }
 }
 

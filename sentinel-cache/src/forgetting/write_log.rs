@@ -9,7 +9,7 @@ use std::{collections::VecDeque, hash::Hash, iter::successors};
 use foldhash::HashMap;
 use sentinel_core::{Uuid, WorkspaceId};
 
-use super::write::{Opens, Write};
+use super::change::{Opens, Write};
 use crate::{
     ids::{Base, Ids},
     kept::Moment,

@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, iter::once};
 
 use sentinel_core::{PermissionBackend, Result, Token, WorkspaceId};
 
-use super::{Comparison, Read, report_unkept};
+use super::{Comparison, Read};
 use crate::{
     backend::{CachedBackend, FlightsOf, InFlight},
     controls::Controls,
@@ -59,7 +59,7 @@ impl Read for ActionsKey {
 
         let has_more = |kept: ActionNames| !set_of(&kept).is_subset(&set_of(names));
         if self.look_up(cache, token).is_some_and(has_more) {
-            report_unkept(cache, token, topic);
+            cache.forgetting.invalidate_for_user(token, topic);
         }
     }
 

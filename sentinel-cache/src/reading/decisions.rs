@@ -8,7 +8,7 @@ use sentinel_core::{
     validate,
 };
 
-use super::{Comparison, Read, report_unkept};
+use super::{Comparison, Read};
 use crate::{
     backend::{CachedBackend, FlightsOf, InFlight, Shared},
     controls::Controls,
@@ -182,7 +182,7 @@ impl Read for DecisionKeys {
             }
 
             if !allowed && key.look_up(cache, token) == Some(true) {
-                report_unkept(cache, token, key.topic());
+                cache.forgetting.invalidate_for_user(token, key.topic());
             }
         }
     }

@@ -7,7 +7,7 @@ use std::iter::once;
 
 use sentinel_core::{Accessible, Action, PermissionBackend, Result, Token, WorkspaceId, validate};
 
-use super::{Comparison, Read, report_unkept};
+use super::{Comparison, Read};
 use crate::{
     backend::{CachedBackend, FlightsOf, InFlight},
     controls::Controls,
@@ -70,7 +70,7 @@ impl Read for ListKey {
     fn save(&self, cache: &Controls, token: &Token, list: &Accessible, stamp: Stamp) {
         // A list that is too large to keep cannot overrule older decisions by being looked at.
         if !cache.store.save_list(self, list, stamp) {
-            report_unkept(cache, token, self.topic());
+            cache.forgetting.invalidate_for_user(token, self.topic());
         }
     }
 

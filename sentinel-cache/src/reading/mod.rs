@@ -14,7 +14,7 @@ use sentinel_core::{PermissionBackend, Result, Token};
 use crate::{
     backend::{CachedBackend, FlightsOf, InFlight},
     controls::Controls,
-    forgetting::{Event, Sealed},
+    forgetting::Sealed,
     kept::{KeptList, Stamp},
     key::Topic,
 };
@@ -149,12 +149,4 @@ async fn ask_and_save<R: Read>(
 
     read.save(&cache, &token, &answer, stamp);
     Ok(answer)
-}
-
-/// Reports an answer that is not kept, so that the user's kept answers on its topic give way to it.
-///
-/// Reads that overlap may be answered in any order. So this is also for a denial that has lost to an
-/// "allowed" whose read started later, since the denial may still be the later word.
-fn report_unkept(cache: &Controls, token: &Token, topic: Topic) {
-    cache.forgetting.record(Event::Seen(token, &[topic]));
 }

@@ -1,4 +1,4 @@
-//! What a write did, and which lists that can change.
+//! What has changed for everyone, and which lists a write can change.
 //!
 //! A write always voids every decision about its own resource. Lists are dearer to fetch, so
 //! [`can_change`] spares those that the write cannot have touched. The server's rules are used here
@@ -7,8 +7,25 @@
 
 use std::ops::Not;
 
-use sentinel_core::{Action, Grantee, GroupId, Role, Token, UserId, Visibility, WorkspaceId};
+use compact_str::CompactString;
+use sentinel_core::{
+    Action, Fingerprint, Grantee, GroupId, Role, Token, UserId, Uuid, Visibility, WorkspaceId,
+};
 use serde::{Deserialize, Serialize};
+
+/// What makes answers void for everyone. Instances tell each other of these.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Change {
+    Resource {
+        resource_type: CompactString,
+        id: Uuid,
+        write: Write,
+        /// The only workspace whose lists are void, if that is known.
+        lists_in: Option<WorkspaceId>,
+    },
+    Token(Fingerprint),
+    Everything,
+}
 
 /// What a write to one resource did, or was meant to do if its outcome is unknown. It is also the
 /// field `write` of a Redis message. A workspace that is `None` is not known.
@@ -169,7 +186,6 @@ impl<'a> Reader<'a> {
 #[cfg(test)]
 mod tests {
     use Visibility::{Private, Public, Workspace};
-    use sentinel_core::Uuid;
 
     use super::*;
 
