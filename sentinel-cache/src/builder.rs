@@ -1,4 +1,4 @@
-//! The options of a [`CachedBackend`].
+//! Making a [`CachedBackend`].
 
 use std::{
     fmt,
@@ -15,26 +15,18 @@ use crate::peers::{Peers, RedisConfig};
 use crate::{
     backend::{CachedBackend, Shared},
     controls::Controls,
-    forgetting::{Forgetting, YEAR},
+    forgetting::Forgetting,
+    options::{DEFAULT_CAPACITY, DEFAULT_SETTLE_TIME, Options, YEAR},
     store::{MAX_CAPACITY, Store},
     writing::WriteWatch,
 };
-
-/// How many decisions a cache holds unless told otherwise.
-pub const DEFAULT_CAPACITY: usize = 200_000;
-
-/// How long a write with an unknown outcome keeps its resource out of the cache, unless told
-/// otherwise. It is three times the HTTP client's default deadline.
-pub const DEFAULT_SETTLE_TIME: Duration = Duration::from_secs(30);
 
 /// The options of a [`CachedBackend`].
 #[must_use]
 pub struct CachedBackendBuilder<B> {
     inner: B,
     is_over_server: bool,
-    ttl: Duration,
-    capacity: usize,
-    settle_time: Duration,
+    options: Options,
     #[cfg(feature = "redis")]
     redis: Option<RedisConfig>,
 }
@@ -52,9 +44,11 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
         CachedBackendBuilder {
             is_over_server: is_server(&inner),
             inner,
-            ttl: ttl.min(YEAR),
-            capacity: DEFAULT_CAPACITY,
-            settle_time: DEFAULT_SETTLE_TIME,
+            options: Options {
+                ttl: ttl.min(YEAR),
+                capacity: DEFAULT_CAPACITY,
+                settle_time: DEFAULT_SETTLE_TIME,
+            },
             #[cfg(feature = "redis")]
             redis: None,
         }
@@ -64,26 +58,23 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
 impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
     /// How many decisions to hold. A list counts as one for each 128 bytes that it takes, and what
     /// the lists of a workspace have in common is kept once. Memory is taken as the cache fills.
-    pub fn capacity(self, capacity: usize) -> Self {
-        Self { capacity, ..self }
+    pub fn capacity(mut self, capacity: usize) -> Self {
+        self.options.capacity = capacity;
+        self
     }
 
     /// How long after a write with an unknown outcome the server might still apply it. Its
     /// resource, and the lists that it could change, are not cached for that long.
-    pub fn settle_time(self, settle_time: Duration) -> Self {
-        Self {
-            settle_time: settle_time.min(YEAR),
-            ..self
-        }
+    pub fn settle_time(mut self, settle_time: Duration) -> Self {
+        self.options.settle_time = settle_time.min(YEAR);
+        self
     }
 
     /// Keeps several instances in step over Redis. With a TTL of zero, writes are still announced.
     #[cfg(feature = "redis")]
-    pub fn redis(self, redis: RedisConfig) -> Self {
-        Self {
-            redis: Some(redis),
-            ..self
-        }
+    pub fn redis(mut self, redis: RedisConfig) -> Self {
+        self.redis = Some(redis);
+        self
     }
 
     /// Makes the backend. It does not wait for Redis, which is reached in the background.
@@ -98,17 +89,17 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
 
     /// Makes the parts of the cache, and a watch that stands right above `inner`.
     fn watch(&self, lists_answer_checks: bool) -> Result<WriteWatch> {
-        if self.capacity == 0 {
+        if self.options.capacity == 0 {
             return Err(Error::config(
                 "cache_capacity is 0; a TTL of 0 turns the cache off",
             ));
         }
 
-        if self.capacity > MAX_CAPACITY {
+        if self.options.capacity > MAX_CAPACITY {
             return Err(Error::config("cache_capacity is beyond any memory"));
         }
 
-        let forgetting = Arc::new(Forgetting::new(self.ttl, self.capacity, self.settle_time));
+        let forgetting = Arc::new(Forgetting::new(self.options));
 
         #[cfg(feature = "redis")]
         let start = |redis| Peers::start(redis, self.inner.scope(), forgetting.clone());
@@ -117,7 +108,7 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
 
         let controls = Controls {
             forgetting,
-            store: Store::new(self.capacity),
+            store: Store::new(self.options.capacity),
             lists_answer_checks,
             counters: Default::default(),
             is_closed: false.into(),
@@ -187,8 +178,7 @@ fn is_server(backend: &impl PermissionBackend) -> bool {
 impl<B> fmt::Debug for CachedBackendBuilder<B> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("CachedBackendBuilder")
-            .field("ttl", &self.ttl)
-            .field("capacity", &self.capacity)
+            .field("options", &self.options)
             .finish_non_exhaustive()
     }
 }

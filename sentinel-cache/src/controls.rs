@@ -70,7 +70,7 @@ impl Controls {
         if self.peers.as_ref().is_some_and(|peers| !peers.is_in_step()) {
             return false;
         }
-        !self.forgetting.ttl.is_zero()
+        !self.forgetting.options.ttl.is_zero()
     }
 
     #[inline]

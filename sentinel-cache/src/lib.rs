@@ -26,6 +26,7 @@
 //   forgetting            decides which answers are void
 //   kept, key             what is kept, and what is asked
 //   ids, name             a list's ids and a name, in little memory
+//   options               the settings
 mod backend;
 mod builder;
 mod controls;
@@ -35,6 +36,7 @@ mod kept;
 mod key;
 mod name;
 mod operations;
+mod options;
 #[cfg(feature = "redis")]
 mod peers;
 mod reading;
@@ -43,7 +45,8 @@ mod store;
 mod writing;
 
 pub use backend::CachedBackend;
-pub use builder::{CachedBackendBuilder, DEFAULT_CAPACITY, DEFAULT_SETTLE_TIME};
+pub use builder::CachedBackendBuilder;
+pub use options::{DEFAULT_CAPACITY, DEFAULT_SETTLE_TIME};
 #[cfg(feature = "redis")]
 pub use peers::RedisConfig;
 pub use stats::CacheStats;

@@ -253,7 +253,8 @@ impl History {
 mod tests {
     use sentinel_core::Action;
 
-    use super::{super::YEAR, *};
+    use super::*;
+    use crate::options::YEAR;
 
     fn deregister(history: &mut History, id: u128, hold: Option<Instant>) {
         let change = Change::Resource {

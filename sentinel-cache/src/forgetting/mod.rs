@@ -30,13 +30,11 @@ use tokio::time::Instant;
 use crate::{
     kept::{KeptList, Stamp, UserHash},
     key::Topic,
+    options::Options,
 };
 pub(crate) use change::{Change, Write};
 use history::History;
 use tokens::KnownTokens;
-
-/// Longer durations count as this, which keeps arithmetic on instants from overflowing.
-pub(crate) const YEAR: Duration = Duration::from_secs(365 * 24 * 60 * 60);
 
 /// Another instance's hold counts for this long at most, or for our own settle time if that is more.
 #[cfg(feature = "redis")]
@@ -46,9 +44,7 @@ const LONGEST_HOLD: Duration = Duration::from_secs(5 * 60);
 type Announcer = Box<dyn Fn(Change, Option<Instant>) + Send + Sync>;
 
 pub(crate) struct Forgetting {
-    /// Zero for an instance that keeps nothing, and only announces.
-    pub(crate) ttl: Duration,
-    settle_time: Duration,
+    pub(crate) options: Options,
     history: RwLock<History>,
     /// The history's `latest`, copied before its lock is released. A newer answer needs no lock.
     latest: AtomicU64,
@@ -106,14 +102,13 @@ impl<T> Sealed<T> {
 
 /// # What is current
 impl Forgetting {
-    pub(crate) fn new(ttl: Duration, capacity: usize, settle_time: Duration) -> Self {
+    pub(crate) fn new(options: Options) -> Self {
         Self {
-            ttl,
-            settle_time,
-            history: History::new(capacity).into(),
+            options,
+            history: History::new(options.capacity).into(),
             latest: 0.into(),
             hasher: Default::default(),
-            tokens: KnownTokens::new(capacity),
+            tokens: KnownTokens::new(options.capacity),
             announcer: OnceLock::new(),
         }
     }
@@ -128,7 +123,7 @@ impl Forgetting {
         let token_exp = until_exp(UNIX_EPOCH).and_then(|exp| u32::try_from(exp.as_secs()).ok());
 
         Stamp {
-            expires: now + self.ttl.min(time_left),
+            expires: now + self.options.ttl.min(time_left),
             token_exp: token_exp.unwrap_or(u32::MAX),
             user: self.user_of(token),
             moment: self.history.write().next_moment(),
@@ -203,7 +198,7 @@ impl Forgetting {
     /// Like `invalidate`, for a write that the server may still apply. It also keeps new answers out
     /// for the settle time.
     pub(crate) fn invalidate_until_settled(&self, change: Change) {
-        self.void_and_announce(change, Some(Instant::now() + self.settle_time));
+        self.void_and_announce(change, Some(Instant::now() + self.options.settle_time));
     }
 
     /// Voids what a token was told, now that the server has refused it.
@@ -261,7 +256,7 @@ impl Forgetting {
     /// Voids what another instance has announced.
     #[cfg(feature = "redis")]
     pub(crate) fn hear(&self, change: &Change, hold: Option<Instant>) {
-        let latest = Instant::now() + LONGEST_HOLD.max(self.settle_time);
+        let latest = Instant::now() + LONGEST_HOLD.max(self.options.settle_time);
         let hold = hold.map(|hold| hold.min(latest));
 
         self.update(|history| history.void_for_everyone(change, hold));
@@ -292,7 +287,7 @@ impl Forgetting {
 
         let held_for = history.holds_all_for();
         drop(history);
-        if was_held_for.is_zero() && !held_for.is_zero() && !self.ttl.is_zero() {
+        if was_held_for.is_zero() && !held_for.is_zero() && !self.options.ttl.is_zero() {
             tracing::warn!(
                 ?held_for,
                 "the cache is off for a while: writes whose outcome is unknown, here or on \
@@ -306,10 +301,15 @@ impl Forgetting {
 #[cfg(all(test, feature = "redis"))]
 mod tests {
     use super::*;
+    use crate::options::YEAR;
 
     #[tokio::test(start_paused = true)]
     async fn another_instances_hold_has_a_limit() {
-        let forgetting = Forgetting::new(YEAR, 1, Duration::ZERO);
+        let forgetting = Forgetting::new(Options {
+            ttl: YEAR,
+            capacity: 1,
+            settle_time: Duration::ZERO,
+        });
 
         forgetting.hear(&Change::Everything, Some(Instant::now() + YEAR));
         assert!(forgetting.is_holding_all());

@@ -7,7 +7,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
-use crate::forgetting::{Change, Write, YEAR};
+use crate::{
+    forgetting::{Change, Write},
+    options::YEAR,
+};
 
 const VERSION: u32 = 1;
 

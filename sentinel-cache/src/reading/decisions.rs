@@ -63,7 +63,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
 
         let cache = &self.shared.controls;
         cache.require_open()?;
-        if cache.forgetting.ttl.is_zero() {
+        if cache.forgetting.options.ttl.is_zero() {
             let call = self.inner().check(token, checks);
             return cache.pass(Some(token), call).await;
         }

@@ -88,7 +88,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
         let ask = ask(self.clone(), token.clone());
 
         // This holds while Redis is away too, since the cache may be back before the answer is.
-        if token.is_fresh() && !cache.forgetting.ttl.is_zero() {
+        if token.is_fresh() && !cache.forgetting.options.ttl.is_zero() {
             return fetch_fresh(cache, token, read, ask).await;
         }
         if !cache.is_usable() {
