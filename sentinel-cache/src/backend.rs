@@ -6,13 +6,15 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use sentinel_core::{__private::Flights, Accessible, Result, Token, Uuid};
+use sentinel_core::{
+    __private::{CacheControls, Flights},
+    Accessible, CacheStats, Result, Token, Uuid,
+};
 
 use crate::{
     controls::Controls,
     kept::Stamp,
     key::{ActionsKey, DecisionKeys, ListKey},
-    stats::CacheStats,
     store::ActionNames,
     writing::WriteWatch,
 };

@@ -6,9 +6,7 @@ use std::{
     time::Duration,
 };
 
-use sentinel_core::{
-    __private::Layer, Decorated, Error, PermissionBackend, PermissionClient, Result,
-};
+use sentinel_core::{Decorated, Error, PermissionBackend, PermissionClient, Result};
 
 #[cfg(feature = "redis")]
 use crate::peers::{Peers, RedisConfig};
@@ -42,7 +40,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
     /// Like [`new`](Self::new), with options.
     pub fn builder(inner: B, ttl: Duration) -> CachedBackendBuilder<B> {
         CachedBackendBuilder {
-            is_over_server: is_server(&inner),
+            is_over_server: inner.__stack_info().is_server(),
             inner,
             options: Options {
                 ttl: ttl.min(YEAR),
@@ -165,14 +163,6 @@ fn assemble<B: PermissionBackend>(inner: B, writes: WriteWatch) -> CachedBackend
         shared: Arc::new(shared),
         is_fresh: false,
     }
-}
-
-/// A backend that is not the SDK's own may be a decorator in all but name.
-fn is_server(backend: &impl PermissionBackend) -> bool {
-    let mut parts = Vec::new();
-    backend.__private(&mut parts);
-
-    parts.iter().find_map(|part| part.downcast_ref()) == Some(&Layer::Server)
 }
 
 impl<B> fmt::Debug for CachedBackendBuilder<B> {

@@ -8,18 +8,18 @@ use std::{
     },
 };
 
-use sentinel_core::{Error, Result, Token, Uuid};
+use sentinel_core::{__private::CacheControls, CacheStats, Error, Result, Token, Uuid};
 
 #[cfg(feature = "redis")]
 use crate::peers::Peers;
 use crate::{
     forgetting::{Change, Forgetting, Write},
-    stats::{CacheStats, Counters},
+    stats::Counters,
     store::Store,
 };
 
-/// What `CachedBackend`'s methods of the same names do. A `Sentinel` holds these, too.
-pub struct Controls {
+/// A `Sentinel` holds it too, for its controls.
+pub(crate) struct Controls {
     pub(crate) forgetting: Arc<Forgetting>,
     pub(crate) store: Store,
     /// False unless the answers are known to be the server's, whose lists agree with its checks.
@@ -30,9 +30,8 @@ pub struct Controls {
     pub(crate) peers: Option<Peers>,
 }
 
-impl Controls {
-    /// Drops a resource's decisions and its type's lists, on every instance.
-    pub fn invalidate_resource(&self, resource_type: &str, resource_id: Uuid) {
+impl CacheControls for Controls {
+    fn invalidate_resource(&self, resource_type: &str, resource_id: Uuid) {
         self.forgetting.invalidate(Change::Resource {
             resource_type: resource_type.into(),
             id: resource_id,
@@ -41,28 +40,26 @@ impl Controls {
         });
     }
 
-    /// Drops all that was cached for a token, on every instance.
-    pub fn invalidate_token(&self, token: &Token) {
+    fn invalidate_token(&self, token: &Token) {
         self.forgetting
             .invalidate(Change::Token(token.fingerprint()));
     }
 
-    /// Drops everything, on every instance.
-    pub fn invalidate_all(&self) {
+    fn invalidate_all(&self) {
         self.forgetting.invalidate(Change::Everything);
     }
 
-    /// Hits, misses and evictions.
-    pub fn stats(&self) -> CacheStats {
+    fn stats(&self) -> CacheStats {
         self.counters
             .stats(&self.store.evictions, self.store.size())
     }
 
-    /// Whether reads use the cache.
-    pub fn is_caching(&self) -> bool {
+    fn is_caching(&self) -> bool {
         self.require_open().is_ok() && self.is_usable() && !self.forgetting.is_holding_all()
     }
+}
 
+impl Controls {
     /// False while the cache must be bypassed.
     #[inline]
     pub(crate) fn is_usable(&self) -> bool {

@@ -49,13 +49,10 @@ pub use builder::CachedBackendBuilder;
 pub use options::{DEFAULT_CAPACITY, DEFAULT_SETTLE_TIME};
 #[cfg(feature = "redis")]
 pub use peers::RedisConfig;
-pub use stats::CacheStats;
+pub use sentinel_core::CacheStats;
 
 /// What the SDK's own crates share. It may change in any release.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::{
-        builder::{build_over_decorators, over_server},
-        controls::Controls,
-    };
+    pub use crate::builder::{build_over_decorators, over_server};
 }

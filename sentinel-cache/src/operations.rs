@@ -1,13 +1,13 @@
 //! The cache as a [`PermissionBackend`].
 
-use std::{any::Any, sync::atomic::Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 
 use async_trait::async_trait;
 use sentinel_core::{
-    Accessible, Action, ActionDefinition, AuthzGrant, Decorator, EnrichedResourceAcl, Grantee,
-    Group, GroupId, GroupMember, MachineToken, Organization, PermissionBackend, PermissionCheck,
-    PermissionResult, RegisteredAction, ResourceAcl, Result, SignIn, Token, UserId, UserWorkspaces,
-    Uuid, Visibility, WorkspaceId, WorkspaceMember,
+    __private::StackInfo, Accessible, Action, ActionDefinition, AuthzGrant, Decorator,
+    EnrichedResourceAcl, Grantee, Group, GroupId, GroupMember, MachineToken, Organization,
+    PermissionBackend, PermissionCheck, PermissionResult, RegisteredAction, ResourceAcl, Result,
+    SignIn, Token, UserId, UserWorkspaces, Uuid, Visibility, WorkspaceId, WorkspaceMember,
 };
 
 use crate::backend::CachedBackend;
@@ -238,8 +238,9 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         self.shared.scope()
     }
 
-    fn __private<'a>(&'a self, parts: &mut Vec<&'a dyn Any>) {
-        parts.push(&self.shared.controls);
-        self.inner().__private(parts);
+    fn __stack_info(&self) -> StackInfo {
+        let mut info = self.inner().__stack_info();
+        info.caches.push(self.shared.controls.clone());
+        info
     }
 }

@@ -2,30 +2,12 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use serde::{Deserialize, Serialize};
+use sentinel_core::CacheStats;
 
 use crate::kept::Stamp;
 
 /// A few early evictions do no harm. The log warns at this many, and at each tenfold of it.
 const EARLY_EVICTIONS_TO_WARN_OF: u64 = 1000;
-
-/// What a cache has done since it was made. A `check` counts each of its items.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct CacheStats {
-    /// Answers that came from the cache.
-    pub hits: u64,
-    /// Answers that the cache did not have, whether they made a call or joined one.
-    pub misses: u64,
-    /// Entries that made way for others.
-    pub evictions: u64,
-    /// How much of the capacity is in use. Expired and invalidated entries count until replaced.
-    pub size: usize,
-    /// The evictions of entries that had not expired yet. While this keeps rising, a larger
-    /// capacity would spare the server requests.
-    #[serde(default)]
-    pub early_evictions: u64,
-}
 
 #[derive(Default)]
 pub(crate) struct Evictions {
@@ -74,12 +56,12 @@ impl Counters {
     }
 
     pub(crate) fn stats(&self, evictions: &Evictions, size: usize) -> CacheStats {
-        CacheStats {
-            hits: self.hits.load(Relaxed),
-            misses: self.misses.load(Relaxed),
-            evictions: evictions.all.load(Relaxed),
-            early_evictions: evictions.early.load(Relaxed),
-            size,
-        }
+        let mut stats = CacheStats::default();
+        stats.hits = self.hits.load(Relaxed);
+        stats.misses = self.misses.load(Relaxed);
+        stats.evictions = evictions.all.load(Relaxed);
+        stats.early_evictions = evictions.early.load(Relaxed);
+        stats.size = size;
+        stats
     }
 }

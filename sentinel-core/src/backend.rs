@@ -1,16 +1,16 @@
 //! The trait that every backend implements.
 
-use std::{any::Any, fmt, sync::Arc};
+use std::{fmt, sync::Arc};
 
 use async_trait::async_trait;
 use auto_impl::auto_impl;
 use uuid::Uuid;
 
 use crate::{
-    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Error, Grantee, Group,
-    GroupId, GroupMember, MachineToken, Organization, PermissionCheck, PermissionResult,
-    RegisteredAction, ResourceAcl, Result, SignIn, Token, UserId, UserWorkspaces, Visibility,
-    WorkspaceId, WorkspaceMember,
+    __private::StackInfo, Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl,
+    Error, Grantee, Group, GroupId, GroupMember, MachineToken, Organization, PermissionCheck,
+    PermissionResult, RegisteredAction, ResourceAcl, Result, SignIn, Token, UserId, UserWorkspaces,
+    Visibility, WorkspaceId, WorkspaceMember,
 };
 
 /// A shared backend of any kind. This is the type for an application to hold.
@@ -282,10 +282,12 @@ pub trait PermissionBackend: Send + Sync {
         None
     }
 
-    /// The SDK's own backends add themselves to `parts`, outermost first, so that a `Sentinel`
-    /// finds a cache in a stack that it did not make. It may change in any release.
+    /// What the SDK knows of this backend and those below it, so that a `Sentinel` can control a
+    /// stack that it did not make. It may change in any release.
     #[doc(hidden)]
-    fn __private<'a>(&'a self, _parts: &mut Vec<&'a dyn Any>) {}
+    fn __stack_info(&self) -> StackInfo {
+        StackInfo::default()
+    }
 }
 
 /// So that a struct that holds a [`PermissionClient`] can derive `Debug`.

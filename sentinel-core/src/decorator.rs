@@ -1,12 +1,12 @@
 //! Changing some of a backend's operations, and leaving the rest as they are.
 
-use std::{any::Any, fmt, sync::Arc};
+use std::{fmt, sync::Arc};
 
 use async_trait::async_trait;
 use uuid::Uuid;
 
 use crate::{
-    __private::Layer, Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl,
+    __private::StackInfo, Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl,
     Grantee, Group, GroupId, GroupMember, MachineToken, Organization, PermissionBackend,
     PermissionCheck, PermissionResult, RegisteredAction, ResourceAcl, Result, SignIn, Token,
     UserId, UserWorkspaces, Visibility, WorkspaceId, WorkspaceMember,
@@ -136,9 +136,10 @@ macro_rules! decorator {
                 self.backend.scope()
             }
 
-            fn __private<'a>(&'a self, parts: &mut Vec<&'a dyn Any>) {
-                parts.push(&Layer::Decorator);
-                self.backend.__private(parts);
+            fn __stack_info(&self) -> StackInfo {
+                let mut info = self.backend.__stack_info();
+                info.decorators += 1;
+                info
             }
         }
 

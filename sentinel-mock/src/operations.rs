@@ -5,7 +5,7 @@
 
 use async_trait::async_trait;
 use sentinel_core::{
-    __private::{Layer, require_registered_as},
+    __private::{StackInfo, require_registered_as},
     Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Grantee, Group, GroupId,
     GroupMember, Identity, MachineToken, Organization, PermissionBackend, PermissionCheck,
     PermissionResult, RegisteredAction, ResourceAcl, Result, Share, SignIn, Token, UserId,
@@ -360,8 +360,8 @@ impl PermissionBackend for MockBackend {
         self.mark_closed();
     }
 
-    fn __private<'a>(&'a self, parts: &mut Vec<&'a dyn std::any::Any>) {
-        parts.push(&Layer::Server);
+    fn __stack_info(&self) -> StackInfo {
+        StackInfo::of_server()
     }
 
     fn scope(&self) -> Option<&str> {

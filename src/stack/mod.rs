@@ -2,12 +2,11 @@
 
 mod noting;
 
-use std::{any::Any, sync::Arc};
+use std::sync::Arc;
 
-use sentinel_cache::__private::Controls;
 use sentinel_core::{
-    __private::Layer, Accessible, Action, Decorated, Decorator, PermissionBackend, PermissionCheck,
-    PermissionClient, PermissionResult, Result, Token, WorkspaceId, async_trait,
+    __private::CacheControls, Accessible, Action, Decorated, Decorator, PermissionBackend,
+    PermissionCheck, PermissionClient, PermissionResult, Result, Token, WorkspaceId, async_trait,
 };
 
 use crate::{page::LongLists, resource_types::ResourceTypes};
@@ -19,7 +18,7 @@ pub(crate) struct Stack {
     /// The same, with reads that always ask the server.
     pub(crate) fresh: PermissionClient,
     /// Innermost first, so that a cache which was just cleared cannot refill from one below it.
-    pub(crate) caches: Vec<Arc<Controls>>,
+    pub(crate) caches: Vec<Arc<dyn CacheControls>>,
     /// Whether the backend at the bottom is one of ours, whose writes check their user.
     pub(crate) guards_writes: bool,
     /// Whether a user's decorator or backend is in it, whose `check` may deny what a list has.
@@ -37,22 +36,10 @@ impl Stack {
         permissions: PermissionClient,
         resource_types: Option<Arc<ResourceTypes>>,
     ) -> Self {
-        let mut parts = Vec::<&dyn Any>::new();
-        permissions.__private(&mut parts);
-
-        let caches = parts
-            .iter()
-            .rev()
-            .filter_map(|part| part.downcast_ref::<Arc<Controls>>());
-
-        let guards_writes = parts
-            .iter()
-            .any(|part| part.downcast_ref() == Some(&Layer::Server));
-        let decorators = parts
-            .iter()
-            .filter(|part| part.downcast_ref() == Some(&Layer::Decorator));
+        let info = permissions.__stack_info();
+        let guards_writes = info.guards_writes;
         let own_decorators = usize::from(resource_types.is_some());
-        let has_user_code = !guards_writes || decorators.count() > own_decorators;
+        let has_user_code = !guards_writes || info.decorators > own_decorators;
 
         let permissions = Arc::new(NotingBackend {
             inner: permissions.clone(),
@@ -61,7 +48,7 @@ impl Stack {
 
         Self {
             fresh: Arc::new(Decorated::new(permissions.clone(), MarkFresh)),
-            caches: caches.cloned().collect(),
+            caches: info.caches,
             guards_writes,
             has_user_code,
             long_lists: LongLists::new(),

@@ -4,15 +4,13 @@
 //! several requests, and a decorator may make checks of its own, so a mark there would count the
 //! wrong answers. This is no `Decorator`, since that cannot tell a `can` from a list of one check.
 
-use std::any::Any;
-
 use futures_util::future::BoxFuture;
 use sentinel_core::{
-    __private::Progress, Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl,
-    Grantee, Group, GroupId, GroupMember, MachineToken, Organization, PermissionBackend,
-    PermissionCheck, PermissionClient, PermissionResult, RegisteredAction, ResourceAcl, Result,
-    SignIn, Token, UserId, UserWorkspaces, Uuid, Visibility, WorkspaceId, WorkspaceMember,
-    async_trait,
+    __private::{Progress, StackInfo},
+    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Grantee, Group, GroupId,
+    GroupMember, MachineToken, Organization, PermissionBackend, PermissionCheck, PermissionClient,
+    PermissionResult, RegisteredAction, ResourceAcl, Result, SignIn, Token, UserId, UserWorkspaces,
+    Uuid, Visibility, WorkspaceId, WorkspaceMember, async_trait,
 };
 
 pub(super) struct NotingBackend {
@@ -86,8 +84,8 @@ macro_rules! noting_backend {
                 self.inner.scope()
             }
 
-            fn __private<'a>(&'a self, parts: &mut Vec<&'a dyn Any>) {
-                self.inner.__private(parts);
+            fn __stack_info(&self) -> StackInfo {
+                self.inner.__stack_info()
             }
         }
     };

@@ -14,6 +14,7 @@ mod flights;
 mod log_limit;
 #[cfg(feature = "__private")]
 mod shared_call;
+mod stack;
 #[cfg(feature = "__private")]
 pub mod text;
 #[cfg(feature = "__private")]
@@ -28,19 +29,13 @@ pub use {
     shared_call::{SharedCall, WeakCall},
 };
 
-pub use self::decision::{Decision, Progress};
+pub use self::{
+    decision::{Decision, Progress},
+    stack::{CacheControls, StackInfo},
+};
 pub use crate::{
     accessible::{into_sorted_ids, list_of_sorted},
     acl::{SHARE_NOT_FOUND, require_registered_as},
     error::{in_operation, missing_token, never_tried, tried_before},
     token::{time_of_claim, unverified_claims},
 };
-
-/// What a backend is, among the `parts` of a stack. One that is not the SDK's own adds nothing.
-#[derive(PartialEq, Eq, Debug)]
-pub enum Layer {
-    /// It may change any call or answer.
-    Decorator,
-    /// Its answers and errors are the server's own, and its writes check their user.
-    Server,
-}

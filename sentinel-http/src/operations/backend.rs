@@ -1,11 +1,9 @@
 //! Each method, as requests. All take the same steps: check the input, start a call, and run it.
 
-use std::any::Any;
-
 use async_trait::async_trait;
 use reqwest::Method;
 use sentinel_core::{
-    __private::Layer, Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl,
+    __private::StackInfo, Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl,
     Grantee, Group, GroupId, GroupMember, MachineToken, Organization, PermissionBackend,
     PermissionCheck, PermissionResult, RegisteredAction, ResourceAcl, Result, SignIn, Token,
     UserId, UserWorkspaces, Uuid, Visibility, WorkspaceId, WorkspaceMember, validate,
@@ -326,8 +324,7 @@ impl PermissionBackend for HttpBackend {
         Some(&self.deployment.scope)
     }
 
-    fn __private<'a>(&'a self, parts: &mut Vec<&'a dyn Any>) {
-        parts.push(self);
-        parts.push(&Layer::Server);
+    fn __stack_info(&self) -> StackInfo {
+        StackInfo::of_server()
     }
 }
