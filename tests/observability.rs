@@ -2,6 +2,7 @@
 
 use std::{fmt::Debug, sync::LazyLock, time::Duration};
 
+use axum::{Router, body::Body, http::StatusCode, routing::get};
 use futures_util::future::join_all;
 use sentinel_auth::*;
 use sentinel_mock::{
@@ -9,6 +10,7 @@ use sentinel_mock::{
     conformance::{self, Fixture},
 };
 use sentinel_testkit::{Log, provider_of};
+use tower::ServiceExt;
 use tracing_subscriber::fmt::format::FmtSpan;
 use wiremock::{Mock, Request, ResponseTemplate, matchers::any};
 
@@ -62,6 +64,7 @@ async fn operations_are_observable_and_credentials_are_not() {
     a_retried_batch_is_traced_and_counted(&mock, &server, token).await;
     plain_http_beyond_loopback_warns_once();
     an_unconfirmed_scope_is_named_as_the_likely_cause(&mock, &server).await;
+    the_cause_is_logged_though_the_application_shapes_the_refusal().await;
 
     let sentinel = builder(server.url()).connect().await.unwrap();
     let credentials = Credentials::new(token.clone(), Some(token.clone()));
@@ -94,6 +97,25 @@ async fn operations_are_observable_and_credentials_are_not() {
     ] {
         assert_eq!(log.lines().find(|line| line.contains(secret)), None);
     }
+}
+
+async fn the_cause_is_logged_though_the_application_shapes_the_refusal() {
+    let mock = MockBackend::new();
+    let user = mock.workspace("acme").member("Viewer", Role::Viewer);
+    let sentinel = Sentinel::in_process(mock.clone()).build().unwrap();
+    let layer = sentinel.layer().require_action("export");
+    let layer = layer.on_refusal(|_| StatusCode::IM_A_TEAPOT);
+    let app = Router::new().route("/", get("ok")).layer(layer);
+
+    mock.on_next_call(Fault::Fail(Error::timeout("no reply from 10.0.0.7")));
+    let request = axum::http::Request::get("/")
+        .header("authorization", format!("Bearer {}", user.token().expose()))
+        .body(Body::empty());
+    assert_eq!(app.oneshot(request.unwrap()).await.unwrap().status(), 418);
+
+    let log = LOG.text();
+    let line = log.lines().rfind(|line| line.contains("cannot authorize"));
+    assert!(line.unwrap().contains("no reply from 10.0.0.7"), "{line:?}");
 }
 
 async fn a_retried_batch_is_traced_and_counted(

@@ -75,7 +75,7 @@ impl OnRefusal {
         // A response that has an error already was made from one, and logged then.
         if response.extensions().get::<Error>().is_none() && error.response_status() >= 500 {
             let operation = error.operation();
-            tracing::error!(%error, operation, "cannot authorize the request");
+            tracing::error!(error = %format_args!("{error:#}"), operation, "cannot authorize the request");
         }
         response.extensions_mut().insert(error);
         response
