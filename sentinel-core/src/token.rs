@@ -14,7 +14,7 @@ use serde_json::Value;
 use sha2::{Digest, Sha256};
 
 use crate::{
-    __private::{Decision, Progress},
+    __private::{DecisionMark, Progress},
     Error, GroupId, Result, Role, Secret, UserId, WorkspaceId, validate,
 };
 
@@ -35,7 +35,7 @@ pub struct Token {
     contents: Arc<Contents>,
     is_fresh: bool,
     /// The mark of the request that it came with, behind a layer.
-    decision: Option<Decision>,
+    decision: Option<DecisionMark>,
 }
 
 struct Contents {
@@ -124,13 +124,13 @@ impl Token {
 
     /// Makes the checks with this token and its clones count for a request, or for none.
     #[doc(hidden)]
-    pub fn set_decision(&mut self, decision: Option<Decision>) {
+    pub fn set_decision(&mut self, decision: Option<DecisionMark>) {
         self.decision = decision;
     }
 
     /// The mark of its request.
     #[doc(hidden)]
-    pub fn decision(&self) -> Option<&Decision> {
+    pub fn decision(&self) -> Option<&DecisionMark> {
         self.decision.as_ref()
     }
 

@@ -13,7 +13,7 @@ mod writes;
 use std::{fmt, sync::Arc, time::SystemTime};
 
 use sentinel_core::{
-    __private::{Decision, Progress, has_expired},
+    __private::{DecisionMark, Progress, has_expired},
     Error, GroupId, Identity, PermissionClient, ResourceAcl, Result, Role, Token, UserId,
     UserOrganization, Uuid, WorkspaceId,
 };
@@ -160,7 +160,7 @@ impl Caller {
     }
 
     /// Makes their checks count for a request, or for none.
-    pub(crate) fn set_decision(&mut self, decision: Option<&Decision>) {
+    pub(crate) fn set_decision(&mut self, decision: Option<&DecisionMark>) {
         // An extractor's caller has the mark already, and must not cost a copy of the identity.
         if self.token().decision() != decision {
             let identity = Arc::make_mut(&mut self.identity);

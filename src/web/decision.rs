@@ -4,7 +4,7 @@ use axum::extract::MatchedPath;
 use axum_core::response::Response;
 use http::{Method, Uri, request::Parts};
 use sentinel_core::{
-    __private::{Decision, Progress},
+    __private::{DecisionMark, Progress},
     Error,
     validate::Quoted,
 };
@@ -14,7 +14,7 @@ use super::{refusal::RefusalForm, rules::Rules, verdict::Verdict};
 /// A request whose response may leave only after a decision. The handler gets the request itself,
 /// so this keeps what a refusal needs of it, all of which is cheap to clone.
 pub(super) struct Undecided {
-    decision: Decision,
+    decision: DecisionMark,
     method: Method,
     uri: Uri,
     /// Set in axum. actix names the route only with the response.
@@ -23,7 +23,7 @@ pub(super) struct Undecided {
 }
 
 /// What a response says, in any framework.
-pub(super) struct Outcome<'a> {
+pub(super) struct ResponseSummary<'a> {
     pub(super) status: u16,
     pub(super) grpc_status: Option<&'a [u8]>,
     /// Whether it was made from one of our errors, as by an `on_refusal` that redirects.
@@ -43,10 +43,10 @@ impl Undecided {
     }
 
     /// Why the response must not leave, and the cure. `None` if it may.
-    pub(super) fn objection(&self, outcome: Outcome<'_>) -> Option<&'static str> {
+    pub(super) fn objection(&self, response: ResponseSummary<'_>) -> Option<&'static str> {
         // gRPC refuses with the HTTP status 200.
-        let is_grpc_error = outcome.grpc_status.is_some_and(|code| code != b"0");
-        if outcome.status >= 400 || outcome.has_error || is_grpc_error {
+        let is_grpc_error = response.grpc_status.is_some_and(|code| code != b"0");
+        if response.status >= 400 || response.has_error || is_grpc_error {
             return None;
         }
 

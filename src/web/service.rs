@@ -14,7 +14,7 @@ use sentinel_core::Error;
 use tower::{Layer, Service};
 
 use super::{
-    decision::{Outcome, Undecided},
+    decision::{ResponseSummary, Undecided},
     layer::SentinelLayer,
     public::SeenPath,
     refusal::RefusalForm,
@@ -77,7 +77,7 @@ where
             let mut response = inner.call(Request::from_parts(parts, body)).await?;
 
             if let Some(undecided) = undecided
-                && let Some(objection) = undecided.objection(outcome_of(&response))
+                && let Some(objection) = undecided.objection(summary_of(&response))
             {
                 return Ok(undecided.refuse(objection, None));
             }
@@ -106,8 +106,8 @@ fn seen_path(request: &Parts) -> SeenPath<'_> {
     SeenPath::AsSent(path)
 }
 
-fn outcome_of<B>(response: &Response<B>) -> Outcome<'_> {
-    Outcome {
+fn summary_of<B>(response: &Response<B>) -> ResponseSummary<'_> {
+    ResponseSummary {
         status: response.status().as_u16(),
         grpc_status: response.headers().get("grpc-status").map(AsRef::as_ref),
         has_error: response.extensions().get::<Error>().is_some(),

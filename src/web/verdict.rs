@@ -7,7 +7,7 @@ use std::{iter::successors, sync::Arc};
 
 use http::{Extensions, request::Parts};
 use sentinel_core::{
-    __private::{Decision, missing_token},
+    __private::{DecisionMark, missing_token},
     Error, Result,
 };
 
@@ -102,7 +102,7 @@ pub(super) async fn judge(asker: Asker<'_>, request: &Parts) -> Result<Verdict> 
         // A request has one decision, whichever layers and clients it passes. Its first layer for
         // users starts that, so a mark from an earlier request never stays on the caller.
         let of_request = earlier(request).find_map(Verdict::decision).cloned();
-        let decision = of_request.or_else(|| rules.map(|_| Decision::default()));
+        let decision = of_request.or_else(|| rules.map(|_| DecisionMark::default()));
         caller.set_decision(decision.as_ref());
     }
 
@@ -275,7 +275,7 @@ impl Verdict {
     }
 
     /// The mark of a user's request. A layer's verdict for a user always has one.
-    pub(super) fn decision(&self) -> Option<&Decision> {
+    pub(super) fn decision(&self) -> Option<&DecisionMark> {
         self.user()?.token().decision()
     }
 

@@ -11,7 +11,7 @@ use crate::Result;
 ///
 /// It holds the furthest [`Progress`] that has been noted, and never goes back.
 #[derive(Clone, Debug, Default)]
-pub struct Decision(Arc<AtomicU8>);
+pub struct DecisionMark(Arc<AtomicU8>);
 
 /// How far a request has got towards a decision, from least to most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,7 +26,7 @@ pub enum Progress {
     Decided,
 }
 
-impl Decision {
+impl DecisionMark {
     /// Keeps `progress`, unless the request has got further already.
     pub fn note(&self, progress: Progress) {
         self.0.fetch_max(progress as u8, SeqCst);
@@ -40,7 +40,7 @@ impl Decision {
     }
 }
 
-impl PartialEq for Decision {
+impl PartialEq for DecisionMark {
     fn eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }

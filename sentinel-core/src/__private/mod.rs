@@ -30,7 +30,7 @@ pub use {
 };
 
 pub use self::{
-    decision::{Decision, Progress},
+    decision::{DecisionMark, Progress},
     stack::{CacheControls, StackInfo},
 };
 pub use crate::{

@@ -24,7 +24,7 @@ use sentinel_core::{Error, Result};
 
 use super::{
     SentinelLayer, SentinelService, SignInService,
-    decision::{Outcome, Undecided},
+    decision::{ResponseSummary, Undecided},
     public::SeenPath,
     refusal::RefusalForm,
     verdict::{Asker, extract_service, extract_user, judge, outer_rules},
@@ -83,7 +83,7 @@ where
             let mut response = inner.call(request).await?;
 
             if let Some(undecided) = undecided
-                && let Some(objection) = undecided.objection(outcome_of(response.response()))
+                && let Some(objection) = undecided.objection(summary_of(response.response()))
             {
                 let route = response.request().match_pattern();
                 let refusal = undecided.refuse(objection, route.as_deref());
@@ -116,8 +116,8 @@ fn seen_path(request: &ServiceRequest) -> SeenPath<'_> {
     SeenPath::AsSent(request.path())
 }
 
-fn outcome_of<B>(response: &HttpResponse<B>) -> Outcome<'_> {
-    Outcome {
+fn summary_of<B>(response: &HttpResponse<B>) -> ResponseSummary<'_> {
+    ResponseSummary {
         status: response.status().as_u16(),
         grpc_status: response.headers().get("grpc-status").map(AsRef::as_ref),
         has_error: response.extensions().contains::<Error>(),
