@@ -4,10 +4,7 @@ mod noting;
 
 use std::sync::Arc;
 
-use sentinel_core::{
-    __private::CacheControls, Accessible, Action, Decorated, Decorator, PermissionBackend,
-    PermissionCheck, PermissionClient, PermissionResult, Result, Token, WorkspaceId, async_trait,
-};
+use sentinel_core::{__private::CacheControls, PermissionClient, Result};
 
 use crate::{page::LongLists, resource_types::ResourceTypes};
 use noting::NotingBackend;
@@ -41,18 +38,19 @@ impl Stack {
         let own_decorators = usize::from(resource_types.is_some());
         let has_user_code = !guards_writes || info.decorators > own_decorators;
 
-        let permissions = Arc::new(NotingBackend {
+        let top = |is_fresh| NotingBackend {
             inner: permissions.clone(),
             guards_writes,
-        });
+            is_fresh,
+        };
 
         Self {
-            fresh: Arc::new(Decorated::new(permissions.clone(), MarkFresh)),
+            permissions: Arc::new(top(false)),
+            fresh: Arc::new(top(true)),
             caches: info.caches,
             guards_writes,
             has_user_code,
             long_lists: LongLists::new(),
-            permissions,
             resource_types,
         }
     }
@@ -63,53 +61,5 @@ impl Stack {
             Some(types) => types.require(resource_type),
             None => Ok(()),
         }
-    }
-}
-
-/// Marks the token of every read that a cache could answer.
-struct MarkFresh;
-
-#[async_trait]
-impl Decorator for MarkFresh {
-    async fn check(
-        &self,
-        next: &dyn PermissionBackend,
-        token: &Token,
-        checks: &[PermissionCheck],
-    ) -> Result<Vec<PermissionResult>> {
-        next.check(&token.fresh(), checks).await
-    }
-
-    async fn accessible(
-        &self,
-        next: &dyn PermissionBackend,
-        token: &Token,
-        resource_type: &str,
-        action: Action,
-        workspace: WorkspaceId,
-        limit: Option<u32>,
-    ) -> Result<Accessible> {
-        let token = token.fresh();
-        next.accessible(&token, resource_type, action, workspace, limit)
-            .await
-    }
-
-    async fn check_action(
-        &self,
-        next: &dyn PermissionBackend,
-        token: &Token,
-        action: &str,
-        workspace: WorkspaceId,
-    ) -> Result<bool> {
-        next.check_action(&token.fresh(), action, workspace).await
-    }
-
-    async fn get_user_actions(
-        &self,
-        next: &dyn PermissionBackend,
-        token: &Token,
-        workspace: WorkspaceId,
-    ) -> Result<Vec<String>> {
-        next.get_user_actions(&token.fresh(), workspace).await
     }
 }

@@ -18,6 +18,17 @@ pub(super) struct NotingBackend {
     /// Whether `inner` is known to check the user of an unshare and of a change of visibility. If
     /// not, their success proves nothing. The server itself checks the user of a share.
     pub(super) guards_writes: bool,
+    /// Whether it hands every token on as a [fresh](Token::fresh) one.
+    pub(super) is_fresh: bool,
+}
+
+impl NotingBackend {
+    fn token_below(&self, token: &Token) -> Token {
+        match self.is_fresh {
+            true => token.unmarked().fresh(),
+            false => token.unmarked(),
+        }
+    }
 }
 
 /// Writes the forwarders from two lists of operations. One that takes a token names the function
@@ -34,7 +45,7 @@ macro_rules! noting_backend {
         #[deny(clippy::missing_trait_methods)]
         impl PermissionBackend for NotingBackend {
             // A cached answer is so quick that a second box would show. So this is written as
-            // `async_trait` would write it, and with no mark it hands on the inner future.
+            // `async_trait` would write it, and it hands on the inner future if it can.
             fn can<'backend, 'token, 'name, 'call>(
                 &'backend self,
                 token: &'token Token,
@@ -47,12 +58,12 @@ macro_rules! noting_backend {
                 'token: 'call,
                 'name: 'call,
             {
-                if token.decision().is_none() {
+                if token.decision().is_none() && !self.is_fresh {
                     return self.inner.can(token, resource_type, id, action);
                 }
 
                 Box::pin(async move {
-                    let outcome = self.inner.can(&token.unmarked(), resource_type, id, action).await;
+                    let outcome = self.inner.can(&self.token_below(token), resource_type, id, action).await;
                     token.note(Progress::of_check(&outcome));
                     outcome
                 })
@@ -60,7 +71,7 @@ macro_rules! noting_backend {
 
             $(
                 async fn $noted(&self, token: &Token, $($after_token: $its_type),*) -> Result<$answer> {
-                    let outcome = self.inner.$noted(&token.unmarked(), $($after_token),*).await;
+                    let outcome = self.inner.$noted(&self.token_below(token), $($after_token),*).await;
 
                     $(if !self.$condition {
                         return outcome;
