@@ -7,6 +7,7 @@ use std::{
     time::Duration,
 };
 
+use futures_util::future::LocalBoxFuture;
 use opentelemetry::trace::{SpanKind, Status, TraceContextExt, TracerProvider};
 use opentelemetry_sdk::trace::{InMemorySpanExporter, SdkTracerProvider, SpanData};
 use sentinel_auth::{
@@ -84,7 +85,9 @@ async fn a_trace_goes_on_to_the_server() {
 
     each_attempt_is_a_client_span_whose_id_is_sent(&spans).await;
     every_route_has_its_template(&spans).await;
-    a_late_reply_is_an_error_and_a_probe_is_none(&spans).await;
+    a_probe_is_no_error(&spans).await;
+    a_call_that_times_out_ends_its_spans_before_the_reply(&spans).await;
+    work_that_outlives_its_caller_holds_none_of_its_spans(&spans).await;
     the_application_sets_none_of_our_headers().await;
     a_panic_costs_one_call_and_key_sets_get_no_headers().await;
     a_panic_does_not_fail_a_batch().await;
@@ -166,37 +169,117 @@ async fn every_route_has_its_template(spans: &InMemorySpanExporter) {
     assert_eq!(names.len(), 19, "{names:#?}");
 }
 
-async fn a_late_reply_is_an_error_and_a_probe_is_none(spans: &InMemorySpanExporter) {
+async fn a_probe_is_no_error(spans: &InMemorySpanExporter) {
     let s = Served::start(Role::Viewer).await;
     let sentinel = s.proxy_mode().build().unwrap();
-    let finished = || spans.get_finished_spans().unwrap();
 
     spans.reset();
     sentinel.ready().await.unwrap();
-    assert!(finished().len() >= 2 && finished().iter().all(|span| span.status == Status::Unset));
 
-    spans.reset();
-    s.mock.clear_calls();
-    let gate = Gate::new();
-    s.mock.on_next_call(Fault::Hold(gate.clone()));
-    let time_out = async {
-        while s.mock.calls().is_empty() {
-            tokio::task::yield_now().await;
-        }
-        skip(RetryConfig::default().timeout).await;
-    };
-    let actions = [ActionDefinition::new("export")];
-    let write = sentinel.permissions().register_actions(&actions);
-    assert_eq!(
-        tokio::join!(write, time_out).0.unwrap_err().code(),
-        "timeout"
-    );
+    let spans = spans.get_finished_spans().unwrap();
+    assert!(spans.len() >= 2 && spans.iter().all(|span| span.status == Status::Unset));
+}
 
-    gate.open();
-    while finished().is_empty() {
+/// The `error.type` of the handler's one attempt, once the attempt, the call and the handler have
+/// all been exported. It lets tasks run, and waits for no reply.
+async fn error_of_exported_trace(spans: &InMemorySpanExporter, case: &str) -> String {
+    for _ in 0..10 {
         tokio::task::yield_now().await;
     }
-    assert_eq!(field(&finished()[0], "error.type").unwrap(), "timeout");
+
+    let spans = spans.get_finished_spans().unwrap();
+    let [attempt, call, handler] = &spans[..] else {
+        let names = Vec::from_iter(spans.iter().map(|span| &span.name));
+        panic!("{case}: only {names:?} have ended");
+    };
+    assert_eq!(attempt.parent_span_id, call.span_context.span_id());
+    assert_eq!(call.parent_span_id, handler.span_context.span_id());
+    field(attempt, "error.type").unwrap()
+}
+
+/// One call of the user's, or of the service's.
+type Work = for<'a> fn(&'a Served<Sentinel>) -> LocalBoxFuture<'a, Result<()>>;
+
+const CHECK: Work = |s| {
+    let can = can_view(s.client.permissions(), &s.token, 1);
+    Box::pin(async { can.await.map(drop) })
+};
+const LIST: Work = |s| {
+    let backend = s.client.permissions();
+    let list = backend.accessible(&s.token, "row", Action::View, s.acme.id(), None);
+    Box::pin(async { list.await.map(drop) })
+};
+const WRITE: Work = |s| {
+    let backend = s.client.permissions();
+    backend.deregister_resource("row", Uuid::from_u128(1))
+};
+const PROBE: Work = |s| Box::pin(s.client.ready());
+
+/// A client that does not retry, of a server that holds the next request until the gate opens.
+async fn held(cache_ttl: Duration) -> (Served<Sentinel>, Gate) {
+    let s = Served::start(Role::Viewer).await;
+    s.open_rows(1..2);
+
+    let gate = Gate::new();
+    s.mock.on_next_call(Fault::Hold(gate.clone()));
+
+    let builder = s.proxy_mode().retry(RetryConfig::default().retries(0));
+    let sentinel = builder.cache_ttl(cache_ttl).build().unwrap();
+    (s.with_client(sentinel), gate)
+}
+
+async fn a_call_that_times_out_ends_its_spans_before_the_reply(spans: &InMemorySpanExporter) {
+    for (case, work) in [("check", CHECK), ("list", LIST), ("write", WRITE)] {
+        let (s, gate) = held(Duration::ZERO).await;
+        spans.reset();
+
+        let call = work(&s).instrument(tracing::info_span!("handler"));
+        let time_out = async {
+            gate.reached_by(1).await;
+            skip(RetryConfig::default().timeout).await;
+        };
+        let (result, ()) = tokio::join!(call, time_out);
+
+        assert_eq!(result.unwrap_err().code(), "timeout");
+        assert_eq!(error_of_exported_trace(spans, case).await, "timeout");
+    }
+}
+
+async fn work_that_outlives_its_caller_holds_none_of_its_spans(spans: &InMemorySpanExporter) {
+    let ttl = Duration::from_secs(60);
+
+    for (case, work, cache_ttl, is_shared) in [
+        ("a request", LIST, Duration::ZERO, false),
+        ("a write", WRITE, Duration::ZERO, false),
+        ("a write through the cache", WRITE, ttl, false),
+        ("a refresh in the background", PROBE, Duration::ZERO, false),
+        ("a batch", CHECK, Duration::ZERO, true),
+        ("the cache's flight of a list", LIST, ttl, true),
+        ("the cache's flight of a batch", CHECK, ttl, true),
+    ] {
+        let (s, gate) = held(cache_ttl).await;
+        spans.reset();
+
+        // The other caller joins, and then leaves the first to send the request.
+        let mut first = Box::pin(work(&s).instrument(tracing::info_span!("handler")));
+        let mut other = is_shared.then(|| work(&s));
+        assert!(futures_util::poll!(&mut first).is_pending());
+        if let Some(other) = &mut other {
+            assert!(futures_util::poll!(other).is_pending());
+        }
+
+        tokio::select! {
+            _ = first => panic!("{case} was not held"),
+            () = gate.reached_by(1) => {}
+        }
+        assert_eq!(error_of_exported_trace(spans, case).await, "cancelled");
+
+        if let Some(other) = other {
+            gate.open();
+            other.await.unwrap();
+            assert_eq!(s.mock.calls().len(), 1, "{case}");
+        }
+    }
 }
 
 async fn the_application_sets_none_of_our_headers() {

@@ -16,6 +16,8 @@ mod log_limit;
 mod shared_call;
 mod stack;
 #[cfg(feature = "__private")]
+mod span_scope;
+#[cfg(feature = "__private")]
 pub mod text;
 #[cfg(feature = "__private")]
 pub mod toml_limits;
@@ -27,6 +29,7 @@ pub use {
     flights::Flights,
     log_limit::LogLimit,
     shared_call::{SharedCall, WeakCall},
+    span_scope::SpanScope,
 };
 
 pub use self::{

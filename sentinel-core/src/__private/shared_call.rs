@@ -13,6 +13,9 @@ use futures_util::{
     future::{BoxFuture, Shared, WeakShared},
 };
 use parking_lot::Mutex;
+use tracing::Span;
+
+use super::SpanScope;
 
 /// One caller's handle on the call.
 #[derive(Debug)]
@@ -48,12 +51,16 @@ impl<T: Clone> SharedCall<T> {
     }
 
     /// Drives the call to its end, and gives this caller's copy of the outcome.
+    ///
+    /// Spans that the call opens while this caller polls it end when this caller leaves.
     pub async fn outcome(mut self) -> T {
-        poll_fn(|context| {
+        let scope = SpanScope::new(Span::current());
+        let driving = poll_fn(|context| {
             let _polling = self.polling.lock();
             self.call.poll_unpin(context)
-        })
-        .await
+        });
+
+        scope.instrument(driving).await
     }
 }
 

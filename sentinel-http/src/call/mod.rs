@@ -9,20 +9,21 @@ mod service_key;
 mod transport;
 mod write_order;
 
-use std::{panic::resume_unwind, sync::Arc};
+use std::{pin::pin, sync::Arc};
 
+use futures_util::future::{Either, select};
 use parking_lot::Mutex;
 use sentinel_core::{
     __private::{SHARE_NOT_FOUND, in_operation, tried_before},
     Error, Result,
 };
 use serde::de::DeserializeOwned;
-use tokio::{task::JoinSet, time::Instant};
-use tracing::Instrument;
+use tokio::time::Instant;
 
 use crate::{
     request::{Request, Requester, Route},
     retry::GaveUp,
+    schedule::in_task,
     wire::{Reply, Trace},
 };
 pub(crate) use deployment::Deployment;
@@ -73,11 +74,11 @@ impl<'a> Call<'a> {
     /// Runs the call's work in its span.
     pub(crate) async fn run<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         let operation = self.trace.lock().operation;
-        let span = Trace::span(operation);
+        let scope = Trace::scope(operation);
 
-        let outcome = work.instrument(span.clone()).await;
+        let outcome = scope.instrument(pin!(work)).await;
 
-        self.trace.lock().record(&span, outcome.as_ref().err());
+        self.trace.lock().record(scope, outcome.as_ref().err());
         outcome.map_err(|error| in_operation(error, operation))
     }
 
@@ -131,18 +132,21 @@ impl<'a> Call<'a> {
         let transport = self.transport.clone();
         let mut attempt = self.first_attempt(request);
 
-        let writing = async move {
-            attempt.lock = Some(Arc::new(turn.await?));
-            transport.retry(attempt).await
-        };
-        let mut task = JoinSet::new();
-        task.spawn(writing.in_current_span());
+        let writing = in_task(async move |mut to_caller| {
+            let writing = pin!(async move {
+                attempt.lock = Some(Arc::new(turn.await?));
+                transport.retry(attempt).await
+            });
 
-        let outcome = match task.join_next().await {
-            Some(Ok(outcome)) => outcome,
-            Some(Err(error)) if error.is_panic() => resume_unwind(error.into_panic()),
-            _ => Err(Error::transport("the runtime has shut down", "a task was dropped").into()),
-        };
+            // A hang-up is looked for first, so that nothing is sent after it.
+            let outcome = match select(pin!(to_caller.closed()), writing).await {
+                Either::Left(_) => return,
+                Either::Right((outcome, _)) => outcome,
+            };
+            let _ = to_caller.send(outcome);
+        });
+
+        let outcome = writing.await?;
         outcome.inspect_err(|gave_up| self.note_failure(&gave_up.last))
     }
 

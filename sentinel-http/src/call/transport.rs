@@ -95,8 +95,9 @@ impl Transport {
         // Every caller depends on these two, and each is sent only now and then.
         if request.route == Route::Keys || attempt.purpose == Some(Purpose::Probe) {
             let limits = self.scheduler.limits;
+            let cutoff = limits.cutoff(attempt.deadline);
             return limits
-                .await_reply(attempt.deadline, self.send(attempt))
+                .await_reply(cutoff, attempt.deadline, self.send(attempt, cutoff))
                 .await?;
         }
 
@@ -113,11 +114,12 @@ impl Transport {
             attempt.requester,
             attempt.deadline,
         );
-        let send = Box::pin(self.clone().send(attempt));
+        let transport = self.clone();
+        let send = move |cutoff| transport.send(attempt, cutoff);
         self.scheduler.run(job, send).await
     }
 
-    async fn send(self: Arc<Self>, attempt: Attempt) -> Result<Reply, Failure> {
+    async fn send(self: Arc<Self>, attempt: Attempt, cutoff: Instant) -> Result<Reply, Failure> {
         let rate_limits = &self.retrier.rate_limits;
 
         // A 429 may have come while this request waited for its turn.
@@ -129,7 +131,7 @@ impl Transport {
         }
 
         let sent = Instant::now();
-        let outcome = self.exchange(&attempt).await;
+        let outcome = self.exchange(&attempt, cutoff).await;
 
         if is_answer(&outcome) && attempt.request.route != Route::Keys {
             let operation = attempt.trace.lock().operation;
@@ -147,9 +149,8 @@ impl Transport {
 
     /// Sends the request with the key in use. After a 401 or a 429 it tries a different key once, and
     /// adopts that only if the server accepts it.
-    async fn exchange(&self, attempt: &Attempt) -> Result<Reply, Failure> {
+    async fn exchange(&self, attempt: &Attempt, cutoff: Instant) -> Result<Reply, Failure> {
         let route = attempt.request.route;
-        let cutoff = self.scheduler.limits.cutoff(attempt.deadline);
         let exchange = |key: Option<_>| {
             let request = attempt.request.clone();
             let own_headers = self.own_headers.as_ref().filter(|_| key.is_some());

@@ -10,7 +10,7 @@ mod items;
 mod lengths;
 mod lists;
 
-use std::sync::Arc;
+use std::{pin::pin, sync::Arc};
 
 use parking_lot::Mutex;
 use sentinel_core::{
@@ -18,7 +18,6 @@ use sentinel_core::{
     validate::MAX_CHECKS_PER_REQUEST,
 };
 use tokio::time::Instant;
-use tracing::Instrument;
 
 use crate::{
     call::{Call, Deployment},
@@ -83,13 +82,13 @@ impl Checker {
             .map(|check| items::normalize(check, &self.deployment.scope));
         let positions = items::add(&mut items, checks);
 
-        let span = Trace::span(operation);
-        let asking = self.ask_with_others(token, &items);
-        let (outcome, places) = asking.instrument(span.clone()).await;
+        let scope = Trace::scope(operation);
+        let asking = pin!(self.ask_with_others(token, &items));
+        let (outcome, places) = scope.instrument(asking).await;
         outcome
             .trace
             .lock()
-            .record(&span, outcome.decisions.as_ref().err());
+            .record(scope, outcome.decisions.as_ref().err());
 
         let decisions = outcome.decisions.as_ref();
         let decisions = decisions.map_err(|error| in_operation(error.clone(), operation))?;

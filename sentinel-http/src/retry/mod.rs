@@ -175,7 +175,8 @@ mod tests {
         let request = request(route);
         let outcome = retrier.run(&request, deadline, |_| {
             times.push(start.elapsed());
-            let reply = config.limits().await_reply(deadline, attempt());
+            let limits = config.limits();
+            let reply = limits.await_reply(limits.cutoff(deadline), deadline, attempt());
             async { reply.await? }
         });
 

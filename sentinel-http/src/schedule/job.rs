@@ -70,13 +70,13 @@ impl TimeLimits {
         deadline.min(Instant::now() + self.timeout)
     }
 
-    /// Waits for a reply until the timeout or the call's deadline, whichever comes first.
+    /// Waits for a reply until `cutoff`. The error says which of the two limits that was.
     pub(crate) async fn await_reply<T>(
         self,
+        cutoff: Instant,
         deadline: Instant,
         reply: impl Future<Output = T>,
     ) -> Result<T, Failure> {
-        let cutoff = self.cutoff(deadline);
         if let Ok(reply) = tokio::time::timeout_at(cutoff, reply).await {
             return Ok(reply);
         }

@@ -26,9 +26,10 @@ mod queue;
 mod sample;
 #[cfg(test)]
 mod simulation;
+mod task;
 mod turns;
 
-use std::{collections::HashMap, panic::resume_unwind, pin::pin, sync::Arc, time::Duration};
+use std::{collections::HashMap, pin::pin, sync::Arc, time::Duration};
 
 use futures_util::future::{Either, select};
 use parking_lot::Mutex;
@@ -37,13 +38,13 @@ use tokio::{
     sync::{Notify, oneshot},
     time::{Instant, timeout_at},
 };
-use tracing::Instrument;
 
 use crate::wire::{Failure, is_answer};
 pub(crate) use dispatcher::LONGEST_HOLD;
 use dispatcher::{Dispatcher, Ending, Turn};
 use job::JobId;
 pub(crate) use job::{Job, TimeLimits};
+pub(crate) use task::in_task;
 
 /// A caller who hangs up has only changed its mind, unless it has waited this long in all, or that long
 /// in our queue.
@@ -92,23 +93,17 @@ impl Scheduler {
     /// Runs `send` when it is the job's turn, and waits for it within the time limits. Fails with
     /// [`Error::Overloaded`] if its turn does not come in time.
     ///
-    /// If this future is dropped, a job that waits is never sent.
-    pub(crate) async fn run<T: Send + 'static>(
+    /// `send` is told when that wait ends. If this future is dropped, a job that waits is never sent.
+    pub(crate) async fn run<T: Send + 'static, F>(
         self: &Arc<Self>,
         job: Job,
-        send: impl Future<Output = Result<T, Failure>> + Send + 'static,
-    ) -> Result<T, Failure> {
+        send: impl FnOnce(Instant) -> F + Send + 'static,
+    ) -> Result<T, Failure>
+    where
+        F: Future<Output = Result<T, Failure>> + Send + 'static,
+    {
         let scheduled = self.admit(job)?;
-        let (to_caller, from_task) = oneshot::channel();
-        let task = tokio::spawn(scheduled.run(send, to_caller).in_current_span());
-
-        if let Ok(outcome) = from_task.await {
-            return outcome;
-        }
-        match task.await {
-            Err(error) if error.is_panic() => resume_unwind(error.into_panic()),
-            _ => Err(Error::transport("the runtime has shut down", "a task was dropped").into()),
-        }
+        in_task(|to_caller| scheduled.run(send, to_caller)).await?
     }
 
     fn admit(self: &Arc<Self>, job: Job) -> Result<Scheduled, Error> {
@@ -158,9 +153,9 @@ impl Scheduler {
 }
 
 impl Scheduled {
-    async fn run<T>(
+    async fn run<T, F: Future<Output = Result<T, Failure>>>(
         mut self,
-        send: impl Future<Output = Result<T, Failure>>,
+        send: impl FnOnce(Instant) -> F,
         mut to_caller: ToCaller<T>,
     ) {
         if let Err(error) = self.wait_for_turn(&mut to_caller).await {
@@ -169,11 +164,12 @@ impl Scheduled {
         }
 
         let sent = Instant::now();
-        let mut send = pin!(send);
         let limits = self.scheduler.limits;
+        let cutoff = limits.cutoff(self.job.deadline);
+        let mut send = pin!(send(cutoff));
 
         let reply = {
-            let reply = pin!(limits.await_reply(self.job.deadline, &mut send));
+            let reply = pin!(limits.await_reply(cutoff, self.job.deadline, &mut send));
             match select(reply, pin!(to_caller.closed())).await {
                 Either::Left((reply, _)) => Some(reply),
                 Either::Right(_) => None,

@@ -7,13 +7,12 @@ mod reply;
 mod resolver;
 mod trace;
 
-use std::sync::Arc;
+use std::{pin::pin, sync::Arc};
 
 use parking_lot::Mutex;
 use reqwest::header::{CONNECTION, HeaderValue};
 use sentinel_core::{Error, Secret};
 use tokio::time::Instant;
-use tracing::Instrument;
 
 use crate::request::{Redactor, Request, is_loopback};
 use clients::Connection;
@@ -42,16 +41,15 @@ pub(crate) async fn exchange(
         encoded.headers_mut().insert(CONNECTION, close);
     }
 
-    let mut attempt = AttemptTrace::start(trace, &request, is_retry, cutoff);
-    let span = attempt.span();
+    let attempt = AttemptTrace::start(trace, &request, is_retry, cutoff);
 
     let sending = async {
         if let Some(own_headers) = own_headers {
             own_headers.add_to(encoded.headers_mut())?;
         }
-        send(clients, &connection, encoded, request, key, &mut attempt).await
+        send(clients, &connection, encoded, request, key, &attempt).await
     };
-    let outcome = sending.instrument(span).await;
+    let outcome = attempt.scope.instrument(pin!(sending)).await;
 
     attempt.ended(outcome.as_ref().err().map(|failure| &failure.error));
     outcome
@@ -63,7 +61,7 @@ async fn send(
     encoded: reqwest::Request,
     request: Arc<Request>,
     key: Option<Arc<Secret>>,
-    attempt: &mut AttemptTrace<'_>,
+    attempt: &AttemptTrace<'_>,
 ) -> Result<Reply, Failure> {
     let redactor = || request.redactor(key.as_deref());
 

@@ -3,10 +3,10 @@
 //! The fields `otel.…` are those that `tracing-opentelemetry` reads, and the other dotted ones are
 //! from OpenTelemetry's conventions for HTTP clients.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{OnceLock, atomic::Ordering::Relaxed};
 
 use parking_lot::Mutex;
-use sentinel_core::Error;
+use sentinel_core::{__private::SpanScope, Error};
 use tokio::time::Instant;
 use tracing::{Span, field::Empty};
 
@@ -24,8 +24,8 @@ pub(crate) struct Trace {
 
 impl Trace {
     /// The span of one call, whose other fields `record` fills in.
-    pub(crate) fn span(operation: &'static str) -> Span {
-        tracing::info_span!(
+    pub(crate) fn scope(operation: &'static str) -> SpanScope {
+        SpanScope::new(tracing::info_span!(
             target: "sentinel_http::call",
             "sentinel",
             operation,
@@ -35,7 +35,7 @@ impl Trace {
             request_id = Empty,
             error = Empty,
             otel.status_code = Empty,
-        )
+        ))
     }
 
     /// A probe succeeds by finding nothing.
@@ -43,7 +43,8 @@ impl Trace {
         !(self.is_probe && matches!(error, Error::NotFound { .. }))
     }
 
-    pub(crate) fn record(&self, span: &Span, error: Option<&Error>) {
+    pub(crate) fn record(&self, scope: SpanScope, error: Option<&Error>) {
+        let span = scope.finish();
         span.record("status", self.status)
             .record("attempts", self.attempts)
             .record("batch_size", self.batch_size)
@@ -56,15 +57,18 @@ impl Trace {
     }
 }
 
-/// One request. It is measured when dropped, so one that times out counts too.
+/// One attempt. Its span ends when its caller stops waiting, but its metrics cover all of it.
 pub(super) struct AttemptTrace<'a> {
-    trace: &'a Mutex<Trace>,
-    span: Span,
-    status: Option<u16>,
+    pub(super) scope: SpanScope,
     /// After this its caller no longer waits, though the request goes on.
     cutoff: Instant,
-    /// The code of its error. It is "cancelled" until it has ended.
-    error: Option<&'static str>,
+    metrics: AttemptMetrics<'a>,
+}
+
+/// They are counted when this is dropped, so an attempt that gets no reply counts too.
+struct AttemptMetrics<'a> {
+    trace: &'a Mutex<Trace>,
+    status: OnceLock<u16>,
     #[cfg_attr(not(feature = "metrics"), expect(dead_code))]
     is_retry: bool,
     #[cfg_attr(not(feature = "metrics"), expect(dead_code))]
@@ -84,32 +88,50 @@ impl<'a> AttemptTrace<'a> {
         so_far.request_id = None;
         drop(so_far);
 
-        Self {
+        let scope = SpanScope::new(client_span(request));
+        scope.if_unfinished(move |span| record_error(span, Some("cancelled"), None, cutoff));
+
+        let metrics = AttemptMetrics {
             trace,
-            span: client_span(request),
-            status: None,
-            cutoff,
-            error: Some("cancelled"),
+            status: OnceLock::new(),
             is_retry,
             started: Instant::now(),
+        };
+        Self {
+            scope,
+            cutoff,
+            metrics,
         }
     }
 
-    pub(super) fn span(&self) -> Span {
-        self.span.clone()
-    }
+    pub(super) fn answered(&self, status: u16, request_id: Option<String>) {
+        let _ = self.metrics.status.set(status);
+        let span = self.scope.span();
+        span.record("http.response.status_code", i64::from(status));
 
-    pub(super) fn ended(mut self, error: Option<&Error>) {
-        let failure = error.filter(|error| self.trace.lock().is_failure(error));
-        self.error = failure.map(Error::code);
-    }
-
-    pub(super) fn answered(&mut self, status: u16, request_id: Option<String>) {
-        self.status = Some(status);
-
-        let mut trace = self.trace.lock();
+        let mut trace = self.metrics.trace.lock();
         trace.status = Some(status);
         trace.request_id = request_id;
+    }
+
+    pub(super) fn ended(self, error: Option<&Error>) {
+        let failure = error.filter(|error| self.metrics.trace.lock().is_failure(error));
+        let status = self.metrics.status.get().copied();
+
+        let span = self.scope.finish();
+        record_error(&span, failure.map(Error::code), status, self.cutoff);
+    }
+}
+
+/// Whatever comes after `cutoff` is a timeout to the caller.
+fn record_error(span: &Span, code: Option<&'static str>, status: Option<u16>, cutoff: Instant) {
+    let is_late = Instant::now() >= cutoff;
+
+    if let Some(code) = is_late.then_some("timeout").or(code) {
+        let refusal = status.filter(|status| *status >= 400);
+        let error_type = refusal.map_or(code.into(), |status| status.to_string());
+        span.record("error.type", error_type)
+            .record("otel.status_code", "ERROR");
     }
 }
 
@@ -136,29 +158,11 @@ fn client_span(request: &Request) -> Span {
     )
 }
 
-impl Drop for AttemptTrace<'_> {
-    fn drop(&mut self) {
-        let span = &self.span;
-        span.record("http.response.status_code", self.status.map(i64::from));
-
-        let is_late = Instant::now() >= self.cutoff;
-        if let Some(code) = is_late.then_some("timeout").or(self.error) {
-            let refusal = self.status.filter(|status| *status >= 400);
-            let error_type = refusal.map_or(code.into(), |status| status.to_string());
-            span.record("error.type", error_type)
-                .record("otel.status_code", "ERROR");
-        }
-
-        #[cfg(feature = "metrics")]
-        self.count();
-    }
-}
-
 #[cfg(feature = "metrics")]
-impl AttemptTrace<'_> {
-    fn count(&self) {
+impl Drop for AttemptMetrics<'_> {
+    fn drop(&mut self) {
         let operation = self.trace.lock().operation;
-        let status = match self.status {
+        let status = match self.status.get() {
             Some(status) => status.to_string(),
             None => "none".into(),
         };

@@ -102,14 +102,17 @@ impl Client {
 
         if self.is_plain {
             let exchange = self.server.clone().request(route, cost.items);
-            let reply = self.scheduler.limits.await_reply(deadline, exchange).await;
+            let limits = self.scheduler.limits;
+            let reply = limits
+                .await_reply(limits.cutoff(deadline), deadline, exchange)
+                .await;
             return reply.map_err(|failure| failure.error);
         }
 
         let attempt = |_| {
             let job = Job::new(route, cost, requester, deadline);
             let exchange = self.server.clone().request(route, cost.items);
-            self.scheduler.run(job, exchange.map(Ok))
+            self.scheduler.run(job, |_| exchange.map(Ok))
         };
         let outcome = self.retrier.run(&request, deadline, attempt).await;
         outcome.map_err(|gave_up| gave_up.into_error())
