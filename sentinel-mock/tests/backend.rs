@@ -361,3 +361,17 @@ async fn the_mockall_mock_takes_the_reexported_predicates() {
             .unwrap()
     );
 }
+
+#[tokio::test]
+async fn a_slug_that_is_taken_gives_the_workspace_that_has_it() {
+    let mock = MockBackend::from_world(conformance::WORLD).unwrap();
+    let admin = mock.named_token("admin").unwrap();
+
+    let loaded = mock.workspace("conformance");
+    loaded.member("Newcomer", Role::Viewer);
+
+    let members = mock.search_workspace_members(&admin, loaded.id(), None, None);
+    assert_eq!(members.await.unwrap().len(), 5);
+    assert_eq!(mock.workspace("new").id(), mock.workspace("new").id());
+    assert_ne!(mock.workspace("new").id(), loaded.id());
+}

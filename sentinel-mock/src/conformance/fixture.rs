@@ -64,8 +64,9 @@ pub struct Fixture {
 impl Fixture {
     /// Adds the people to a mock.
     pub fn on(mock: &MockBackend) -> Self {
-        let workspace = mock.workspace("conformance");
-        let other = mock.workspace("other");
+        // The cases count members, so they need new workspaces even if these slugs are taken.
+        let workspace = mock.workspace_with_id("conformance", Uuid::new_v4());
+        let other = mock.workspace_with_id("other", Uuid::new_v4());
 
         let admin = workspace.member("Test Admin", Role::Admin);
         let author = workspace.member("Test Author", Role::Editor);

@@ -175,6 +175,12 @@ impl Directory {
         self.users.get(&user)?.organization
     }
 
+    pub(crate) fn workspace_with_slug(&self, slug: &str) -> Option<WorkspaceId> {
+        let mut workspaces = self.workspaces.iter();
+        let (id, _) = workspaces.find(|(_, workspace)| workspace.slug == slug)?;
+        Some(*id)
+    }
+
     pub(crate) fn slug(&self, workspace: WorkspaceId) -> Option<&str> {
         Some(&self.workspaces.get(&workspace)?.slug)
     }

@@ -12,12 +12,21 @@ pub use user::MockUser;
 pub use workspace::{MockRole, MockWorkspace};
 
 impl MockBackend {
-    /// Adds a workspace.
+    /// Adds a workspace, or finds the one with this slug, as in a world that was loaded.
     pub fn workspace(&self, slug: &str) -> MockWorkspace {
-        self.workspace_with_id(slug, Uuid::new_v4())
+        let directory = &mut self.engine().directory;
+        let known = directory.workspace_with_slug(slug);
+
+        let id = known.unwrap_or_else(|| Uuid::new_v4().into());
+        directory.add_workspace(id, slug);
+        MockWorkspace {
+            mock: self.clone(),
+            id,
+        }
     }
 
-    /// Like [`workspace`](Self::workspace), with an id of your choosing.
+    /// Like [`workspace`](Self::workspace), but it goes by an id of your choosing, and not by the
+    /// slug.
     pub fn workspace_with_id(&self, slug: &str, id: impl Into<WorkspaceId>) -> MockWorkspace {
         let id = id.into();
         self.engine().directory.add_workspace(id, slug);
