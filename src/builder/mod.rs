@@ -82,8 +82,7 @@ impl Sentinel {
     /// # Ok(()) }
     /// ```
     pub fn in_process(both: impl PermissionBackend + Authenticator + 'static) -> SentinelBuilder {
-        let both = Arc::new(both);
-        Self::with_backend(both.clone()).authenticator(both)
+        Self::builder("", "", "").in_process(both)
     }
 }
 
@@ -261,7 +260,27 @@ impl SentinelBuilder {
         }
     }
 
-    /// Uses this backend in place of HTTP. The cache's settings still apply.
+    /// Uses one value, such as the mock, as both the [`backend`](Self::backend) and the
+    /// [`authenticator`](Self::authenticator). It is how a test runs under your own settings.
+    ///
+    /// ```
+    /// # use sentinel_auth::*;
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<()> {
+    /// # let config = Config::new("https://example.com", "docs", "unused");
+    /// let mock = sentinel_mock::MockBackend::new();
+    /// let editor = mock.workspace("acme").member("Editor", Role::Editor);
+    ///
+    /// let sentinel = config.into_builder().in_process(mock).build()?;
+    /// assert_eq!(sentinel.caller(&editor.token()).await?.role(), Role::Editor);
+    /// # Ok(()) }
+    /// ```
+    pub fn in_process(self, both: impl PermissionBackend + Authenticator + 'static) -> Self {
+        let both = Arc::new(both);
+        self.backend(both.clone()).authenticator(both)
+    }
+
+    /// Uses this backend in place of HTTP. The cache's settings still apply. It authenticates
+    /// nobody, so for the mock use [`in_process`](Self::in_process).
     pub fn backend(self, backend: impl PermissionBackend + 'static) -> Self {
         Self {
             backend: Some(Arc::new(backend)),

@@ -168,3 +168,25 @@ async fn a_sign_in_never_skips_its_nonce_and_never_shows_a_misplaced_token() {
         }
     }
 }
+
+#[tokio::test]
+async fn in_process_puts_the_mock_under_ones_own_settings() -> Result<()> {
+    let mock = MockBackend::new();
+    let acme = mock.workspace("acme");
+    let outsider = mock.workspace("other").member("Outsider", Role::Owner);
+    let own = Sentinel::builder("http://127.0.0.1:1", "docs", "unused")
+        .cache_ttl(TTL)
+        .allowed_workspaces([acme.id()]);
+
+    let sentinel = own.in_process(mock.clone()).connect().await?;
+
+    let caller = sentinel.caller(&viewer(&mock)).await?;
+    for _ in 0..2 {
+        assert!(!caller.can("document", Uuid::nil(), Action::View).await?);
+    }
+    assert_eq!(mock.call_count(Operation::Check), 1);
+
+    let refusal = sentinel.caller(&outsider.token()).await;
+    assert!(matches!(refusal, Err(Error::Forbidden { .. })));
+    Ok(())
+}
