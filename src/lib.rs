@@ -122,7 +122,7 @@ pub use authentication::ServiceCaller;
 pub use authentication::TokenVerifier;
 pub use backfill::NewResource;
 pub use builder::SentinelBuilder;
-pub use caller::{Caller, Explanation};
+pub use caller::{Caller, Explanation, MemberAccess};
 pub use config::{Config, IdentityProvider};
 pub use decision_log::DECISION_LOG_TARGET;
 pub use page::{Page, PageRequest, PageRow, RowQuery};

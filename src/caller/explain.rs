@@ -60,8 +60,7 @@ impl Caller {
             });
         }
 
-        if self.identity.is_authz
-            && self.token().unverified_groups().is_none()
+        if self.token_omits_groups()
             && matches!(rule, Rule::NoGrant | Rule::ViewOnlyShare(_))
             && let Some(acl) = &acl
             && let Some(group) = self.group_that_would_allow(acl, action).await?
@@ -75,7 +74,12 @@ impl Caller {
         })
     }
 
-    /// Before Sentinel 1.5.1 an authz token lists no groups, so only the directory can tell which are theirs.
+    /// Before Sentinel 1.5.1 an authz token lists no groups, so no share with a group applies.
+    pub(super) fn token_omits_groups(&self) -> bool {
+        self.identity.is_authz && self.token().unverified_groups().is_none()
+    }
+
+    /// For a token that omits its groups, only the directory can tell which are theirs.
     async fn group_that_would_allow(
         &self,
         acl: &ResourceAcl,

@@ -8,6 +8,7 @@ mod explain;
 mod forward;
 mod page;
 mod until_denied;
+mod who_can;
 mod writes;
 
 use std::{fmt, sync::Arc, time::SystemTime};
@@ -22,6 +23,7 @@ use sentinel_http::__private::Purpose;
 
 use crate::stack::Stack;
 pub use explain::Explanation;
+pub use who_can::MemberAccess;
 
 /// A verified user, and what they may do. With the feature `axum` it is an extractor.
 ///
@@ -49,7 +51,7 @@ pub use explain::Explanation;
 /// | List rows | [`page`](Self::page), [`filter`](Self::filter) |
 /// | End a stream when the access does | [`until_denied`](Self::until_denied) |
 /// | Create, share and delete | [`register`](Self::register), [`share`](Self::share), [`deregister`](Self::deregister) |
-/// | Fill a sharing dialog | [`enriched_resource_acl`](Self::enriched_resource_acl), [`search_members`](Self::search_members) |
+/// | Fill a sharing dialog | [`who_can`](Self::who_can), [`enriched_resource_acl`](Self::enriched_resource_acl), [`search_members`](Self::search_members) |
 /// | Call another service as them | [`forward_headers`](Self::forward_headers), [`realm_headers`](Self::realm_headers) |
 /// | Find out why | [`explain`](Self::explain) |
 ///

@@ -31,5 +31,6 @@ mod streams;
 mod support;
 mod turns;
 mod verify;
+mod who_can;
 mod write_order;
 mod writes;

@@ -57,6 +57,7 @@ async fn every_operation(sentinel: &Sentinel, caller: &Caller, name: &str) -> Ve
         caller.accessible(name, view, Some(1)),
         caller.page(name, view, PageRequest::new(1), no_rows),
         caller.explain(name, id, view),
+        caller.who_can(name, id),
         backend.get_resource_acl(name, id),
         backend.get_enriched_resource_acl(name, id),
         caller.share(name, id, grantee, view),
