@@ -19,7 +19,8 @@ use axum::{
 };
 use futures_util::{Stream, StreamExt, stream};
 use sentinel_auth::{
-    Action, Caller, Page, PageRequest, Role, RowQuery, Sentinel, UserId, Uuid, Visibility,
+    Action, Caller, MemberAccess, Page, PageRequest, Role, RowQuery, Sentinel, UserId, Uuid,
+    Visibility,
 };
 use serde::Deserialize;
 use serde_json::json;
@@ -54,6 +55,7 @@ pub fn router(sentinel: Sentinel, database: Database) -> Router {
     Router::new()
         .route("/documents", post(create).get(list))
         .route("/documents/{id}", get(read).put(edit).delete(remove))
+        .route("/documents/{id}/access", get(access))
         .route("/documents/{id}/events", get(events))
         .route("/documents/{id}/export", get(export))
         .route("/documents/{id}/shares", post(share))
@@ -197,6 +199,11 @@ async fn edit(
     // This fails only if nobody is listening.
     _ = app.edits.send(id);
     Ok(StatusCode::NO_CONTENT)
+}
+
+/// Who has access and why, for a sharing dialog. Only those who may view the document are told.
+async fn access(caller: Caller, Path(id): Path<Uuid>) -> Result<Json<Vec<MemberAccess>>> {
+    Ok(Json(caller.who_can(DOCUMENT, id).await?))
 }
 
 #[derive(Deserialize)]

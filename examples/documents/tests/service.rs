@@ -169,6 +169,28 @@ async fn a_document_is_shared_revoked_opened_and_deleted() {
 }
 
 #[tokio::test]
+async fn those_who_may_view_a_document_see_who_has_access() {
+    let s = Service::new().await;
+    let colleague = s.acme.member("Colleague", Role::Editor);
+    let id = s.create(&s.author, "first").await;
+    let share = json!({ "user": s.reader.id() });
+    s.send(&s.author, &format!("POST /{id}/shares"), share)
+        .await;
+    let line = format!("GET /{id}/access");
+
+    let (status, people) = s.send(&s.reader, &line, json!(null)).await;
+
+    assert_eq!(status, 200);
+    let row = |access: &Value| json!([access["member"]["name"], access["action"], access["rule"]]);
+    let by_share = json!({ "share": { "grantee_type": "user", "grantee_id": s.reader.id() } });
+    assert_eq!(
+        Value::from_iter(people.as_array().unwrap().iter().map(row)),
+        json!([["Author", "edit", "owner"], ["Reader", "view", by_share]])
+    );
+    assert_eq!(s.status(&colleague, &line).await, 403);
+}
+
+#[tokio::test]
 async fn pages_run_from_the_newest_to_the_oldest() {
     let s = Service::new().await;
     for text in ["1", "2", "3", "4"] {
