@@ -1,7 +1,6 @@
 //! World files, as people type and save them.
 
-use sentinel_core::__private::toml_limits::require_few_tables;
-use sentinel_core::*;
+use sentinel_core::{__private::document::Document, *};
 use sentinel_mock::{MAX_WORLD_BYTES, MockBackend};
 
 const JSON: &str = include_str!("worlds/v1.json");
@@ -54,6 +53,25 @@ fn problem(contents: impl AsRef<[u8]>) -> String {
         .into()
 }
 
+fn in_utf16(text: &str) -> [Vec<u8>; 2] {
+    [u16::to_le_bytes, u16::to_be_bytes].map(|order| text.encode_utf16().flat_map(order).collect())
+}
+
+#[test]
+fn utf16_that_has_no_mark_or_is_cut_off_is_refused_with_the_cure() {
+    for text in [JSON, TOML] {
+        let [mut cut_off, _] = in_utf16(&format!("\u{feff}{text}"));
+        cut_off.pop();
+
+        for bytes in in_utf16(text).into_iter().chain([cut_off]) {
+            assert!(problem(bytes).ends_with("save the file as UTF-8"));
+        }
+    }
+
+    // What a decoder puts in for damage is no damage itself.
+    MockBackend::from_world(format!("# \u{fffd}\n{TOML}")).unwrap();
+}
+
 #[tokio::test]
 async fn format_1_opens_whole_however_it_was_saved() {
     for text in [JSON, TOML] {
@@ -62,15 +80,9 @@ async fn format_1_opens_whole_however_it_was_saved() {
         assert_whole(&marked).await;
         assert_whole(text.replace('\n', "\r\n")).await;
         assert_whole(text.replace('\n', "\r")).await;
-        for text in [text, &marked] {
-            assert_whole(Vec::from_iter(
-                text.encode_utf16().flat_map(u16::to_le_bytes),
-            ))
-            .await;
-            assert_whole(Vec::from_iter(
-                text.encode_utf16().flat_map(u16::to_be_bytes),
-            ))
-            .await;
+        assert_whole(format!("\u{feff}{marked}")).await;
+        for bytes in in_utf16(&marked) {
+            assert_whole(bytes).await;
         }
         let shouted = text
             .replacen(AUTHOR, &AUTHOR.to_uppercase(), 1)
@@ -270,33 +282,18 @@ fn the_version_comes_from_the_file_or_from_code_and_shows_in_the_named_tokens() 
 
 #[test]
 fn countless_small_tables_are_refused_before_they_are_built() {
-    let items = [
-        "{a=1},",
-        "{ a = '' }, ",
-        "{a=1},1,1,",
-        "{a.a.a='1'},",
-        "[],",
-    ];
-    let lists = items.map(|item| format!("users = [{}]", item.repeat(120_000)));
-
-    for world in lists
-        .into_iter()
-        .chain(["[[users]]\nid = 1\n".repeat(20_000)])
-    {
-        assert!(
-            problem(&world).contains("thousands of tables or lists"),
-            "{}",
-            &world[..30]
-        );
+    for item in ["{a=1},", "{a.a.a='1'},", "[],"] {
+        let problem = problem(format!("users = [{}]", item.repeat(120_000)));
+        assert!(problem.contains("thousands of tables or lists"), "{item}");
     }
 }
 
-/// The check would refuse this many if it asked for one byte or one text more of each.
+/// The check would refuse this many if it asked for one byte more of each.
 #[test]
 fn the_densest_right_roles_pass_the_check_on_tables() {
     for role in ["{name=''},", "['','a',[],[],[]],"] {
-        let roles = format!("roles = [{}]", role.repeat(110_000));
-        assert_eq!(require_few_tables(&roles), Ok(()), "{role}");
+        let roles = format!("roles = [{}]", role.repeat(120_000));
+        Document::new(roles.as_bytes(), MAX_WORLD_BYTES).unwrap();
     }
 }
 

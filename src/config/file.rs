@@ -1,12 +1,9 @@
 //! A file of settings, in TOML or JSON.
 
-use std::path::Path;
+use std::{fs::File, io::Read, path::Path};
 
 use sentinel_core::{
-    __private::{
-        text::{self, Document},
-        toml_limits,
-    },
+    __private::document::{Document, position},
     Error, Result,
     validate::Quoted,
 };
@@ -17,9 +14,11 @@ use super::value::Fields;
 const MAX_BYTES: usize = 1 << 20;
 
 pub(super) fn read(path: &Path) -> Result<Fields> {
-    // A path that leads to no file may be a key that was put in the wrong place.
-    let unreadable = |problem| Error::config(format!("the settings file {problem}"));
-    let bytes = text::read(path, MAX_BYTES).map_err(unreadable)?;
+    // The error leaves out the path, which may be a key that was put in the wrong place.
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
+        .map_err(|error| Error::config(format!("the settings file cannot be read: {error}")))?;
 
     parse(&bytes).map_err(|problem| error_in(path, &problem))
 }
@@ -30,20 +29,17 @@ pub(super) fn error_in(path: &Path, problem: &str) -> Error {
 
 /// The error says what is wrong and where, and never quotes a line, which may hold a key.
 fn parse(bytes: &[u8]) -> Result<Fields, String> {
-    match text::decode(bytes, MAX_BYTES)? {
+    match Document::new(bytes, MAX_BYTES)? {
         Document::Json(json) => {
             serde_json::from_str(&json).map_err(|error| format!("is not valid JSON: {error}"))
         }
-        Document::Toml(toml) => {
-            toml_limits::require_few_tables(&toml)?;
-            toml::from_str(&toml).map_err(|error| toml_problem(&toml, &error))
-        }
+        Document::Toml(toml) => toml::from_str(&toml).map_err(|error| toml_problem(&toml, &error)),
     }
 }
 
 fn toml_problem(toml: &str, error: &toml::de::Error) -> String {
     let span = error.span().unwrap_or_default();
-    let place = text::position(toml, span.start);
+    let place = position(toml, span.start);
 
     // The span of a duplicate is the setting's name. Any other may be a value.
     match (error.message(), toml.get(span)) {

@@ -86,6 +86,15 @@ async fn the_setting_stands_in_for_the_key_which_still_comes_first() {
         "{misplaced}"
     );
 
+    let in_utf16 = |text: &str| Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes));
+    for marks in ["\u{feff}", "\u{feff}\u{feff}"] {
+        fs::write(&file, in_utf16(&format!("{marks}{key}\r\n"))).unwrap();
+        connect("", path).await.unwrap();
+    }
+    fs::write(&file, in_utf16(key)).unwrap();
+    let unmarked = connect("", path).await.unwrap_err();
+    assert!(unmarked.detail().ends_with("save the file as UTF-8"));
+
     fs::write(&file, "sk_stale").unwrap();
     connect(key, path).await.unwrap();
 

@@ -6,12 +6,13 @@
 use std::time::Duration;
 
 use base64::{Engine, prelude::BASE64_STANDARD};
+use encoding_rs::UTF_8;
 use redis::{Client, ConnectionAddr, IntoConnectionInfo, TlsCertificates};
 use rustls::{
     crypto::{CryptoProvider, aws_lc_rs},
     pki_types::{CertificateDer, pem::PemObject},
 };
-use sentinel_core::{__private::text::without_byte_order_mark, Error, Result, Secret};
+use sentinel_core::{Error, Result, Secret};
 
 /// How to reach the Redis over which instances announce their writes. It needs the feature `redis`.
 ///
@@ -149,8 +150,8 @@ fn system_authorities() -> TlsCertificates {
 }
 
 fn authorities(pem: &[u8]) -> Result<TlsCertificates> {
-    let pem = without_byte_order_mark(pem);
-    if CertificateDer::from_pem_slice(pem).is_err() {
+    let (pem, ..) = UTF_8.decode(pem);
+    if CertificateDer::from_pem_slice(pem.as_bytes()).is_err() {
         return Err(Error::config(
             "the Redis CA must be PEM text in UTF-8, with a BEGIN CERTIFICATE block",
         ));
@@ -158,7 +159,7 @@ fn authorities(pem: &[u8]) -> Result<TlsCertificates> {
 
     Ok(TlsCertificates {
         client_tls: None,
-        root_cert: Some(pem.into()),
+        root_cert: Some(pem.as_bytes().into()),
     })
 }
 

@@ -7,6 +7,8 @@
 mod clock;
 mod decision;
 #[cfg(feature = "__private")]
+pub mod document;
+#[cfg(feature = "__private")]
 mod expiring;
 #[cfg(feature = "__private")]
 mod flights;
@@ -18,9 +20,7 @@ mod stack;
 #[cfg(feature = "__private")]
 mod span_scope;
 #[cfg(feature = "__private")]
-pub mod text;
-#[cfg(feature = "__private")]
-pub mod toml_limits;
+mod toml_limits;
 
 #[cfg(feature = "__private")]
 pub use {

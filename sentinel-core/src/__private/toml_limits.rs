@@ -1,8 +1,6 @@
-//! What a TOML text is checked for before it is parsed, so that no file can exhaust the program.
+//! The two kinds of text that the crate `toml` does not refuse, and that would exhaust the program.
 
 use toml_parser::{Source, lexer::TokenKind};
-
-use super::text::position;
 
 /// Far deeper than any file of ours goes.
 const MAX_DEPTH: usize = 64;
@@ -16,7 +14,7 @@ const SPARE_TABLES: usize = 10_000;
 
 /// `toml` limits nested tables and the parts of a dotted key, but not the two multiplied, which can
 /// overflow the stack.
-pub(super) fn require_shallow(toml: &str) -> Result<(), String> {
+pub(super) fn too_deep_at(toml: &str) -> Option<usize> {
     // The depth just inside each bracket that is open.
     let mut open = Vec::new();
     let mut depth = 0;
@@ -35,48 +33,20 @@ pub(super) fn require_shallow(toml: &str) -> Result<(), String> {
         }
 
         if depth > MAX_DEPTH {
-            let place = position(toml, token.span().start());
-            return Err(format!(
-                "{place}: is nested more than {MAX_DEPTH} levels deep"
-            ));
+            return Some(token.span().start());
         }
     }
-    Ok(())
+    None
 }
 
 /// `toml` takes a kilobyte for each table before it reports a mistake, and a file can open one in two
-/// bytes. So this refuses tables that hold less than any right one does, which is a name and some text.
-/// A wrong file then costs about as much as the densest right one of its length.
-pub fn require_few_tables(toml: &str) -> Result<(), String> {
-    let (mut bytes, mut bytes_needed) = (0, 0);
-    let (mut texts, mut texts_needed) = (0, 0);
+/// bytes. With this limit, a wrong file costs about as much as the densest right one of its length.
+pub(super) fn has_too_many_tables(toml: &str) -> bool {
+    let bytes_needed = Source::new(toml).lex().map(|token| match token.kind() {
+        TokenKind::Dot | TokenKind::LeftCurlyBracket => SHORTEST_TABLE,
+        TokenKind::LeftSquareBracket => SHORTEST_LIST,
+        _ => 0,
+    });
 
-    for token in Source::new(toml).lex() {
-        let span = token.span();
-
-        match token.kind() {
-            TokenKind::Whitespace | TokenKind::Comment => continue,
-            TokenKind::Dot => bytes_needed += SHORTEST_TABLE,
-            TokenKind::LeftCurlyBracket => {
-                bytes_needed += SHORTEST_TABLE;
-                texts_needed += 1;
-            }
-            TokenKind::LeftSquareBracket => {
-                bytes_needed += SHORTEST_LIST;
-                texts_needed += usize::from(toml[span.start()..].starts_with("[["));
-            }
-            other => texts += usize::from(other.encoding().is_some()),
-        }
-        bytes += span.len();
-
-        if bytes_needed > bytes + SPARE_TABLES * SHORTEST_TABLE
-            || texts_needed > texts + SPARE_TABLES
-        {
-            let place = position(toml, span.start());
-            return Err(format!(
-                "{place}: has thousands of tables or lists with too little in them"
-            ));
-        }
-    }
-    Ok(())
+    bytes_needed.sum::<usize>() > toml.len() + SPARE_TABLES * SHORTEST_TABLE
 }

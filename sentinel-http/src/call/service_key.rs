@@ -3,17 +3,17 @@
 //! Invariant: the key in use changes only to one that the server has accepted.
 
 use std::{
+    fs::File,
+    io::Read,
     mem,
     path::{Path, PathBuf},
     sync::Arc,
     time::Duration,
 };
 
+use encoding_rs::UTF_8;
 use parking_lot::RwLock;
-use sentinel_core::{
-    __private::{LogLimit, text},
-    Error, Result, Secret, validate,
-};
+use sentinel_core::{__private::LogLimit, Error, Result, Secret, validate};
 use tokio::{
     sync::{Mutex, OwnedMutexGuard},
     task::spawn_blocking,
@@ -152,16 +152,24 @@ fn read(path: &Path) -> Result<Secret> {
     if path.exists() && !path.is_file() {
         return Err(problem("is not a regular file"));
     }
-    let bytes = text::read(path, MAX_FILE_BYTES).map_err(|reason| problem(&reason))?;
+
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes))
+        .map_err(|error| problem(&format!("cannot be read: {error}")))?;
     if bytes.len() > MAX_FILE_BYTES {
         return Err(problem("is too long to hold only a key"));
     }
 
-    let contents = text::unicode(&bytes).map_err(|reason| problem(&reason))?;
-    let key = contents
-        .trim_start_matches('\u{feff}')
-        .trim()
-        .trim_matches(['"', '\'']);
+    // UTF-16 with no byte order mark decodes as text that is full of zeros.
+    let (text, _, is_damaged) = UTF_8.decode(&bytes);
+    if is_damaged || text.contains('\0') {
+        return Err(problem("is not valid UTF-8; save the file as UTF-8"));
+    }
+
+    // A file that was converted may have kept its old mark behind the new one.
+    let key = text.trim_start_matches('\u{feff}');
+    let key = key.trim().trim_matches(['"', '\'']);
     if key.is_empty() {
         return Err(problem("is empty"));
     }

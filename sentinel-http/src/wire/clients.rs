@@ -16,9 +16,10 @@ use std::{
     time::Duration,
 };
 
+use encoding_rs::UTF_8;
 use parking_lot::RwLock;
 use reqwest::{Certificate, Client, ClientBuilder, redirect};
-use sentinel_core::{__private::text::without_byte_order_mark, Error, Result};
+use sentinel_core::{Error, Result};
 use tokio::runtime::{self, Handle};
 
 use super::{reply::root_cause, resolver::Resolver};
@@ -230,9 +231,9 @@ impl ClientSettings {
 
 /// The certificates in a PEM bundle, of which there must be some.
 pub(crate) fn parse_authorities(pem: &[u8]) -> Result<Vec<Certificate>> {
-    let pem = without_byte_order_mark(pem);
+    let (pem, ..) = UTF_8.decode(pem);
 
-    match Certificate::from_pem_bundle(pem) {
+    match Certificate::from_pem_bundle(pem.as_bytes()) {
         Ok(authorities) if !authorities.is_empty() => Ok(authorities),
         _ => Err(Error::config(
             "the CA must be PEM text in UTF-8, with a BEGIN CERTIFICATE block",

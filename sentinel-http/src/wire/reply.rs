@@ -9,8 +9,9 @@ use std::{
     time::{Duration, SystemTime},
 };
 
+use encoding_rs::Encoding;
 use reqwest::{Response, header};
-use sentinel_core::{__private::text::without_byte_order_mark, Error, Result, Secret};
+use sentinel_core::{Error, Result, Secret};
 use serde::{
     Deserialize,
     de::{DeserializeOwned, IgnoredAny},
@@ -84,7 +85,10 @@ impl Reply {
     }
 
     pub(crate) fn json<T: DeserializeOwned>(&self) -> Result<T> {
-        let body = without_byte_order_mark(&self.body);
+        // Decoding would replace damaged text, which must be an error.
+        let start = Encoding::for_bom(&self.body).map_or(0, |(_, length)| length);
+        let body = &self.body[start..];
+
         let error = match serde_json::from_slice(body) {
             Ok(value) => return Ok(value),
             Err(error) => error,

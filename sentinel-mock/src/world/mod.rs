@@ -4,9 +4,9 @@ mod build;
 mod parse;
 mod schema;
 
-use std::path::Path;
+use std::{fs::File, io::Read, path::Path};
 
-use sentinel_core::{__private::text, Error, Result};
+use sentinel_core::{__private::document::Document, Error, Result};
 
 use crate::backend::MockBackend;
 
@@ -16,7 +16,8 @@ pub const MAX_WORLD_BYTES: usize = 16 << 20;
 impl MockBackend {
     /// A mock that holds a world file's contents, as its first service sees it.
     ///
-    /// The file is JSON or TOML, in UTF-8 or UTF-16, of at most [`MAX_WORLD_BYTES`].
+    /// The file is JSON or TOML, of at most [`MAX_WORLD_BYTES`]. It is in UTF-8, or in UTF-16 with a
+    /// byte order mark.
     ///
     /// # Errors
     ///
@@ -25,7 +26,12 @@ impl MockBackend {
         let path = path.as_ref();
         let in_file = |problem| Error::config(format!("{}: {problem}", path.display()));
 
-        let bytes = text::read(path, MAX_WORLD_BYTES).map_err(in_file)?;
+        let mut bytes = Vec::new();
+        let past_limit = MAX_WORLD_BYTES as u64 + 1;
+        File::open(path)
+            .and_then(|file| file.take(past_limit).read_to_end(&mut bytes))
+            .map_err(|error| in_file(format!("cannot be read: {error}")))?;
+
         load(&bytes).map_err(in_file)
     }
 
@@ -44,7 +50,7 @@ impl MockBackend {
 }
 
 fn load(bytes: &[u8]) -> Result<MockBackend, String> {
-    let world = parse::parse(text::decode(bytes, MAX_WORLD_BYTES)?)?;
+    let world = parse::parse(Document::new(bytes, MAX_WORLD_BYTES)?)?;
     let engine = build::build(world)?;
 
     let Some(first) = engine.services.values().next().cloned() else {

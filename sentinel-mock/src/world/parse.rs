@@ -1,9 +1,6 @@
 //! From text to a [`World`], and where a mistake is.
 
-use sentinel_core::__private::{
-    text::{Document, position},
-    toml_limits::require_few_tables,
-};
+use sentinel_core::__private::document::{Document, position};
 use serde_path_to_error::{Path, Segment};
 
 use super::schema::World;
@@ -36,8 +33,6 @@ fn json_problem(path: Option<&Path>, error: &serde_json::Error) -> String {
 }
 
 fn from_toml(text: &str) -> Result<World, String> {
-    require_few_tables(text)?;
-
     let reader = toml::Deserializer::parse(text).map_err(|error| {
         let problem = toml_problem(text, None, &error);
         format!("{problem} (read as TOML, as it does not start with `{{`)")

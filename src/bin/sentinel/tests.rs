@@ -284,7 +284,7 @@ async fn why_explains_in_both_modes_and_only_reads() {
         ),
         (authz, viewer.token(), "view", 1, "no authz token"),
     ] {
-        for prefix in ["", "Bearer ", "authorization: \"bearer "] {
+        for prefix in ["", "\u{feff}Bearer ", "authorization: \"bearer "] {
             let input = format!("{prefix}{}\r\n", token.expose());
             let output = deployment.run(&["why", "document", id, "--action", action], mode, &input);
 

@@ -2,6 +2,7 @@
 
 use std::io::{self, IsTerminal, Read};
 
+use encoding_rs::UTF_8;
 use sentinel_auth::{
     Action, Authenticator, Caller, Config, Credentials, Error, Explanation, Identity, Result,
     Sentinel, Token, Uuid, async_trait,
@@ -63,7 +64,7 @@ async fn connect(mut config: Config) -> Result<Sentinel> {
 
 /// It may come as it stands in a header, with that header's name or `Bearer` before it.
 fn read_token() -> Result<String> {
-    let mut input = String::new();
+    let mut bytes = Vec::new();
     let stdin = io::stdin();
 
     // A terminal would show the token as it is pasted.
@@ -73,14 +74,15 @@ fn read_token() -> Result<String> {
         ));
     }
 
-    let read = stdin.take(MAX_INPUT_BYTES).read_to_string(&mut input);
+    let read = stdin.take(MAX_INPUT_BYTES).read_to_end(&mut bytes);
     read.map_err(|error| Error::invalid_input(format!("standard input: {error}")))?;
+    let (input, ..) = UTF_8.decode(&bytes);
 
     let is_label = |word: &&str| {
         let labels = ["authorization:", "x-authz-token:", "bearer"];
         labels.iter().any(|label| word.eq_ignore_ascii_case(label))
     };
-    let is_between = |c: char| c.is_whitespace() || matches!(c, '"' | '\'' | '\u{feff}');
+    let is_between = |c: char| c.is_whitespace() || matches!(c, '"' | '\'');
     let words = input.split(is_between).filter(|word| !word.is_empty());
 
     match Vec::from_iter(words.skip_while(is_label))[..] {
