@@ -55,4 +55,6 @@ pub use sentinel_core::CacheStats;
 #[doc(hidden)]
 pub mod __private {
     pub use crate::builder::{build_over_decorators, over_server};
+    #[cfg(feature = "redis")]
+    pub use crate::peers::probe_redis;
 }

@@ -41,7 +41,10 @@ pub use wire::MAX_REPLY_BYTES;
 /// What the SDK's own crates share. It may change in any release.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::{call::Purpose, setup::current_scope};
+    pub use crate::{
+        call::Purpose,
+        setup::{client_of, current_scope},
+    };
 }
 
 // These were released at the root, so they stay there.

@@ -47,9 +47,13 @@ impl Connector {
         Ok(connection)
     }
 
-    pub(super) async fn for_messages(&self) -> Result<PubSub> {
-        self.within(self.connect_limit(), self.client.get_async_pubsub())
-            .await
+    /// A new connection that hears the channel.
+    pub(super) async fn subscribe(&self) -> Result<PubSub> {
+        let connecting = self.client.get_async_pubsub();
+        let mut connection = self.within(self.connect_limit(), connecting).await?;
+
+        self.command(connection.subscribe(&self.channel)).await?;
+        Ok(connection)
     }
 
     /// Gives a command one heartbeat.

@@ -23,6 +23,7 @@ use sentinel_core::{Error, Result};
 use tokio::{runtime, sync::watch, time::timeout};
 
 pub use config::RedisConfig;
+pub use subscriber::probe_redis;
 
 use crate::forgetting::Forgetting;
 use connection::Connector;

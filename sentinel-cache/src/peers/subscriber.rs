@@ -20,12 +20,15 @@ use tokio::{
 };
 
 use super::{
+    RedisConfig,
     connection::{Connector, Result},
     lease::Lease,
     message::{self, Heard},
     outbox::Outbox,
 };
 use crate::forgetting::{Change, Forgetting};
+
+const NOT_HEARD: &str = "our own announcement did not come back; redis_url may have moved";
 
 pub(super) struct Subscriber<'a> {
     pub(super) connector: &'a Connector,
@@ -62,11 +65,7 @@ impl Subscriber<'_> {
 
     /// Subscribes, and listens until that fails.
     async fn listen(&self, progress: &mut Progress) -> Result<Infallible> {
-        let connector = self.connector;
-        let (mut sink, messages) = connector.for_messages().await?.split();
-        connector
-            .command(sink.subscribe(&connector.channel))
-            .await?;
+        let (_sink, messages) = self.connector.subscribe().await?.split();
 
         let (heard, last_heard) = watch::channel(0);
         tokio::select! {
@@ -131,18 +130,43 @@ impl Subscriber<'_> {
         last_heard: &mut watch::Receiver<u64>,
     ) -> Result<MultiplexedConnection> {
         let connector = self.connector;
-        let mut connection = connector.for_publishing().await?;
-
-        let probe = message::encode_probe(connector.instance, number);
-        let publish = Cmd::publish(&connector.channel, probe);
-        connector
-            .command(publish.exec_async(&mut connection))
-            .await?;
+        let connection = publish_probe(connector, number).await?;
 
         let hearing = last_heard.wait_for(|heard| *heard == number);
         match timeout(connector.heartbeat, hearing).await {
             Ok(Ok(_)) => Ok(connection),
-            _ => Err("our own announcement did not come back; redis_url may have moved".into()),
+            _ => Err(NOT_HEARD.into()),
         }
     }
+}
+
+/// Sends one probe as a new instance would, and waits to hear it. Other instances ignore it.
+///
+/// The error says why a cache with these settings would be off.
+pub async fn probe_redis(config: &RedisConfig, scope: &str) -> Result<()> {
+    let connector = Connector::new(config, Some(scope));
+    let connector = connector.map_err(|error| error.detail().to_owned())?;
+
+    let (_sink, messages) = connector.subscribe().await?.split();
+    let _connection = publish_probe(&connector, 1).await?;
+
+    let hearing = messages
+        .map(|message| message::decode(connector.instance, message.get_payload_bytes()))
+        .any(async |heard| matches!(heard, Heard::OwnProbe(_)));
+    match timeout(connector.heartbeat, hearing).await {
+        Ok(true) => Ok(()),
+        _ => Err(NOT_HEARD.into()),
+    }
+}
+
+/// Gives the new connection that the probe took.
+async fn publish_probe(connector: &Connector, number: u64) -> Result<MultiplexedConnection> {
+    let mut connection = connector.for_publishing().await?;
+
+    let probe = message::encode_probe(connector.instance, number);
+    let publish = Cmd::publish(&connector.channel, probe);
+    connector
+        .command(publish.exec_async(&mut connection))
+        .await?;
+    Ok(connection)
 }

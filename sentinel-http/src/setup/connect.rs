@@ -1,6 +1,6 @@
 //! What a client learns from the server at start-up: that its settings work, and its scope.
 
-use reqwest::Method;
+use reqwest::{Client, Method};
 use sentinel_core::{
     Error, Result, Uuid,
     validate::{self, Quoted},
@@ -10,7 +10,7 @@ use serde::Deserialize;
 use crate::{
     call::{Call, Deployment, Purpose},
     operations::{HttpBackend, Record},
-    request::Route,
+    request::{Route, is_loopback},
 };
 
 #[derive(Deserialize)]
@@ -40,6 +40,14 @@ pub async fn current_scope(backend: &HttpBackend) -> Result<String> {
         call.run(call.fetch::<Whoami>(request)).await
     };
     Ok(Purpose::Probe.of(asking).await?.effective_scope)
+}
+
+/// The client with which this backend reaches its server. It adds no credentials to a request.
+pub fn client_of(backend: &HttpBackend) -> Result<Client> {
+    let deployment = &backend.deployment;
+    let clients = &deployment.transport.clients;
+
+    clients.pooled(is_loopback(&deployment.check_url))
 }
 
 /// `None` for a server that has no such route, and so no realms.

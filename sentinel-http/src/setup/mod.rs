@@ -4,4 +4,4 @@ mod builder;
 mod connect;
 
 pub use builder::{DEFAULT_MAX_IN_FLIGHT, HttpBackendBuilder};
-pub use connect::current_scope;
+pub use connect::{client_of, current_scope};

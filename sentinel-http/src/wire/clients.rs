@@ -132,7 +132,7 @@ impl Clients {
     }
 
     /// The client of the runtime that is calling.
-    fn pooled(&self, is_loopback: bool) -> Result<Client> {
+    pub(crate) fn pooled(&self, is_loopback: bool) -> Result<Client> {
         let runtime = Handle::current().id();
         let id = PoolId {
             runtime,

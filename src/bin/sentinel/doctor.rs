@@ -2,15 +2,16 @@
 
 use std::{
     fs,
-    net::IpAddr,
     time::{Duration, Instant, SystemTime},
 };
 
 use sentinel_auth::{
-    Config, Credentials, Error, Result, Sentinel, SentinelBuilder, Token, Uuid,
-    reqwest::{self, Certificate, Client, Url, header::DATE, redirect::Policy},
+    Config, Credentials, Error, HttpBackend, RedisConfig, Result, Sentinel, Token, Uuid,
+    reqwest::{Response, header::DATE},
     validate::Quoted,
 };
+use sentinel_cache::__private::probe_redis;
+use sentinel_http::__private::client_of;
 use serde_json::json;
 
 use crate::{
@@ -21,7 +22,6 @@ use crate::{
 
 /// With more than this between the clocks, tokens seem to end early or late.
 const LARGEST_SKEW: Duration = Duration::from_secs(30);
-const WAIT_FOR_REDIS: Duration = Duration::from_secs(3);
 
 /// `{"alg":"RS256"}`, no claims, and a signature that no key made.
 const UNSIGNED: &str = "eyJhbGciOiJSUzI1NiJ9.e30.AAAA";
@@ -101,89 +101,93 @@ pub(crate) async fn examine(config: Result<Config>) -> Report {
 
 /// One for each of `STEPS`.
 async fn findings(config: Result<Config>) -> [Finding; 6] {
-    // Building finds what reading cannot, such as a file that is missing. Redis has its own step.
+    // Building finds what reading cannot, such as a file that is missing.
     let built = config.and_then(|config| {
-        let mut plain = config.clone();
-        plain.redis_url = None;
-        plain.clone().into_builder().build()?;
-        Ok((config, plain))
+        without_redis(&config).into_builder().build()?;
+        Ok(config)
     });
-    let (config, plain) = match built {
-        Ok(both) => both,
+    let config = match built {
+        Ok(config) => config,
         Err(error) => {
+            let cure = "Give it the service's own variables, or --config FILE.";
+
             let mut findings = STEPS.map(|_| skipped("it needs the settings"));
-            findings[0] = failed(
-                error.detail(),
-                "Give it the service's own variables, or --config FILE.",
-            );
+            findings[0] = failed(error.detail(), cure);
             return findings;
         }
     };
 
-    let mode = if config.identity_provider.is_some() {
-        "authz"
-    } else {
-        "proxy"
-    };
-    let warnings = log::take()
-        .into_iter()
-        .map(|warning| format!("; {warning}"));
-    let settings = ok(format!(
-        "{} at {}, in {mode} mode{}",
-        Quoted(&config.service_name),
-        config.url,
-        String::from_iter(warnings)
-    ));
-
-    let (mut server, is_reachable) = match server(&config).await {
-        Ok(finding) => (finding, true),
-        Err(cause) => (
-            failed(
-                cause,
-                "Check url, ca_file and the network, and that the server runs.",
-            ),
-            false,
-        ),
-    };
-
-    let mut connected = None;
-    if is_reachable {
-        let outcome = connected.insert(keyless(&plain).connect().await);
-
-        if let Ok(sentinel) = outcome
-            && server.cure.is_none()
-        {
-            server = trouble_of(sentinel).await.unwrap_or(server);
-        }
-    }
+    let settings = settings(&config);
+    let (server, connected) = server_and_client(&config).await;
     let [key, scope] = key_and_scope(&config, connected.as_ref());
-    let signing_keys = signing_keys(plain).await;
+    let signing_keys = signing_keys(without_redis(&config)).await;
+    let redis = redis(&config, connected.and_then(Result::ok)).await;
 
-    // All that the steps so far have logged is in their findings.
+    // What the steps have logged is in their findings.
     log::take();
-    let redis = redis(config, connected.is_some_and(|outcome| outcome.is_ok())).await;
     [settings, server, key, scope, signing_keys, redis]
 }
 
+/// Redis has a step of its own, and must not fail the others.
+fn without_redis(config: &Config) -> Config {
+    let mut config = config.clone();
+    config.redis_url = None;
+    config
+}
+
+fn settings(config: &Config) -> Finding {
+    let name = Quoted(&config.service_name);
+    let mode = match config.identity_provider {
+        Some(_) => "authz",
+        None => "proxy",
+    };
+
+    let mut parts = vec![format!("{name} at {}, in {mode} mode", config.url)];
+    parts.extend(log::take());
+    ok(parts.join("; "))
+}
+
+/// Also gives the outcome of connecting, unless the server is out of reach.
+async fn server_and_client(config: &Config) -> (Finding, Option<Result<Sentinel>>) {
+    let health = match health(config).await {
+        Ok(finding) => finding,
+        Err(cause) => {
+            let cure = "Check url, ca_file and the network, and that the server runs.";
+            return (failed(cause, cure), None);
+        }
+    };
+
+    // The signing keys have a step of their own, so this client fetches none.
+    let builder = without_redis(config).into_builder();
+    let connected = builder.authenticator(Unverified).connect().await;
+
+    let trouble = match &connected {
+        Ok(sentinel) if health.cure.is_none() => database_trouble(config, sentinel).await,
+        _ => None,
+    };
+    (trouble.unwrap_or(health), Some(connected))
+}
+
 /// `/health` does not show that the server's database works, and a readiness probe does.
-async fn trouble_of(sentinel: &Sentinel) -> Option<Finding> {
+async fn database_trouble(config: &Config, sentinel: &Sentinel) -> Option<Finding> {
+    let began = Instant::now();
     if let Err(error) = sentinel.ready().await {
         return Some(failed(format!("{error:#}"), READ_ITS_LOG));
     }
+    let took = began.elapsed();
 
-    let slow = log::take().into_iter().find(|line| line.contains("slow"));
-    slow.map(|warning| failed(warning, ADD_WORKERS))
+    let detail = format!("it reads a record in {} ms", took.as_millis());
+    is_slow(config, took).then(|| failed(detail, ADD_WORKERS))
 }
 
-/// A client that fetches no signing keys.
-fn keyless(config: &Config) -> SentinelBuilder {
-    config.clone().into_builder().authenticator(Unverified)
+fn is_slow(config: &Config, took: Duration) -> bool {
+    took > config.retry.timeout / 4
 }
 
 /// Any reply will do, since a gateway need not pass `/health` on. It is sent with no key.
-async fn server(config: &Config) -> Result<Finding, String> {
+async fn health(config: &Config) -> Result<Finding, String> {
     let began = Instant::now();
-    let reply = health(config).await.map_err(|error| {
+    let reply = get_health(config).await.map_err(|error| {
         let causes = std::iter::successors(Some(&*error), |error| error.source());
         format!("no reply: {}", causes.last().unwrap_or(&*error))
     })?;
@@ -214,30 +218,22 @@ async fn server(config: &Config) -> Result<Finding, String> {
             detail,
             "Set both clocks by NTP, or tokens end at the wrong time.",
         )
-    } else if took > config.retry.timeout / 4 {
+    } else if is_slow(config, took) {
         failed(detail, ADD_WORKERS)
     } else {
         ok(detail)
     })
 }
 
-async fn health(config: &Config) -> Result<reqwest::Response, Box<dyn std::error::Error>> {
-    let url = Url::parse(&format!("{}/health", config.url.trim_end_matches('/')))?;
-    let mut client = Client::builder()
-        .redirect(Policy::none())
-        .timeout(config.retry.timeout);
+async fn get_health(config: &Config) -> Result<Response, Box<dyn std::error::Error>> {
+    let mut backend = HttpBackend::builder(&config.url, &config.service_name, "unused");
+    if let Some(path) = &config.ca_file {
+        backend = backend.ca_pem(fs::read(path)?);
+    }
+    let client = client_of(&backend.retry(config.retry).build()?)?;
 
-    // As the SDK does, it reaches loopback directly.
-    let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
-    if host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback()) {
-        client = client.no_proxy();
-    }
-    if url.scheme() == "http" {
-        client = client.tls_certs_only([]);
-    } else if let Some(path) = &config.ca_file {
-        client = client.tls_certs_merge(Certificate::from_pem_bundle(&fs::read(path)?)?);
-    }
-    Ok(client.build()?.get(url).send().await?)
+    let url = format!("{}/health", config.url.trim_end_matches('/'));
+    Ok(client.get(url).timeout(config.retry.timeout).send().await?)
 }
 
 fn key_and_scope(config: &Config, connected: Option<&Result<Sentinel>>) -> [Finding; 2] {
@@ -321,37 +317,26 @@ async fn signing_keys(mut config: Config) -> Finding {
     }
 }
 
-/// The cache is in use only once it has heard its own probe, which other instances ignore.
-async fn redis(mut config: Config, can_connect: bool) -> Finding {
+async fn redis(config: &Config, connected: Option<Sentinel>) -> Finding {
     const CURE: &str =
         "Check the host and the password in redis_url, which must lead to the master.";
 
-    if config.redis_url.is_none() {
+    let Some(url) = &config.redis_url else {
         return skipped("redis_url is not set");
+    };
+    let mut redis = RedisConfig::new(url.clone());
+    if let Some(path) = &config.redis_ca_file {
+        match fs::read(path) {
+            Ok(pem) => redis = redis.ca_pem(pem),
+            Err(error) => return failed(format!("redis_ca_file cannot be read: {error}"), CURE),
+        }
     }
-    config.cache_ttl = config.cache_ttl.max(Duration::from_secs(1));
 
     // The channel is named after the scope, which only the server knows.
-    let built = match can_connect {
-        true => keyless(&config).connect().await,
-        false => keyless(&config).build(),
-    };
-    let sentinel = match built {
-        Ok(sentinel) => sentinel,
-        Err(error) => return failed(error.detail(), CURE),
-    };
+    let scope = connected.as_ref().and_then(|it| it.permissions().scope());
 
-    let began = Instant::now();
-    while !sentinel.is_caching() && began.elapsed() < WAIT_FOR_REDIS {
-        tokio::time::sleep(Duration::from_millis(10)).await;
-    }
-
-    let is_heard = sentinel.is_caching();
-    let reason = log::take().into_iter().rfind(|line| line.contains("Redis"));
-    sentinel.close().await;
-
-    match is_heard {
-        true => ok("this host hears its own announcements"),
-        false => failed(reason.unwrap_or("no probe came back".into()), CURE),
+    match probe_redis(&redis, scope.unwrap_or(&config.service_name)).await {
+        Ok(()) => ok("this host hears its own announcements"),
+        Err(cause) => failed(cause, CURE),
     }
 }

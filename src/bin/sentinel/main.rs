@@ -1,4 +1,4 @@
-//! `sentinel`: checks a deployment, and explains a denial. It only reads, and only by the public API.
+//! `sentinel`: checks a deployment, and explains a denial. It only reads.
 
 mod acl;
 mod doctor;

@@ -1,9 +1,10 @@
 //! The program, as a process against the mock server.
 
 use std::{
-    io::Write,
-    net::TcpListener,
-    process::{Command, Stdio},
+    fs,
+    io::{BufRead, BufReader, Write},
+    net::{SocketAddr, TcpListener},
+    process::{Child, Command, Stdio},
 };
 
 use axum::{Router, serve};
@@ -121,13 +122,36 @@ fn borrowed<'a>(settings: &'a [(&'a str, String)]) -> Vec<(&'a str, &'a str)> {
         .collect()
 }
 
+fn free_address() -> SocketAddr {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    listener.local_addr().unwrap()
+}
+
+/// Another program, which ends when this is dropped.
+struct Daemon(Child);
+
+impl Daemon {
+    /// Returns once it has printed a line with `ready`.
+    fn start(command: &mut Command, ready: &str) -> Self {
+        let mut daemon = Self(command.stdout(Stdio::piped()).spawn().unwrap());
+
+        let mut lines = BufReader::new(daemon.0.stdout.as_mut().unwrap()).lines();
+        assert!(lines.any(|line| line.unwrap().contains(ready)));
+        daemon
+    }
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn doctor_fails_just_the_step_that_is_wrong_and_goes_on() {
     let deployment = Deployment::start().await;
-    let free = TcpListener::bind("127.0.0.1:0")
-        .unwrap()
-        .local_addr()
-        .unwrap();
+    let free = free_address();
     let (closed, redis) = (format!("http://{free}"), format!("redis://:hunter2@{free}"));
     let elsewhere = format!("{}/elsewhere", deployment.server.url());
 
@@ -171,7 +195,8 @@ async fn doctor_fails_just_the_step_that_is_wrong_and_goes_on() {
             "directory_url",
         ),
         (no_provider, "oooofs", "idp_jwks_url"),
-        (vec![("REDIS_URL", &redis)], "ooooof", "redis_url"),
+        (vec![("REDIS_URL", &redis)], "ooooof", "refused"),
+        (vec![("REDIS_URL", "hunter2")], "ooooof", "must look like"),
     ] {
         let Output { status, text, json } = deployment.run(&["doctor"], &settings, "");
 
@@ -222,6 +247,75 @@ async fn doctor_sees_a_clock_that_is_wrong() {
 
     assert_eq!(output.json["steps"][1]["status"], "failed");
     assert!(output.text.contains("NTP"), "{}", output.text);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn doctor_sees_a_server_that_reads_its_records_slowly() {
+    let deployment = Deployment::start().await;
+    let slow = Fault::Delay(std::time::Duration::from_millis(1300));
+    deployment.mock.on_every(Operation::GetResourceAcl, slow);
+
+    let output = deployment.run(&["doctor"], &[], "");
+
+    assert_eq!(output.json["steps"][1]["status"], "failed");
+    assert!(output.text.contains("more workers"), "{}", output.text);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server"]
+async fn doctor_hears_its_probe_over_redis_or_says_why_not() {
+    let deployment = Deployment::start().await;
+    let address = free_address();
+
+    // The default user may use only the realm's channel.
+    let options = format!(
+        "--bind 127.0.0.1 --port {} --user default on >hunter2 +@all &sentinel:invalidate:suite",
+        address.port()
+    );
+    let mut command = Command::new("redis-server");
+    let _redis = Daemon::start(command.args(options.split(' ')), "Ready to accept");
+
+    for (password, status, part) in [("hunter2", 0, "hears"), ("hunter22", 1, "WRONGPASS")] {
+        let url = format!("redis://:{password}@{address}");
+        let output = deployment.run(&["doctor"], &[("REDIS_URL", &url)], "");
+
+        assert_eq!(output.status, status, "{}", output.text);
+        assert!(output.text.contains(part), "{}", output.text);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs openssl"]
+async fn doctor_trusts_a_ca_file_that_has_a_byte_order_mark() {
+    let deployment = Deployment::start().await;
+    let address = free_address();
+    let folder = format!("{}/tls-{}", env!("CARGO_TARGET_TMPDIR"), address.port());
+    fs::create_dir_all(&folder).unwrap();
+
+    let openssl = |arguments: &str| {
+        let mut command = Command::new("openssl");
+        command.current_dir(&folder).args(arguments.split(' '));
+        command
+    };
+    let mut certify = openssl(
+        "req -x509 -newkey rsa:2048 -nodes -keyout server.key -out server.pem -subj /CN=test \
+         -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE",
+    );
+    assert!(certify.output().unwrap().status.success());
+
+    let mut serve = openssl(&format!("s_server -www -key server.key -accept {address}"));
+    let _server = Daemon::start(serve.stderr(Stdio::null()), "ACCEPT");
+
+    let pem = fs::read_to_string(format!("{folder}/server.pem")).unwrap();
+    let marked = format!("{folder}/ca.pem");
+    fs::write(&marked, format!("\u{feff}{pem}")).unwrap();
+
+    let url = format!("https://{address}");
+    for (ca_file, status) in [(&*marked, "ok"), ("", "failed")] {
+        let output = deployment.run(&["doctor"], &[("URL", &url), ("CA_FILE", ca_file)], "");
+        assert_eq!(output.json["steps"][1]["status"], status, "{}", output.text);
+    }
+    fs::remove_dir_all(&folder).unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]
