@@ -11,13 +11,13 @@ use std::{env, path::PathBuf, process::ExitCode, time::Duration};
 use clap::{Parser, Subcommand, error::ErrorKind};
 use sentinel_auth::{Action, Config, Result, Uuid};
 
-use report::Report;
+use report::{Exit, Report};
 
 /// Checks a Sentinel deployment, and explains a denial. It only reads.
 ///
 /// It takes the service's own settings, from the SENTINEL_… variables or from a file. It exits with 0
 /// if all is well or allowed, with 1 for a denial, an unregistered id or a failed step, and with 2 if
-/// it could not tell.
+/// it could not tell or could not write its output.
 #[derive(Parser)]
 #[command(name = "sentinel", version)]
 struct Arguments {
@@ -58,7 +58,7 @@ async fn main() -> ExitCode {
 
     match Arguments::try_parse() {
         Ok(arguments) => run(&arguments).await.print(arguments.json),
-        Err(help) if !help.use_stderr() => help.exit(),
+        Err(help) if !help.use_stderr() => Exit::Yes.after_output(help.print()),
         Err(error) => wrong_call(&error).print(env::args_os().any(|word| word == "--json")),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::{
     fmt::Display,
-    io::{Write, stderr, stdout},
+    io::{self, ErrorKind, Write, stderr, stdout},
     process::ExitCode,
 };
 
@@ -28,6 +28,18 @@ impl Exit {
     pub(crate) fn of(is_yes: bool) -> Self {
         if is_yes { Self::Yes } else { Self::No }
     }
+
+    /// An answer that could not be written is none. A reader who has gone, as `head` does, changes
+    /// nothing.
+    pub(crate) fn after_output(self, written: io::Result<()>) -> ExitCode {
+        match written.and_then(|()| stdout().flush()) {
+            Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+                _ = writeln!(stderr(), "sentinel: cannot write the output: {error}");
+                ExitCode::from(Self::CannotTell as u8)
+            }
+            _ => ExitCode::from(self as u8),
+        }
+    }
 }
 
 impl Report {
@@ -39,7 +51,6 @@ impl Report {
         }
     }
 
-    /// A reader who has gone, as `head` does, changes nothing.
     pub(crate) fn print(self, as_json: bool) -> ExitCode {
         for warning in log::take() {
             _ = writeln!(stderr(), "sentinel: {}", escaped(&warning));
@@ -50,13 +61,13 @@ impl Report {
         } else {
             self.lines
         };
-        for line in lines.iter().map(|line| escaped(line)) {
-            _ = match self.exit == Exit::CannotTell && !as_json {
-                true => writeln!(stderr(), "{line}"),
-                false => writeln!(stdout(), "{line}"),
-            };
-        }
-        ExitCode::from(self.exit as u8)
+        let text = String::from_iter(lines.iter().map(|line| escaped(line) + "\n"));
+
+        let written = match self.exit == Exit::CannotTell && !as_json {
+            true => stderr().write_all(text.as_bytes()),
+            false => stdout().write_all(text.as_bytes()),
+        };
+        self.exit.after_output(written)
     }
 }
 

@@ -432,3 +432,33 @@ async fn what_it_cannot_tell_is_neither_a_yes_nor_a_no() {
         assert!(output.json["error"].is_string());
     }
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn output_that_cannot_be_written_is_a_failure_unless_its_reader_has_gone() {
+    // With no settings, `doctor` has a step that fails.
+    for (arguments, usual_status) in [
+        (&["doctor"][..], 1),
+        (&["doctor", "--json"], 1),
+        (&["--help"], 0),
+        (&["--version"], 0),
+    ] {
+        let run = |stdout: Stdio| {
+            let mut command = Command::new(env!("CARGO_BIN_EXE_sentinel"));
+            let output = command.args(arguments).env_clear().stdout(stdout).output();
+            let output = output.unwrap();
+
+            let message = String::from_utf8(output.stderr).unwrap();
+            (output.status.code().unwrap(), message)
+        };
+
+        let full_disk = fs::File::create("/dev/full").unwrap();
+        let (status, message) = run(full_disk.into());
+        assert_eq!(status, 2);
+        assert!(message.contains("cannot write the output"), "{message}");
+
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        assert_eq!(run(writer.into()), (usual_status, String::new()));
+    }
+}
