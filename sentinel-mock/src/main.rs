@@ -25,7 +25,7 @@ const DEFAULT_DOCUMENT: Uuid = uuid::uuid!("dddddddd-0000-4000-8000-000000000001
 #[derive(Parser)]
 #[command(version)]
 enum Command {
-    /// Serve a world over HTTP until interrupted. Nothing is saved. Each request is logged on
+    /// Serve a world over HTTP until SIGINT or SIGTERM. Nothing is saved. Each request is logged on
     /// standard error.
     Serve(Serve),
 }
@@ -73,6 +73,9 @@ fn run(options: Serve) -> Result<(), Box<dyn Error>> {
 }
 
 async fn serve(options: Serve) -> Result<(), Box<dyn Error>> {
+    #[cfg(unix)]
+    exit_on_signals()?;
+
     let mock = match &options.world {
         Some(path) => MockBackend::from_world_file(path)?,
         None => MockBackend::from_world(DEFAULT_WORLD)?,
@@ -101,6 +104,22 @@ async fn serve(options: Serve) -> Result<(), Box<dyn Error>> {
     writeln!(io::stdout(), "{greeting}")?;
 
     std::future::pending().await
+}
+
+/// A container's first process gets only the signals that it handles. Tasks wait for them, so that
+/// they also end a start that is stuck, as on a pipe.
+#[cfg(unix)]
+fn exit_on_signals() -> io::Result<()> {
+    use tokio::signal::unix::{SignalKind, signal};
+
+    for kind in [SignalKind::interrupt(), SignalKind::terminate()] {
+        let mut signal = signal(kind)?;
+        tokio::spawn(async move {
+            signal.recv().await;
+            std::process::exit(0)
+        });
+    }
+    Ok(())
 }
 
 /// A thread writes the lines, so that a pipe which nobody reads cannot stall the server.

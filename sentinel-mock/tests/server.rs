@@ -94,6 +94,22 @@ fn the_printed_curl_line_works() {
     );
 }
 
+/// With no handler it would have no exit code, and as a container's first process it would run on.
+#[test]
+#[cfg(unix)]
+fn the_program_handles_the_signals_that_ask_it_to_end() {
+    for signal in ["INT", "TERM"] {
+        let mut program = Program::serve(&["--json"]);
+        program.lines().next().unwrap();
+
+        let kill = format!("kill -s {signal} {}", program.0.id());
+        let sent = Command::new("sh").args(["-c", &kill]).status().unwrap();
+        assert!(sent.success());
+
+        assert_eq!(program.0.wait().unwrap().code(), Some(0));
+    }
+}
+
 #[test]
 fn a_bad_world_ends_the_program_with_a_message() {
     let mut command = Command::new(env!("CARGO_BIN_EXE_sentinel-mock"));
