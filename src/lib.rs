@@ -11,7 +11,7 @@
 //! fn app(sentinel: Sentinel) -> Router {
 //!     Router::new()
 //!         .route("/documents/{id}", get(read))
-//!         .layer(sentinel.layer().require_decision()) // every route needs a user, and a check
+//!         .layer(sentinel.layer()) // every route needs a user, and a check
 //!         .with_state(sentinel)
 //! }
 //!

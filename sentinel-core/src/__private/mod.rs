@@ -16,9 +16,9 @@ mod flights;
 mod log_limit;
 #[cfg(feature = "__private")]
 mod shared_call;
-mod stack;
 #[cfg(feature = "__private")]
 mod span_scope;
+mod stack;
 #[cfg(feature = "__private")]
 mod toml_limits;
 
