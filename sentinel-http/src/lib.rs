@@ -43,10 +43,7 @@ pub use wire::MAX_REPLY_BYTES;
 pub mod __private {
     pub use crate::{
         call::Purpose,
+        request::validate_base_url,
         setup::{client_of, current_scope},
     };
 }
-
-// These were released at the root, so they stay there.
-#[doc(hidden)]
-pub use {call::as_backfill, request::validate_base_url};

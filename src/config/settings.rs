@@ -3,7 +3,7 @@
 use std::{collections::BTreeSet, path::PathBuf, time::Duration};
 
 use sentinel_core::{Error, Result, WorkspaceId, validate};
-use sentinel_http::validate_base_url;
+use sentinel_http::__private::validate_base_url;
 use serde::{Deserialize, Serialize};
 
 use super::{Config, IdentityProvider, rules};

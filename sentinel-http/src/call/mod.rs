@@ -28,7 +28,7 @@ use crate::{
 };
 pub(crate) use deployment::Deployment;
 pub(crate) use effect::Effect;
-pub use purpose::{Purpose, as_backfill};
+pub use purpose::Purpose;
 pub(crate) use service_key::ServiceKey;
 use transport::Attempt;
 pub(crate) use transport::Transport;

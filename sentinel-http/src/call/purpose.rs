@@ -44,8 +44,3 @@ impl Purpose {
         }
     }
 }
-
-/// Makes the calls in `work` give way to all others.
-pub async fn as_backfill<T>(work: impl Future<Output = T>) -> T {
-    Purpose::Backfill { per_minute: 0 }.of(work).await
-}
