@@ -89,7 +89,7 @@ impl SpanScope {
     }
 
     /// Ends the scope of work that is done, and gives the span to record its result on.
-    pub fn finish(self) -> Span {
+    pub fn finish(&self) -> Span {
         let open = self.0.as_ref().and_then(|node| node.take());
         open.map_or_else(Span::none, |open| open.span)
     }

@@ -24,13 +24,13 @@ use crate::{
     request::{Request, Requester, Route},
     retry::GaveUp,
     schedule::in_task,
-    wire::{Reply, Trace},
+    wire::{CallTrace, Reply},
 };
 pub(crate) use deployment::Deployment;
 pub(crate) use effect::Effect;
 pub use purpose::Purpose;
 pub(crate) use service_key::ServiceKey;
-use transport::Attempt;
+use transport::Outgoing;
 pub(crate) use transport::Transport;
 pub(crate) use write_order::Place;
 
@@ -46,7 +46,7 @@ pub(crate) struct Call<'a> {
     transport: &'a Arc<Transport>,
     requester: Requester,
     pub(crate) deadline: Instant,
-    pub(crate) trace: Arc<Mutex<Trace>>,
+    pub(crate) trace: Arc<Mutex<CallTrace>>,
 }
 
 impl<'a> Call<'a> {
@@ -56,10 +56,10 @@ impl<'a> Call<'a> {
         requester: Requester,
     ) -> Self {
         let purpose = Purpose::current();
-        let trace = Trace {
+        let trace = CallTrace {
             operation,
             is_probe: purpose == Some(Purpose::Probe),
-            ..Trace::default()
+            ..CallTrace::default()
         };
 
         Self {
@@ -74,18 +74,18 @@ impl<'a> Call<'a> {
     /// Runs the call's work in its span.
     pub(crate) async fn run<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         let operation = self.trace.lock().operation;
-        let scope = Trace::scope(operation);
+        let scope = CallTrace::scope(operation);
 
         let outcome = scope.instrument(pin!(work)).await;
 
-        self.trace.lock().record(scope, outcome.as_ref().err());
+        self.trace.lock().record(&scope, outcome.as_ref().err());
         outcome.map_err(|error| in_operation(error, operation))
     }
 
     /// Sends a request, and reads its reply as JSON.
     pub(crate) async fn fetch<T: DeserializeOwned>(&self, request: Request) -> Result<T> {
         let route = request.route;
-        let outcome = self.transport.retry(self.first_attempt(request)).await;
+        let outcome = self.transport.send(&self.outgoing(request)).await;
 
         // A key set may be a third party's, and its failures have a log of their own.
         if let Err(gave_up) = &outcome
@@ -98,14 +98,14 @@ impl<'a> Call<'a> {
 
     /// Sends a write to a resource, in its turn.
     pub(crate) async fn write(&self, place: Place, request: Request) -> Result<Reply> {
-        let outcome = self.send_in_turn(place, request).await;
+        let outcome = self.write_in_order(place, request).await;
         outcome.map_err(GaveUp::into_error)
     }
 
     /// Like `write`, for a delete. Finding nothing is a success if an earlier attempt may have
     /// removed it.
     pub(crate) async fn delete(&self, place: Place, request: Request) -> Result<()> {
-        match self.send_in_turn(place, request).await {
+        match self.write_in_order(place, request).await {
             Ok(reply) => reply.confirmation(),
             Err(GaveUp {
                 last: Error::NotFound { detail, .. },
@@ -126,16 +126,16 @@ impl<'a> Call<'a> {
 
     /// A task waits and retries, since a caller that keeps this future and does not poll it would
     /// block the slot. Dropping the future ends the task, so nothing more is sent.
-    async fn send_in_turn(&self, place: Place, request: Request) -> Result<Reply, GaveUp> {
+    async fn write_in_order(&self, place: Place, request: Request) -> Result<Reply, GaveUp> {
         // Tasks start in any order, so the write joins the queue here.
         let turn = place.join_queue(self.deadline);
         let transport = self.transport.clone();
-        let mut attempt = self.first_attempt(request);
+        let mut outgoing = self.outgoing(request);
 
         let writing = in_task(async move |mut to_caller| {
             let writing = pin!(async move {
-                attempt.lock = Some(Arc::new(turn.await?));
-                transport.retry(attempt).await
+                outgoing.lock = Some(Arc::new(turn.await?));
+                transport.send(&outgoing).await
             });
 
             // A hang-up is looked for first, so that nothing is sent after it.
@@ -150,15 +150,14 @@ impl<'a> Call<'a> {
         outcome.inspect_err(|gave_up| self.note_failure(&gave_up.last))
     }
 
-    fn first_attempt(&self, request: Request) -> Attempt {
-        Attempt {
+    fn outgoing(&self, request: Request) -> Outgoing {
+        Outgoing {
             request: Arc::new(request),
             lock: None,
             purpose: self.purpose,
             requester: self.requester,
             deadline: self.deadline,
             trace: self.trace.clone(),
-            is_retry: false,
         }
     }
 

@@ -1,22 +1,22 @@
-//! The way of one attempt: past the rate limits, through the scheduler, onto the wire.
+//! The way of one request, from its first attempt to the wire.
 
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use sentinel_core::Error;
+use sentinel_core::{Error, Result, Secret};
 use tokio::time::Instant;
 
 use super::{
     Purpose, ServiceKey,
-    backfill_limit::BackfillLimit,
+    backfill_limit::{BackfillLimit, Permit},
     health::HealthLog,
     write_order::{SlotLock, WriteOrder},
 };
 use crate::{
-    request::{Request, Requester, Route},
+    request::{RateBucket, Request, Requester, Route},
     retry::{GaveUp, Retrier, RetryConfig},
     schedule::{Job, Scheduler},
-    wire::{self, Clients, Failure, OwnHeaders, Reply, Trace, is_answer},
+    wire::{self, Attempt, CallTrace, Clients, Failure, OwnHeaders, Reply, is_answer},
 };
 
 /// All that the requests of one client share.
@@ -31,17 +31,16 @@ pub(crate) struct Transport {
     own_headers: Option<OwnHeaders>,
 }
 
-/// One try at a request. It owns all that it needs, so that it can be a task.
+/// A request with what its call knows. It borrows nothing, so that it can move into a task.
 #[derive(Clone)]
-pub(super) struct Attempt {
+pub(super) struct Outgoing {
     pub(super) request: Arc<Request>,
     /// Set for a write to a resource. The lock then lasts as long as the request does.
     pub(super) lock: Option<Arc<SlotLock>>,
     pub(super) purpose: Option<Purpose>,
     pub(super) requester: Requester,
     pub(super) deadline: Instant,
-    pub(super) trace: Arc<Mutex<Trace>>,
-    pub(super) is_retry: bool,
+    pub(super) trace: Arc<Mutex<CallTrace>>,
 }
 
 impl Transport {
@@ -64,108 +63,77 @@ impl Transport {
         }
     }
 
-    /// Makes attempts until one succeeds or no more are due.
-    pub(super) async fn retry(self: &Arc<Self>, first: Attempt) -> Result<Reply, GaveUp> {
-        let attempt = |is_retry| {
-            self.clone().attempt(Attempt {
-                is_retry,
-                ..first.clone()
-            })
-        };
-        self.retrier
-            .run(&first.request, first.deadline, attempt)
-            .await
-    }
-
-    /// Waits for the request's turn, and sends it once.
-    async fn attempt(self: Arc<Self>, attempt: Attempt) -> Result<Reply, Failure> {
-        let request = &attempt.request;
-        self.clients.require_open()?;
-
-        // After too many wrong keys the server says 429, and a new key need not wait for that to end.
-        let rate_limits = &self.retrier.rate_limits;
+    /// The stages of every request, from top to bottom.
+    pub(super) async fn send(self: &Arc<Self>, outgoing: &Outgoing) -> Result<Reply, GaveUp> {
+        let retrier = &self.retrier;
+        let request = &outgoing.request;
         let bucket = request.rate_bucket();
-        if rate_limits.require_open(bucket).is_err() {
-            if self.key.take_untried().await {
-                rate_limits.end_holds();
-            }
-            rate_limits.require_open(bucket)?;
-        }
 
-        // Every caller depends on these two, and each is sent only now and then.
-        if request.route == Route::Keys || attempt.purpose == Some(Purpose::Probe) {
-            let limits = self.scheduler.limits;
-            let cutoff = limits.cutoff(attempt.deadline);
-            return limits
-                .await_reply(cutoff, attempt.deadline, self.send(attempt, cutoff))
-                .await?;
-        }
+        // 1. Try until an attempt succeeds, or no more are due.
+        let attempts = retrier.retry(request, outgoing.deadline, |is_retry| async move {
+            // 2. Refuse what must not be sent, before it takes a place in the queue.
+            self.clients.require_open()?;
+            self.require_no_hold(bucket).await?;
+            let _permit = self.backfill_permit(outgoing)?;
 
-        let _permit = match attempt.purpose {
-            Some(Purpose::Backfill { per_minute }) if per_minute > 0 => {
-                Some(self.backfill_limit.take(per_minute)?)
-            }
-            _ => None,
-        };
+            // 3. Wait for a turn. The rest goes on even if the caller leaves.
+            let job = outgoing.job();
+            let transport = self.clone();
+            let outgoing = outgoing.clone();
+            let scheduled = self.scheduler.schedule(job, move |cutoff| async move {
+                // 4. Look for a 429 that has come during that wait.
+                let rate_limits = &transport.retrier.rate_limits;
+                let admission = rate_limits.admit(bucket)?;
 
-        let job = Job::new(
-            request.route,
-            request.cost,
-            attempt.requester,
-            attempt.deadline,
-        );
-        let transport = self.clone();
-        let send = move |cutoff| transport.send(attempt, cutoff);
-        self.scheduler.run(job, send).await
+                // 5. Add the service's key, put the request on the wire, and read its reply.
+                let sent = Instant::now();
+                let attempt = outgoing.start_attempt(is_retry, cutoff);
+                let own_headers = transport.own_headers.as_ref();
+                let exchange = |key| wire::exchange(&transport.clients, own_headers, &attempt, key);
+                let result = transport.with_service_key(&outgoing, exchange).await;
+
+                // 6. Learn from how it ended.
+                rate_limits.note(bucket, admission, result.as_ref().err());
+                transport.note_result(&outgoing, sent, &result);
+                result
+            });
+            scheduled.await
+        });
+        attempts.await
     }
 
-    async fn send(self: Arc<Self>, attempt: Attempt, cutoff: Instant) -> Result<Reply, Failure> {
+    /// After too many wrong keys the server says 429, and a new key need not wait for that to end.
+    async fn require_no_hold(&self, bucket: RateBucket) -> Result<(), Failure> {
         let rate_limits = &self.retrier.rate_limits;
-
-        // A 429 may have come while this request waited for its turn.
-        let bucket = attempt.request.rate_bucket();
-        let clearance = rate_limits.clear(bucket)?;
-
-        if let Some(lock) = &attempt.lock {
-            lock.note_request();
+        if rate_limits.require_open(bucket).is_ok() {
+            return Ok(());
         }
 
-        let sent = Instant::now();
-        let outcome = self.exchange(&attempt, cutoff).await;
-
-        if is_answer(&outcome) && attempt.request.route != Route::Keys {
-            let operation = attempt.trace.lock().operation;
-            self.health.note_reply(operation, sent.elapsed());
+        if self.key.take_untried().await {
+            rate_limits.end_holds();
         }
-
-        if let Some(lock) = &attempt.lock
-            && let Err(failure) = &outcome
-        {
-            lock.note_failure(&failure.error);
-        }
-        rate_limits.note(bucket, clearance, outcome.as_ref().err());
-        outcome
+        rate_limits.require_open(bucket)
     }
 
-    /// Sends the request with the key in use. After a 401 or a 429 it tries a different key once, and
-    /// adopts that only if the server accepts it.
-    async fn exchange(&self, attempt: &Attempt, cutoff: Instant) -> Result<Reply, Failure> {
-        let route = attempt.request.route;
-        let exchange = |key: Option<_>| {
-            let request = attempt.request.clone();
-            let own_headers = self.own_headers.as_ref().filter(|_| key.is_some());
-            wire::exchange(
-                &self.clients,
-                request,
-                key,
-                own_headers,
-                &attempt.trace,
-                attempt.is_retry,
-                cutoff,
-            )
-        };
+    /// `None` for a request that does not count against `backfill_per_minute`.
+    fn backfill_permit(&self, outgoing: &Outgoing) -> Result<Option<Permit<'_>>> {
+        match outgoing.purpose {
+            Some(Purpose::Backfill { per_minute }) if per_minute > 0 && !outgoing.skips_queue() => {
+                self.backfill_limit.take(per_minute).map(Some)
+            }
+            _ => Ok(None),
+        }
+    }
 
-        // A key set may be on a third party's host, so it gets neither the key nor the application's headers.
+    /// Gives `exchange` the key in use. After a 401 or a 429 it tries a different key once, and adopts
+    /// that only if the server accepts it.
+    async fn with_service_key<F: Future<Output = Result<Reply, Failure>>>(
+        &self,
+        outgoing: &Outgoing,
+        exchange: impl Fn(Option<Arc<Secret>>) -> F,
+    ) -> Result<Reply, Failure> {
+        // A key set may be on a third party's host.
+        let route = outgoing.request.route;
         if route == Route::Keys {
             return exchange(None).await;
         }
@@ -173,27 +141,69 @@ impl Transport {
         let key = self.key.current();
         let refusal = match exchange(Some(key.clone())).await {
             Err(failure) if failure.is_rate_limit() || may_refuse_key(&failure, route) => failure,
-            outcome => return outcome,
+            result => return result,
         };
 
         let other = self.key.other_than(&key).await;
-        let Some(other) = other.filter(|_| Instant::now() < attempt.deadline) else {
+        let Some(other) = other.filter(|_| Instant::now() < outgoing.deadline) else {
             return Err(refusal);
         };
         // Boxed, so that the usual request has only a small future.
-        let outcome = match Box::pin(exchange(Some(other.clone()))).await {
+        let result = match Box::pin(exchange(Some(other.clone()))).await {
             Err(failure) if may_refuse_key(&failure, route) => return Err(refusal),
-            outcome => outcome,
+            result => result,
         };
 
         // An answer may not show that the key is ours. Then it replaces only one that is surely dead.
         let is_dead = matches!(refusal.error, Error::ServiceKeyRefused { .. });
-        let is_accepted = is_answer(&outcome) && (route.checks_scope() || is_dead);
+        let is_accepted = is_answer(&result) && (route.checks_scope() || is_dead);
 
         if is_accepted && self.key.adopt(&key, other) {
             self.retrier.rate_limits.end_holds();
         }
-        outcome
+        result
+    }
+
+    fn note_result(&self, outgoing: &Outgoing, sent: Instant, result: &Result<Reply, Failure>) {
+        if is_answer(result) && outgoing.request.route != Route::Keys {
+            let operation = outgoing.trace.lock().operation;
+            self.health.note_reply(operation, sent.elapsed());
+        }
+
+        if let Some(lock) = &outgoing.lock
+            && let Err(failure) = result
+        {
+            lock.note_failure(&failure.error);
+        }
+    }
+}
+
+impl Outgoing {
+    /// Every caller depends on these two, and each is sent only now and then.
+    fn skips_queue(&self) -> bool {
+        self.request.route == Route::Keys || self.purpose == Some(Purpose::Probe)
+    }
+
+    fn job(&self) -> Job {
+        let Request { route, cost, .. } = *self.request;
+
+        let mut job = Job::new(route, cost, self.requester, self.deadline);
+        job.skips_queue = self.skips_queue();
+        job
+    }
+
+    /// From here on, a write may be applied.
+    fn start_attempt(&self, is_retry: bool, cutoff: Instant) -> Attempt<'_> {
+        if let Some(lock) = &self.lock {
+            lock.note_request();
+        }
+
+        Attempt {
+            request: &self.request,
+            call_trace: &self.trace,
+            is_retry,
+            cutoff,
+        }
     }
 }
 

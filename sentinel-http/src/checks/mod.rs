@@ -22,7 +22,7 @@ use tokio::time::Instant;
 use crate::{
     call::{Call, Deployment},
     request::cost::MIN_BULK_ITEMS,
-    wire::Trace,
+    wire::CallTrace,
 };
 use batch::Batcher;
 use items::Items;
@@ -45,7 +45,7 @@ struct Outcome {
     /// How many items were asked.
     size: usize,
     decisions: Result<Vec<bool>>,
-    trace: Arc<Mutex<Trace>>,
+    trace: Arc<Mutex<CallTrace>>,
     deadline: Instant,
 }
 
@@ -82,13 +82,13 @@ impl Checker {
             .map(|check| items::normalize(check, &self.deployment.scope));
         let positions = items::add(&mut items, checks);
 
-        let scope = Trace::scope(operation);
+        let scope = CallTrace::scope(operation);
         let asking = pin!(self.ask_with_others(token, &items));
         let (outcome, places) = scope.instrument(asking).await;
         outcome
             .trace
             .lock()
-            .record(scope, outcome.decisions.as_ref().err());
+            .record(&scope, outcome.decisions.as_ref().err());
 
         let decisions = outcome.decisions.as_ref();
         let decisions = decisions.map_err(|error| in_operation(error.clone(), operation))?;

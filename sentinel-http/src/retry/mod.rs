@@ -70,7 +70,7 @@ impl Retrier {
     }
 
     /// Makes attempts until one succeeds or no more are due. `attempt` is told if it is a retry.
-    pub(crate) async fn run<T, F: Future<Output = Result<T, Failure>>>(
+    pub(crate) async fn retry<T, F: Future<Output = Result<T, Failure>>>(
         &self,
         request: &Request,
         deadline: Instant,
@@ -173,7 +173,7 @@ mod tests {
 
         let mut times = Vec::new();
         let request = request(route);
-        let outcome = retrier.run(&request, deadline, |_| {
+        let outcome = retrier.retry(&request, deadline, |_| {
             times.push(start.elapsed());
             let limits = config.limits();
             let reply = limits.await_reply(limits.cutoff(deadline), deadline, attempt());
@@ -225,7 +225,7 @@ mod tests {
             let mut times = Vec::new();
 
             let request = request(Route::Check);
-            let outcome = retrier.run(&request, start + 60 * SECOND, |_| {
+            let outcome = retrier.retry(&request, start + 60 * SECOND, |_| {
                 times.push(start.elapsed());
                 ready(down())
             });
@@ -273,7 +273,7 @@ mod tests {
         let attempts = std::cell::Cell::new(0);
         let request = request(Route::Check);
         let call = || {
-            retrier.run(&request, Instant::now() + 10 * SECOND, |_| {
+            retrier.retry(&request, Instant::now() + 10 * SECOND, |_| {
                 attempts.set(attempts.get() + 1);
                 ready(down())
             })
@@ -295,7 +295,7 @@ mod tests {
             let deadline = Instant::now() + 10 * SECOND;
 
             let request = request(route);
-            let outcome = retrier.run(&request, deadline, |_| {
+            let outcome = retrier.retry(&request, deadline, |_| {
                 attempts += 1;
                 ready(failure())
             });

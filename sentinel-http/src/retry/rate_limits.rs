@@ -31,8 +31,8 @@ pub(crate) struct RateLimits {
 
 /// Why a request may be sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Clearance {
-    NoHold,
+pub(crate) enum Admission {
+    Normal,
     Trial,
 }
 
@@ -53,19 +53,19 @@ impl RateLimits {
     }
 
     /// Like `require_open`, for a request that leaves now. It uses up the trial if one is due.
-    pub(crate) fn clear(&self, bucket: RateBucket) -> Result<Clearance, Failure> {
+    pub(crate) fn admit(&self, bucket: RateBucket) -> Result<Admission, Failure> {
         let mut holds = self.holds.lock();
         let Some(hold) = holds.cache_get_mut(&bucket) else {
-            return Ok(Clearance::NoHold);
+            return Ok(Admission::Normal);
         };
 
         require_trial_due(hold)?;
         hold.value = Instant::now() + TRIAL_INTERVAL;
-        Ok(Clearance::Trial)
+        Ok(Admission::Trial)
     }
 
     /// Learns from how a request ended.
-    pub(crate) fn note(&self, bucket: RateBucket, clearance: Clearance, failure: Option<&Failure>) {
+    pub(crate) fn note(&self, bucket: RateBucket, admission: Admission, failure: Option<&Failure>) {
         match failure {
             // The first 429 is the nearest to the start of the server's window, so later ones do
             // not put the end off.
@@ -77,7 +77,7 @@ impl RateLimits {
             // An outage, or a token that is refused before it is counted, shows nothing.
             Some(failure) if !failure.is_verdict() => {}
             // Any other request may have left before the 429, so only a trial ends the hold.
-            _ if clearance == Clearance::Trial => drop(self.holds.lock().cache_remove(&bucket)),
+            _ if admission == Admission::Trial => drop(self.holds.lock().cache_remove(&bucket)),
             _ => {}
         }
     }
@@ -121,37 +121,37 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn one_request_in_five_seconds_tries_and_the_rest_get_the_time_left() {
         let limits = RateLimits::new();
-        limits.note(BUCKET, Clearance::NoHold, Some(&refused()));
+        limits.note(BUCKET, Admission::Normal, Some(&refused()));
 
         for second in 1..60 {
             advance(SECOND).await;
             if second % 5 == 0 {
-                assert_eq!(limits.clear(BUCKET).ok(), Some(Clearance::Trial));
-                limits.note(BUCKET, Clearance::Trial, Some(&refused()));
+                assert_eq!(limits.admit(BUCKET).ok(), Some(Admission::Trial));
+                limits.note(BUCKET, Admission::Trial, Some(&refused()));
             }
 
-            let held = limits.clear(BUCKET).unwrap_err();
+            let held = limits.admit(BUCKET).unwrap_err();
             assert_eq!(held.error.retry_after(), Some((60 - second) * SECOND));
         }
 
         advance(SECOND).await;
-        assert_eq!(limits.clear(BUCKET).ok(), Some(Clearance::NoHold));
+        assert_eq!(limits.admit(BUCKET).ok(), Some(Admission::Normal));
     }
 
     #[tokio::test(start_paused = true)]
     async fn only_a_trial_that_is_answered_ends_the_hold_early() {
         let limits = RateLimits::new();
-        limits.note(BUCKET, Clearance::NoHold, Some(&refused()));
+        limits.note(BUCKET, Admission::Normal, Some(&refused()));
 
-        limits.note(BUCKET, Clearance::NoHold, None);
+        limits.note(BUCKET, Admission::Normal, None);
         limits.note(
             BUCKET,
-            Clearance::Trial,
+            Admission::Trial,
             Some(&Failure::transient(Error::timeout("slow"))),
         );
         assert!(limits.require_open(BUCKET).is_err());
 
-        limits.note(BUCKET, Clearance::Trial, None);
+        limits.note(BUCKET, Admission::Trial, None);
         assert!(limits.require_open(BUCKET).is_ok());
     }
 }

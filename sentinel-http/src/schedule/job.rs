@@ -24,6 +24,8 @@ pub(crate) struct Job {
     pub(super) cost: usize,
     /// When its call ends, with or without an answer.
     pub(super) deadline: Instant,
+    /// Whether it is sent at once, and counts against no bound.
+    pub(crate) skips_queue: bool,
 }
 
 /// Bulk checks wait apart from lone ones, though they take the same route.
@@ -50,6 +52,7 @@ impl Job {
             // The length of a list is a guess, which must not swamp its user's share.
             cost: cost.items.min(LARGEST_CHECK),
             deadline,
+            skips_queue: false,
         }
     }
 }

@@ -52,7 +52,7 @@ const LONG_WAIT: Duration = Duration::from_secs(1);
 const LONG_WAIT_IN_QUEUE: Duration = Duration::from_millis(200);
 
 pub(crate) struct Scheduler {
-    pub(crate) limits: TimeLimits,
+    limits: TimeLimits,
     state: Mutex<State>,
 }
 
@@ -64,7 +64,7 @@ struct State {
 
 /// A job, in the hands of its task. It leaves the scheduler when it is dropped, so also when the
 /// task's runtime shuts down.
-struct Scheduled {
+struct QueuedJob {
     scheduler: Arc<Scheduler>,
     id: JobId,
     job: Job,
@@ -90,23 +90,30 @@ impl Scheduler {
         }
     }
 
-    /// Runs `send` when it is the job's turn, and waits for it within the time limits. Fails with
+    /// Runs `work` when it is the job's turn, and waits for it within the time limits. Fails with
     /// [`Error::Overloaded`] if its turn does not come in time.
     ///
-    /// `send` is told when that wait ends. If this future is dropped, a job that waits is never sent.
-    pub(crate) async fn run<T: Send + 'static, F>(
+    /// `work` is told when that wait ends. If this future is dropped, a job that waits is never sent.
+    pub(crate) async fn schedule<T: Send + 'static, F>(
         self: &Arc<Self>,
         job: Job,
-        send: impl FnOnce(Instant) -> F + Send + 'static,
+        work: impl FnOnce(Instant) -> F + Send + 'static,
     ) -> Result<T, Failure>
     where
         F: Future<Output = Result<T, Failure>> + Send + 'static,
     {
-        let scheduled = self.admit(job)?;
-        in_task(|to_caller| scheduled.run(send, to_caller)).await?
+        if job.skips_queue {
+            let cutoff = self.limits.cutoff(job.deadline);
+            // Boxed, so that a caller whose job waits has only a small future.
+            let reply = Box::pin(work(cutoff));
+            return self.limits.await_reply(cutoff, job.deadline, reply).await?;
+        }
+
+        let queued = self.enqueue(job)?;
+        in_task(|to_caller| queued.run_in_turn(work, to_caller)).await?
     }
 
-    fn admit(self: &Arc<Self>, job: Job) -> Result<Scheduled, Error> {
+    fn enqueue(self: &Arc<Self>, job: Job) -> Result<QueuedJob, Error> {
         let waker = Arc::new(Notify::new());
 
         let id = self.update(|state, now| {
@@ -119,7 +126,7 @@ impl Scheduler {
             return Err(not_sent("too many are waiting"));
         };
 
-        Ok(Scheduled {
+        Ok(QueuedJob {
             scheduler: self.clone(),
             id,
             job,
@@ -152,10 +159,10 @@ impl Scheduler {
     }
 }
 
-impl Scheduled {
-    async fn run<T, F: Future<Output = Result<T, Failure>>>(
+impl QueuedJob {
+    async fn run_in_turn<T, F: Future<Output = Result<T, Failure>>>(
         mut self,
-        send: impl FnOnce(Instant) -> F,
+        work: impl FnOnce(Instant) -> F,
         mut to_caller: ToCaller<T>,
     ) {
         if let Err(error) = self.wait_for_turn(&mut to_caller).await {
@@ -166,10 +173,10 @@ impl Scheduled {
         let sent = Instant::now();
         let limits = self.scheduler.limits;
         let cutoff = limits.cutoff(self.job.deadline);
-        let mut send = pin!(send(cutoff));
+        let mut work = pin!(work(cutoff));
 
         let reply = {
-            let reply = pin!(limits.await_reply(cutoff, self.job.deadline, &mut send));
+            let reply = pin!(limits.await_reply(cutoff, self.job.deadline, &mut work));
             match select(reply, pin!(to_caller.closed())).await {
                 Either::Left((reply, _)) => Some(reply),
                 Either::Right(_) => None,
@@ -192,7 +199,7 @@ impl Scheduled {
         }
 
         // The server is still at it, and only its reply shows when it is done.
-        let late = timeout_at(sent + LONGEST_HOLD, send).await;
+        let late = timeout_at(sent + LONGEST_HOLD, work).await;
         self.ending.is_answer = Some(late.is_ok_and(|outcome| is_answer(&outcome)));
     }
 
@@ -236,7 +243,7 @@ impl Scheduled {
     }
 }
 
-impl Drop for Scheduled {
+impl Drop for QueuedJob {
     fn drop(&mut self) {
         self.scheduler.update(|state, now| {
             state.wakers.remove(&self.id);

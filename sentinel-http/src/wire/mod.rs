@@ -9,13 +9,10 @@ mod trace;
 
 use std::{pin::pin, sync::Arc};
 
-use parking_lot::Mutex;
 use reqwest::header::{CONNECTION, HeaderValue};
 use sentinel_core::{Error, Secret};
-use tokio::time::Instant;
 
 use crate::request::{Redactor, Request, is_loopback};
-use clients::Connection;
 pub(crate) use clients::{ClientSettings, Clients, Customize, parse_authorities};
 pub(crate) use failure::{DAY, Failure, is_answer};
 pub(crate) use own_headers::OwnHeaders;
@@ -23,63 +20,48 @@ pub use reply::MAX_REPLY_BYTES;
 pub(crate) use reply::Reply;
 use reply::root_cause;
 use trace::AttemptTrace;
-pub(crate) use trace::Trace;
+pub(crate) use trace::{Attempt, CallTrace};
 
+/// A host that is not trusted with the key does not get the application's headers either.
 pub(crate) async fn exchange(
     clients: &Clients,
-    request: Arc<Request>,
-    key: Option<Arc<Secret>>,
     own_headers: Option<&OwnHeaders>,
-    trace: &Mutex<Trace>,
-    is_retry: bool,
-    cutoff: Instant,
+    attempt: &Attempt<'_>,
+    key: Option<Arc<Secret>>,
 ) -> Result<Reply, Failure> {
-    let connection = clients.choose(is_retry, is_loopback(&request.url))?;
+    let request = attempt.request;
+    let connection = clients.choose(attempt.is_retry, is_loopback(&request.url))?;
+
     let mut encoded = request.encode(key.as_deref());
     if !connection.is_kept {
         let close = HeaderValue::from_static("close");
         encoded.headers_mut().insert(CONNECTION, close);
     }
 
-    let attempt = AttemptTrace::start(trace, &request, is_retry, cutoff);
-
-    let sending = async {
-        if let Some(own_headers) = own_headers {
+    let trace = AttemptTrace::start(attempt);
+    let exchanging = async {
+        if let Some(own_headers) = own_headers.filter(|_| key.is_some()) {
             own_headers.add_to(encoded.headers_mut())?;
         }
-        send(clients, &connection, encoded, request, key, &attempt).await
+
+        let redactor = || request.redactor(key.as_deref());
+        let response = connection.client.execute(encoded).await;
+        let response = response.map_err(|error| no_reply(&error, request, &redactor()))?;
+
+        let status = response.status().as_u16();
+        let request_id = response.headers().get("x-request-id");
+        let request_id = request_id.and_then(|id| id.to_str().ok());
+        trace.answered(status, request_id.map(|id| redactor().clean(id)));
+
+        if (502..=504).contains(&status) {
+            clients.avoid(&connection, response.remote_addr());
+        }
+        Reply::read(response, request.clone(), key).await
     };
-    let outcome = attempt.scope.instrument(pin!(sending)).await;
+    let result = trace.scope.instrument(pin!(exchanging)).await;
 
-    attempt.ended(outcome.as_ref().err().map(|failure| &failure.error));
-    outcome
-}
-
-async fn send(
-    clients: &Clients,
-    connection: &Connection,
-    encoded: reqwest::Request,
-    request: Arc<Request>,
-    key: Option<Arc<Secret>>,
-    attempt: &AttemptTrace<'_>,
-) -> Result<Reply, Failure> {
-    let redactor = || request.redactor(key.as_deref());
-
-    let response = match connection.client.execute(encoded).await {
-        Ok(response) => response,
-        Err(error) => return Err(no_reply(&error, &request, &redactor())),
-    };
-
-    let status = response.status().as_u16();
-    let request_id = response.headers().get("x-request-id");
-    let request_id = request_id.and_then(|id| id.to_str().ok());
-    attempt.answered(status, request_id.map(|id| redactor().clean(id)));
-
-    if (502..=504).contains(&status) {
-        clients.avoid(connection, response.remote_addr());
-    }
-
-    Reply::read(response, request, key).await
+    trace.ended(result.as_ref().err().map(|failure| &failure.error));
+    result
 }
 
 /// Keeps the cause as text, so that no `reqwest` type, or the URL's query, is part of the error.

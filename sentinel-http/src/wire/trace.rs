@@ -3,7 +3,7 @@
 //! The fields `otel.…` are those that `tracing-opentelemetry` reads, and the other dotted ones are
 //! from OpenTelemetry's conventions for HTTP clients.
 
-use std::sync::{OnceLock, atomic::Ordering::Relaxed};
+use std::sync::{Arc, OnceLock, atomic::Ordering::Relaxed};
 
 use parking_lot::Mutex;
 use sentinel_core::{__private::SpanScope, Error};
@@ -13,7 +13,7 @@ use tracing::{Span, field::Empty};
 use crate::request::Request;
 
 #[derive(Default)]
-pub(crate) struct Trace {
+pub(crate) struct CallTrace {
     pub(crate) operation: &'static str,
     pub(crate) is_probe: bool,
     pub(crate) attempts: u32,
@@ -22,7 +22,7 @@ pub(crate) struct Trace {
     pub(crate) batch_size: Option<usize>,
 }
 
-impl Trace {
+impl CallTrace {
     /// The span of one call, whose other fields `record` fills in.
     pub(crate) fn scope(operation: &'static str) -> SpanScope {
         SpanScope::new(tracing::info_span!(
@@ -43,7 +43,7 @@ impl Trace {
         !(self.is_probe && matches!(error, Error::NotFound { .. }))
     }
 
-    pub(crate) fn record(&self, scope: SpanScope, error: Option<&Error>) {
+    pub(crate) fn record(&self, scope: &SpanScope, error: Option<&Error>) {
         let span = scope.finish();
         span.record("status", self.status)
             .record("attempts", self.attempts)
@@ -57,69 +57,62 @@ impl Trace {
     }
 }
 
-/// One attempt. Its span ends when its caller stops waiting, but its metrics cover all of it.
-pub(super) struct AttemptTrace<'a> {
-    pub(super) scope: SpanScope,
+/// One try at a request.
+pub(crate) struct Attempt<'a> {
+    pub(crate) request: &'a Arc<Request>,
+    pub(crate) call_trace: &'a Mutex<CallTrace>,
+    pub(crate) is_retry: bool,
     /// After this its caller no longer waits, though the request goes on.
-    cutoff: Instant,
-    metrics: AttemptMetrics<'a>,
+    pub(crate) cutoff: Instant,
 }
 
-/// They are counted when this is dropped, so an attempt that gets no reply counts too.
-struct AttemptMetrics<'a> {
-    trace: &'a Mutex<Trace>,
+/// Its span ends when the caller stops waiting. Its metrics are counted when it is dropped, so they
+/// cover a late reply, and one that never comes.
+pub(super) struct AttemptTrace<'a> {
+    attempt: &'a Attempt<'a>,
+    pub(super) scope: SpanScope,
     status: OnceLock<u16>,
-    #[cfg_attr(not(feature = "metrics"), expect(dead_code))]
-    is_retry: bool,
-    #[cfg_attr(not(feature = "metrics"), expect(dead_code))]
+    #[cfg(feature = "metrics")]
     started: Instant,
 }
 
 impl<'a> AttemptTrace<'a> {
-    pub(super) fn start(
-        trace: &'a Mutex<Trace>,
-        request: &Request,
-        is_retry: bool,
-        cutoff: Instant,
-    ) -> Self {
-        let mut so_far = trace.lock();
+    pub(super) fn start(attempt: &'a Attempt<'a>) -> Self {
+        let mut so_far = attempt.call_trace.lock();
         so_far.attempts += 1;
         so_far.status = None;
         so_far.request_id = None;
         drop(so_far);
 
-        let scope = SpanScope::new(client_span(request));
+        let cutoff = attempt.cutoff;
+        let scope = SpanScope::new(client_span(attempt.request));
         scope.if_unfinished(move |span| record_error(span, Some("cancelled"), None, cutoff));
 
-        let metrics = AttemptMetrics {
-            trace,
-            status: OnceLock::new(),
-            is_retry,
-            started: Instant::now(),
-        };
         Self {
+            attempt,
             scope,
-            cutoff,
-            metrics,
+            status: OnceLock::new(),
+            #[cfg(feature = "metrics")]
+            started: Instant::now(),
         }
     }
 
     pub(super) fn answered(&self, status: u16, request_id: Option<String>) {
-        let _ = self.metrics.status.set(status);
+        let _ = self.status.set(status);
         let span = self.scope.span();
         span.record("http.response.status_code", i64::from(status));
 
-        let mut trace = self.metrics.trace.lock();
-        trace.status = Some(status);
-        trace.request_id = request_id;
+        let mut so_far = self.attempt.call_trace.lock();
+        so_far.status = Some(status);
+        so_far.request_id = request_id;
     }
 
     pub(super) fn ended(self, error: Option<&Error>) {
-        let failure = error.filter(|error| self.metrics.trace.lock().is_failure(error));
-        let status = self.metrics.status.get().copied();
+        let failure = error.filter(|error| self.attempt.call_trace.lock().is_failure(error));
+        let status = self.status.get().copied();
 
         let span = self.scope.finish();
-        record_error(&span, failure.map(Error::code), status, self.cutoff);
+        record_error(&span, failure.map(Error::code), status, self.attempt.cutoff);
     }
 }
 
@@ -159,9 +152,9 @@ fn client_span(request: &Request) -> Span {
 }
 
 #[cfg(feature = "metrics")]
-impl Drop for AttemptMetrics<'_> {
+impl Drop for AttemptTrace<'_> {
     fn drop(&mut self) {
-        let operation = self.trace.lock().operation;
+        let operation = self.attempt.call_trace.lock().operation;
         let status = match self.status.get() {
             Some(status) => status.to_string(),
             None => "none".into(),
@@ -171,7 +164,7 @@ impl Drop for AttemptMetrics<'_> {
             .increment(1);
         metrics::histogram!("sentinel_request_duration_seconds", "operation" => operation)
             .record(self.started.elapsed());
-        if self.is_retry {
+        if self.attempt.is_retry {
             metrics::counter!("sentinel_retries_total", "operation" => operation).increment(1);
         }
     }

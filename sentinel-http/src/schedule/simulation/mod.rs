@@ -112,9 +112,9 @@ impl Client {
         let attempt = |_| {
             let job = Job::new(route, cost, requester, deadline);
             let exchange = self.server.clone().request(route, cost.items);
-            self.scheduler.run(job, |_| exchange.map(Ok))
+            self.scheduler.schedule(job, |_| exchange.map(Ok))
         };
-        let outcome = self.retrier.run(&request, deadline, attempt).await;
+        let outcome = self.retrier.retry(&request, deadline, attempt).await;
         outcome.map_err(|gave_up| gave_up.into_error())
     }
 
