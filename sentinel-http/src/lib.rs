@@ -42,8 +42,7 @@ pub use wire::MAX_REPLY_BYTES;
 #[doc(hidden)]
 pub mod __private {
     pub use crate::{
-        call::Purpose,
-        request::validate_base_url,
+        request::{Purpose, validate_base_url},
         setup::{client_of, current_scope},
     };
 }

@@ -2,9 +2,7 @@
 
 mod backfill_limit;
 mod deployment;
-mod effect;
 mod health;
-mod purpose;
 mod service_key;
 mod transport;
 mod write_order;
@@ -21,18 +19,16 @@ use serde::de::DeserializeOwned;
 use tokio::time::Instant;
 
 use crate::{
-    request::{Request, Requester, Route},
+    request::{Purpose, Request, Requester, Route},
     retry::GaveUp,
     schedule::in_task,
     wire::{CallTrace, Reply},
 };
 pub(crate) use deployment::Deployment;
-pub(crate) use effect::Effect;
-pub use purpose::Purpose;
 pub(crate) use service_key::ServiceKey;
 use transport::Outgoing;
 pub(crate) use transport::Transport;
-pub(crate) use write_order::Place;
+pub(crate) use write_order::{Effect, Place};
 
 /// Sentinel's own words for a delete that finds nothing. No other 404 shows that.
 const ALREADY_GONE: [&str; 3] = [

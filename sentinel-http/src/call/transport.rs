@@ -7,13 +7,13 @@ use sentinel_core::{Error, Result, Secret};
 use tokio::time::Instant;
 
 use super::{
-    Purpose, ServiceKey,
+    ServiceKey,
     backfill_limit::{BackfillLimit, Permit},
     health::HealthLog,
     write_order::{SlotLock, WriteOrder},
 };
 use crate::{
-    request::{RateBucket, Request, Requester, Route},
+    request::{Purpose, RateBucket, Request, Requester, Route},
     retry::{GaveUp, Retrier, RetryConfig},
     schedule::{Job, Scheduler},
     wire::{self, Attempt, CallTrace, Clients, Failure, OwnHeaders, Reply, is_answer},

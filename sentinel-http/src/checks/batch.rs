@@ -20,7 +20,7 @@ use tokio::{
     time::sleep,
 };
 
-use super::items::{self, Items};
+use super::by_item::{Items, add_items};
 
 const LINGER: Duration = Duration::from_millis(5);
 /// Duplicates never fill a batch, so the rounds of yielding need a bound of their own.
@@ -174,7 +174,7 @@ impl<T> OpenBatch<T> {
 impl Contents {
     fn add(&mut self, items: &Items) -> Vec<usize> {
         self.calls += 1;
-        items::add(&mut self.items, items.iter().cloned())
+        add_items(&mut self.items, items.iter().cloned())
     }
 }
 

@@ -1,13 +1,13 @@
 //! The route `check`: any number of items, in requests of at most 100.
 
 use futures_util::{StreamExt, TryStreamExt, stream};
+use indexmap::IndexSet;
 use sentinel_core::{
     Action, Error, PermissionCheck, PermissionResult, Result, Token, Uuid,
     validate::MAX_CHECKS_PER_REQUEST,
 };
 use serde::{Deserialize, Serialize};
 
-use super::items::{Items, normalize};
 use crate::{
     call::{Call, Deployment},
     request::cost::Cost,
@@ -15,6 +15,9 @@ use crate::{
 
 /// The server works through a request item by item, so more at once only makes each slower.
 const MAX_REQUESTS_AT_ONCE: usize = 4;
+
+/// Distinct checks, in the order that they are sent. Those for our own scope name no service.
+pub(super) type Items = IndexSet<PermissionCheck>;
 
 #[derive(Serialize)]
 struct CheckBody<'a> {
@@ -32,6 +35,20 @@ struct CheckItem<'a> {
 #[derive(Deserialize)]
 struct CheckReply {
     results: Vec<PermissionResult>,
+}
+
+/// Makes a check that names our own scope equal to one that names none.
+pub(super) fn normalize(mut check: PermissionCheck, scope: &str) -> PermissionCheck {
+    check.service_name.take_if(|name| name == scope);
+    check
+}
+
+/// Adds the checks that `items` lacks, and gives the position of each.
+pub(super) fn add_items(
+    items: &mut Items,
+    checks: impl Iterator<Item = PermissionCheck>,
+) -> Vec<usize> {
+    checks.map(|check| items.insert_full(check).0).collect()
 }
 
 /// A decision for each item, in order.

@@ -20,9 +20,8 @@ use indexmap::IndexMap;
 use sentinel_core::{Action, Error, Result, Role, Token, validate::MAX_LIST_LIMIT};
 
 use super::{
-    items::Items,
-    lengths::{ListLengths, ListOf, Outlook},
-    lists::ListRequest,
+    by_item::Items,
+    lists::{ListLengths, ListOf, ListRequest, Outlook},
 };
 use crate::{
     call::{Call, Deployment},

@@ -6,8 +6,6 @@
 mod batch;
 mod by_item;
 mod by_list;
-mod items;
-mod lengths;
 mod lists;
 
 use std::{pin::pin, sync::Arc};
@@ -25,9 +23,8 @@ use crate::{
     wire::CallTrace,
 };
 use batch::Batcher;
-use items::Items;
-pub(crate) use lengths::{ListLengths, ListOf};
-pub(crate) use lists::ListRequest;
+use by_item::{Items, add_items, normalize};
+pub(crate) use lists::{ListLengths, ListOf, ListRequest};
 
 /// One list answers a batch of any size, so with lists a batch may outgrow a request.
 const MAX_BATCH_WITH_LISTS: usize = 1000;
@@ -79,8 +76,8 @@ impl Checker {
         let mut items = Items::with_capacity(checks.len());
         let checks = checks
             .into_iter()
-            .map(|check| items::normalize(check, &self.deployment.scope));
-        let positions = items::add(&mut items, checks);
+            .map(|check| normalize(check, &self.deployment.scope));
+        let positions = add_items(&mut items, checks);
 
         let scope = CallTrace::scope(operation);
         let asking = pin!(self.ask_with_others(token, &items));

@@ -22,6 +22,7 @@ pub use base_url::validate_base_url;
 pub(crate) use base_url::{BaseUrl, is_exposed, is_loopback, parse_url};
 use cost::Cost;
 pub(crate) use redact::Redactor;
+pub use requester::Purpose;
 pub(crate) use requester::Requester;
 pub(crate) use route::Route;
 

@@ -1,4 +1,7 @@
 //! Whose work a request is. Requesters take turns.
+//!
+//! Where a call's arguments do not say, its `Purpose` does. That travels with the future, so it passes
+//! through the cache and users' own wrappers.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
@@ -37,5 +40,44 @@ impl Requester {
         let mut hasher = DefaultHasher::new();
         value.hash(&mut hasher);
         Self::Other(hasher.finish())
+    }
+}
+
+tokio::task_local! {
+    static PURPOSE: Purpose;
+}
+
+/// Why the calls in some work are made.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// They take this user's turn, though their requests may carry no token.
+    User(UserId),
+    /// They give way to all others. Past this many requests in a minute, they are refused with
+    /// `Error::RateLimited` and not sent. Zero is no limit.
+    Backfill {
+        /// The setting `backfill_per_minute`.
+        per_minute: usize,
+    },
+    /// They ask whether the server is there, and wait behind nobody. They must be rare.
+    Probe,
+}
+
+impl Purpose {
+    /// Marks the calls in `work`.
+    pub fn of<F: Future>(self, work: F) -> impl Future<Output = F::Output> {
+        PURPOSE.scope(self, work)
+    }
+
+    pub(crate) fn current() -> Option<Self> {
+        PURPOSE.try_with(|purpose| *purpose).ok()
+    }
+
+    /// Whose turn a request takes that would otherwise be in `requester`.
+    pub(crate) fn requester(self, requester: Requester) -> Requester {
+        match (self, requester) {
+            (Self::Backfill { .. }, _) => Requester::Backfill,
+            (Self::User(user), Requester::Service) => Requester::User(user),
+            _ => requester,
+        }
     }
 }

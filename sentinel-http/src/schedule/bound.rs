@@ -12,7 +12,7 @@
 
 use std::time::Duration;
 
-use super::sample::Sample;
+use super::job::Sample;
 
 /// Never zero, so one request of any size fits while nothing else is out.
 pub(super) struct Bound(usize);

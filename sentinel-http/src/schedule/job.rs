@@ -1,4 +1,4 @@
-//! A request as the scheduler sees it, and its time limits.
+//! A request as the scheduler sees it, what it showed, and its time limits.
 
 use std::time::Duration;
 
@@ -33,6 +33,20 @@ pub(crate) struct Job {
 pub(super) struct QueueId {
     pub(super) route: Route,
     pub(super) is_bulk: bool,
+}
+
+/// What one request showed. Its size and its load are in the unit of whatever reads it.
+#[derive(Clone, Copy)]
+pub(super) struct Sample {
+    pub(super) latency: Duration,
+    /// The request's own part of the load.
+    pub(super) size: usize,
+    /// The load that it was part of.
+    pub(super) load: usize,
+    /// Requests are numbered as they start.
+    pub(super) number: u64,
+    /// The number of the route's latest request.
+    pub(super) latest_number: u64,
 }
 
 /// The settings `timeout` and `deadline`.

@@ -18,7 +18,7 @@ use std::{mem, time::Duration};
 
 use tokio::time::Instant;
 
-use super::sample::Sample;
+use super::job::Sample;
 
 /// A round needs half a limit's worth of replies, and either this many or this long.
 const REPLIES_IN_A_ROUND: u32 = 8;

@@ -23,7 +23,6 @@ mod limit;
 mod losses;
 mod metrics;
 mod queue;
-mod sample;
 #[cfg(test)]
 mod simulation;
 mod task;

@@ -13,10 +13,9 @@ use tokio::time::Instant;
 
 use super::{
     bound::Bound,
-    job::{Job, JobId, QueueId, TimeLimits},
+    job::{Job, JobId, QueueId, Sample, TimeLimits},
     limit::{Limit, RestAt},
     losses::Losses,
-    sample::Sample,
     turns::Turns,
 };
 use crate::request::{Requester, cost::LARGEST_CHECK};

@@ -8,9 +8,9 @@ use sentinel_core::{
 use serde::Deserialize;
 
 use crate::{
-    call::{Call, Deployment, Purpose},
+    call::{Call, Deployment},
     operations::{HttpBackend, Record},
-    request::{Route, is_loopback},
+    request::{Purpose, Route, is_loopback},
 };
 
 #[derive(Deserialize)]
