@@ -59,7 +59,7 @@ impl Effect {
 
 /// The slots that one client is writing to. Each is listed for as long as it has a `Place`.
 #[derive(Default)]
-pub(crate) struct WriteOrder(Mutex<HashMap<SlotId, Writes>>);
+pub(crate) struct WriteOrder(Mutex<HashMap<SlotId, SlotState>>);
 
 /// A resource's type and id, and one of its slots.
 type SlotId = (String, Uuid, Slot);
@@ -68,20 +68,20 @@ type Number = u64;
 
 /// The writes to one slot.
 #[derive(Default)]
-struct Writes {
+struct SlotState {
     last_number: Number,
     /// How many `Place`s there are: in their guard, waiting or holding the lock.
     places: usize,
     /// The lowest number goes first, and is told through its sender.
-    waiting: BTreeMap<Number, (Queued, oneshot::Sender<()>)>,
-    holding: BTreeMap<Number, Queued>,
+    waiting: BTreeMap<Number, (QueuedWrite, oneshot::Sender<()>)>,
+    holding: BTreeMap<Number, QueuedWrite>,
     /// For each effect, the highest number that overtakes earlier writes. The highest of all would
     /// not do, since that write may not have been applied.
     overtaking: HashMap<Effect, Number>,
 }
 
 #[derive(Clone, Copy)]
-struct Queued {
+struct QueuedWrite {
     effect: Effect,
     /// The scheduler sends none of its requests from then on.
     deadline: Instant,
@@ -135,7 +135,7 @@ impl Place {
     pub(super) fn join_queue(self, deadline: Instant) -> impl Future<Output = Result<SlotLock>> {
         let (sender, turn) = oneshot::channel();
         let effect = self.effect;
-        let queued = Queued { effect, deadline };
+        let queued = QueuedWrite { effect, deadline };
         self.update(|writes| writes.waiting.insert(self.number, (queued, sender)));
 
         async move {
@@ -166,7 +166,7 @@ impl Place {
     }
 
     /// Reads or changes the slot, and then gives its lock to whoever may have it.
-    fn update<T>(&self, change: impl FnOnce(&mut Writes) -> T) -> T {
+    fn update<T>(&self, change: impl FnOnce(&mut SlotState) -> T) -> T {
         let mut slots = self.order.0.lock();
         let writes = slots.get_mut(&self.slot).expect("it outlives its places");
 
@@ -224,7 +224,7 @@ impl Drop for SlotLock {
     }
 }
 
-impl Writes {
+impl SlotState {
     /// Gives the lock to those at the head of the queue who can share it, and returns their senders.
     fn admit(&mut self, now: Instant) -> Vec<oneshot::Sender<()>> {
         // A write on a runtime that has gone idle cannot free the lock itself.

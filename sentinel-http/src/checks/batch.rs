@@ -31,21 +31,21 @@ pub(super) struct Batcher<T> {
     /// No batch holds more distinct items.
     max_items: usize,
     /// It is locked before any batch's contents, and never after.
-    senders: Arc<Senders<T>>,
+    table: Arc<BatchTable<T>>,
 }
 
-/// A sender is listed only while it has a batch that is open or under way.
-type Senders<T> = Mutex<HashMap<Sender, Batches<T>>>;
+/// A key is listed only while it has a batch that is open or under way.
+type BatchTable<T> = Mutex<HashMap<BatchKey, LiveBatches<T>>>;
 
 /// Whose calls may share a batch. See "State for each runtime" in docs/architecture.md.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct Sender {
+struct BatchKey {
     token: Fingerprint,
     runtime: runtime::Id,
 }
 
-struct Batches<T> {
-    /// How many of the sender's batches have not ended, which is one for each `BatchGuard`. It is
+struct LiveBatches<T> {
+    /// How many of the key's batches have not ended, which is one for each `BatchGuard`. It is
     /// never zero.
     count: usize,
     /// The only one that a call may join, if it has not been sent by then.
@@ -68,38 +68,38 @@ struct Contents {
     is_sent: bool,
 }
 
-/// Counts a batch among its sender's until it ends or its last caller leaves.
+/// Counts a batch among its key's until it ends or its last caller leaves.
 struct BatchGuard<T> {
-    senders: Arc<Senders<T>>,
-    sender: Sender,
+    table: Arc<BatchTable<T>>,
+    key: BatchKey,
 }
 
 impl<T: Clone + Send + Sync + 'static> Batcher<T> {
     pub(super) fn new(max_items: usize) -> Self {
         Self {
             max_items,
-            senders: Arc::default(),
+            table: Arc::default(),
         }
     }
 
-    /// Adds `items` to the token's open batch, or opens one that will end in `send`.
+    /// Adds `items` to the token's open batch, or opens one that will end in `ask`.
     ///
     /// Returns the batch, and the position of each item in it.
     pub(super) fn join<F: Future<Output = T> + Send>(
         &self,
         token: &Token,
         items: &Items,
-        send: impl FnOnce(Items) -> F + Send + 'static,
+        ask: impl FnOnce(Items) -> F + Send + 'static,
     ) -> (SharedCall<T>, Vec<usize>) {
-        let sender = Sender {
+        let key = BatchKey {
             token: token.fingerprint(),
             runtime: Handle::current().id(),
         };
         // Held until the new batch is listed, so that two first calls cannot each open one.
-        let mut senders = self.senders.lock();
+        let mut table = self.table.lock();
 
         let mut earlier_batches = 0;
-        if let Some(batches) = senders.get(&sender) {
+        if let Some(batches) = table.get(&key) {
             if let Some(joined) = batches.newest.try_join(items, self.max_items) {
                 return joined;
             }
@@ -111,21 +111,21 @@ impl<T: Clone + Send + Sync + 'static> Batcher<T> {
 
         let gathering = gather(contents.clone(), self.max_items, earlier_batches > 0);
         let guard = BatchGuard {
-            senders: self.senders.clone(),
-            sender,
+            table: self.table.clone(),
+            key,
         };
         let batch = SharedCall::new(async move {
             let _guard = guard;
-            send(gathering.await).await
+            ask(gathering.await).await
         });
 
         let newest = OpenBatch {
             contents,
             call: batch.downgrade(),
         };
-        senders.insert(
-            sender,
-            Batches {
+        table.insert(
+            key,
+            LiveBatches {
                 count: earlier_batches + 1,
                 newest,
             },
@@ -180,12 +180,12 @@ impl Contents {
 
 impl<T> Drop for BatchGuard<T> {
     fn drop(&mut self) {
-        let mut senders = self.senders.lock();
+        let mut table = self.table.lock();
 
-        match senders.get_mut(&self.sender) {
+        match table.get_mut(&self.key) {
             Some(batches) if batches.count > 1 => batches.count -= 1,
             _ => {
-                senders.remove(&self.sender);
+                table.remove(&self.key);
             }
         }
     }
@@ -236,8 +236,8 @@ mod tests {
     async fn calls_that_trickle_in_behind_a_slow_request_share_the_next_one() {
         let batcher = Batcher::new(100);
         let token = Token::new("token").unwrap();
-        let send = |_| sleep(Duration::from_secs(1)).map(|()| 1);
-        let mut slow = Box::pin(batcher.join(&token, &item(0), send).0.outcome());
+        let ask = |_| sleep(Duration::from_secs(1)).map(|()| 1);
+        let mut slow = Box::pin(batcher.join(&token, &item(0), ask).0.outcome());
         assert!(poll!(&mut slow).is_pending() && poll!(&mut slow).is_pending());
         let batcher = &batcher;
         let late = (1..=3u8).map(|id| async move {
@@ -252,6 +252,6 @@ mod tests {
         let batcher = Batcher::new(100);
         call(&batcher, 1).await;
         assert!(poll!(Box::pin(call(&batcher, 2))).is_pending());
-        assert!(batcher.senders.lock().is_empty());
+        assert!(batcher.table.lock().is_empty());
     }
 }

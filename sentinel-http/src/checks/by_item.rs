@@ -52,38 +52,38 @@ pub(super) fn add_items(
 }
 
 /// A decision for each item, in order.
-pub(super) async fn decide(
+pub(super) async fn check_all(
     deployment: &Deployment,
     call: &Call<'_>,
     token: &Token,
     items: &Items,
 ) -> Result<Vec<bool>> {
     if (1..=MAX_CHECKS_PER_REQUEST).contains(&items.len()) {
-        return request(deployment, call, token, items).await;
+        return check_chunk(deployment, call, token, items).await;
     }
 
-    let send = |chunk| async move { request(deployment, call, token, &chunk).await };
-    in_chunks(items, send).await
+    let check = |chunk| async move { check_chunk(deployment, call, token, &chunk).await };
+    in_chunks(items, check).await
 }
 
-async fn in_chunks<F>(items: &Items, send: impl Fn(Items) -> F) -> Result<Vec<bool>>
+async fn in_chunks<F>(items: &Items, check: impl Fn(Items) -> F) -> Result<Vec<bool>>
 where
     F: Future<Output = Result<Vec<bool>>>,
 {
-    let send_from = |start: usize| {
+    let check_from = |start: usize| {
         let rest = items[start..].iter().cloned();
-        send(rest.take(MAX_CHECKS_PER_REQUEST).collect())
+        check(rest.take(MAX_CHECKS_PER_REQUEST).collect())
     };
     let starts = (0..items.len()).step_by(MAX_CHECKS_PER_REQUEST);
 
     stream::iter(starts)
-        .map(send_from)
+        .map(check_from)
         .buffered(MAX_REQUESTS_AT_ONCE)
         .try_concat()
         .await
 }
 
-async fn request(
+async fn check_chunk(
     deployment: &Deployment,
     call: &Call<'_>,
     token: &Token,

@@ -21,7 +21,7 @@ use sentinel_core::{Action, Error, Result, Role, Token, validate::MAX_LIST_LIMIT
 
 use super::{
     by_item::Items,
-    lists::{ListLengths, ListOf, ListRequest, Outlook},
+    lists::{Estimate, ListLengths, ListOf, ListRequest},
 };
 use crate::{
     call::{Call, Deployment},
@@ -39,7 +39,7 @@ struct Plan<'a> {
 }
 
 /// The decisions that lists can prove, by position. The others are `None`.
-pub(super) async fn decide(
+pub(super) async fn prove(
     deployment: &Deployment,
     lengths: &ListLengths,
     call: &Call<'_>,
@@ -93,23 +93,23 @@ fn plans<'a>(lengths: &ListLengths, token: &'a Token, items: &'a Items) -> Vec<P
             resource_type,
             action,
         };
-        let request = request_if_it_pays(of, lengths.outlook(of), positions.len())?;
+        let request = request_if_it_pays(of, lengths.estimate(of), positions.len())?;
         Some(Plan { request, positions })
     };
     groups.into_iter().filter_map(plan).collect()
 }
 
 /// The list to ask for, if that is likely to cost less than checking this many items.
-fn request_if_it_pays(of: ListOf<'_>, outlook: Outlook, items: usize) -> Option<ListRequest<'_>> {
-    if items < MIN_BULK_ITEMS || outlook.is_unavailable {
+fn request_if_it_pays(of: ListOf<'_>, estimate: Estimate, items: usize) -> Option<ListRequest<'_>> {
+    if items < MIN_BULK_ITEMS || estimate.is_unavailable {
         return None;
     }
 
     // An admin gets ids only with a limit.
     let may_be_admin = of.token.unverified_role().is_none_or(Role::has_full_access);
-    let needs_limit = items < MIN_ITEMS_FOR_NO_LIMIT || may_be_admin || outlook.needs_limit;
+    let needs_limit = items < MIN_ITEMS_FOR_NO_LIMIT || may_be_admin || estimate.needs_limit;
 
-    if let Some(length) = outlook.length {
+    if let Some(length) = estimate.length {
         let would_be_cut = needs_limit && length >= MAX_LIST_LIMIT as usize;
         if would_be_cut || length >= items * IDS_PER_CHECK {
             return None;

@@ -102,11 +102,11 @@ impl ListRequest<'_> {
 /// How long lists are.
 ///
 /// The value is zero for the facts that are not a length.
-pub(crate) struct ListLengths(Mutex<ExpiringMap<Key, usize>>);
+pub(crate) struct ListLengths(Mutex<ExpiringMap<FactKey, usize>>);
 
 /// What to expect of a list. It is judged by others of the same role, whose lists tend to be alike.
 #[derive(Clone, Copy)]
-pub(super) struct Outlook {
+pub(super) struct Estimate {
     /// The last list had this many ids, or was cut off there.
     pub(super) length: Option<usize>,
     /// A list with no limit has timed out.
@@ -116,7 +116,7 @@ pub(super) struct Outlook {
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-struct Key {
+struct FactKey {
     fact: Fact,
     workspace: WorkspaceId,
     resource_type: String,
@@ -147,10 +147,10 @@ impl ListLengths {
         self.recall(of, Fact::Length(of.token.unverified_role()))
     }
 
-    pub(super) fn outlook(&self, of: ListOf<'_>) -> Outlook {
+    pub(super) fn estimate(&self, of: ListOf<'_>) -> Estimate {
         let role = of.token.unverified_role();
 
-        Outlook {
+        Estimate {
             length: self.length(of),
             needs_limit: self.recall(of, Fact::NeedsLimit(role)).is_some(),
             is_unavailable: self.recall(of, Fact::Unavailable(role)).is_some(),
@@ -172,14 +172,14 @@ impl ListLengths {
         let known = self
             .0
             .lock()
-            .cache_remove(&Key::new(of, Fact::Length(role)));
+            .cache_remove(&FactKey::new(of, Fact::Length(role)));
         if known.is_none() {
             self.note_failure(of);
         }
     }
 
     fn recall(&self, of: ListOf<'_>, fact: Fact) -> Option<usize> {
-        Some(self.0.lock().cache_get(&Key::new(of, fact))?.value)
+        Some(self.0.lock().cache_get(&FactKey::new(of, fact))?.value)
     }
 
     fn remember(&self, of: ListOf<'_>, fact: Fact, length: usize) {
@@ -189,11 +189,11 @@ impl ListLengths {
         };
 
         let length = Expiring::new(length, lifetime);
-        self.0.lock().cache_set(Key::new(of, fact), length);
+        self.0.lock().cache_set(FactKey::new(of, fact), length);
     }
 }
 
-impl Key {
+impl FactKey {
     fn new(of: ListOf<'_>, fact: Fact) -> Self {
         Self {
             fact,

@@ -34,11 +34,11 @@ pub(crate) struct Checker {
     /// `None` with `check_by_list` off.
     lengths: Option<Arc<ListLengths>>,
     /// `None` with `batching` off.
-    batcher: Option<Batcher<Arc<Outcome>>>,
+    batcher: Option<Batcher<Arc<CallResult>>>,
 }
 
 /// What one call to the server came to. All the callers of a batch share it.
-struct Outcome {
+struct CallResult {
     /// How many items were asked.
     size: usize,
     decisions: Result<Vec<bool>>,
@@ -81,27 +81,27 @@ impl Checker {
 
         let scope = CallTrace::scope(operation);
         let asking = pin!(self.ask_with_others(token, &items));
-        let (outcome, places) = scope.instrument(asking).await;
-        outcome
+        let (result, batch_positions) = scope.instrument(asking).await;
+        result
             .trace
             .lock()
-            .record(&scope, outcome.decisions.as_ref().err());
+            .record(&scope, result.decisions.as_ref().err());
 
-        let decisions = outcome.decisions.as_ref();
+        let decisions = result.decisions.as_ref();
         let decisions = decisions.map_err(|error| in_operation(error.clone(), operation))?;
         Ok(Vec::from_iter(
             positions
                 .iter()
-                .map(|&position| decisions[places[position]]),
+                .map(|&position| decisions[batch_positions[position]]),
         ))
     }
 
-    /// Gives the call that answered these items, and the place of each among its decisions.
+    /// Gives the call that answered these items, and the position of each among its decisions.
     async fn ask_with_others(
         self: &Arc<Self>,
         token: &Token,
         items: &Items,
-    ) -> (Arc<Outcome>, Vec<usize>) {
+    ) -> (Arc<CallResult>, Vec<usize>) {
         // One item for another service fails a whole request, so it must not travel with others.
         let is_all_ours = items.iter().all(|item| item.service_name.is_none());
         let is_small = (1..MAX_CHECKS_PER_REQUEST).contains(&items.len());
@@ -110,49 +110,60 @@ impl Checker {
         if let Some(batcher) = self.batcher.as_ref().filter(|_| is_all_ours && is_small) {
             let checker = self.clone();
             let batch_token = token.clone();
-            let send = async move |batch: Items| checker.call(&batch_token, &batch, None).await;
+            let ask =
+                async move |batch: Items| checker.call_server(&batch_token, &batch, None).await;
 
-            let (batch, places) = batcher.join(token, items, send);
-            let outcome = batch.outcome().await;
+            let (batch, batch_positions) = batcher.join(token, items, ask);
+            let result = batch.outcome().await;
 
             // If the server found fault with an item, it may be another caller's. So may a panic of
             // `request_headers`.
             let is_refused = matches!(
-                outcome.decisions,
+                result.decisions,
                 Err(Error::InvalidInput { .. } | Error::Config { .. })
             );
-            if !is_refused || outcome.size == items.len() {
-                return (outcome, places);
+            if !is_refused || result.size == items.len() {
+                return (result, batch_positions);
             }
-            deadline = Some(outcome.deadline);
+            deadline = Some(result.deadline);
         }
 
         // Boxed, so that each of a page's many calls is a small future.
-        let alone = Box::pin(self.call(token, items, deadline)).await;
+        let alone = Box::pin(self.call_server(token, items, deadline)).await;
         (alone, Vec::from_iter(0..items.len()))
     }
 
     /// One call to the server. It has a deadline of its own unless it goes on from an earlier one.
-    async fn call(&self, token: &Token, items: &Items, deadline: Option<Instant>) -> Arc<Outcome> {
+    async fn call_server(
+        &self,
+        token: &Token,
+        items: &Items,
+        deadline: Option<Instant>,
+    ) -> Arc<CallResult> {
         let mut call = self.deployment.call("check", token);
         call.deadline = deadline.unwrap_or(call.deadline);
 
-        Arc::new(Outcome {
+        Arc::new(CallResult {
             size: items.len(),
-            decisions: self.ask(&call, token, items).await,
+            decisions: self.by_list_then_item(&call, token, items).await,
             trace: call.trace,
             deadline: call.deadline,
         })
     }
 
-    async fn ask(&self, call: &Call<'_>, token: &Token, items: &Items) -> Result<Vec<bool>> {
+    async fn by_list_then_item(
+        &self,
+        call: &Call<'_>,
+        token: &Token,
+        items: &Items,
+    ) -> Result<Vec<bool>> {
         let deployment = &self.deployment;
         let lengths = match &self.lengths {
             Some(lengths) if items.len() >= MIN_BULK_ITEMS => lengths,
-            _ => return by_item::decide(deployment, call, token, items).await,
+            _ => return by_item::check_all(deployment, call, token, items).await,
         };
 
-        let proven = by_list::decide(deployment, lengths, call, token, items).await?;
+        let proven = by_list::prove(deployment, lengths, call, token, items).await?;
 
         let mut unproven = Items::new();
         for (item, decision) in items.iter().zip(&proven) {
@@ -160,7 +171,7 @@ impl Checker {
                 unproven.insert(item.clone());
             }
         }
-        let mut checked = by_item::decide(deployment, call, token, &unproven)
+        let mut checked = by_item::check_all(deployment, call, token, &unproven)
             .await?
             .into_iter();
 

@@ -31,7 +31,7 @@ use tokio::time::Instant;
 use super::{
     job::{Job, JobId, QueueId, TimeLimits},
     metrics,
-    queue::{Ended, Queue},
+    queue::{Observation, Queue},
 };
 
 /// The most jobs that may wait for one route. One requester may have half of the places that the others
@@ -94,7 +94,7 @@ struct Sent {
 
 /// How a job ended.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Ending {
+pub(super) struct JobResult {
     /// Whether the server did the work. `None` if it was not sent, or its task was dropped.
     pub(super) is_answer: Option<bool>,
     /// How long its caller waited in vain, if the call was lost.
@@ -103,7 +103,7 @@ pub(super) struct Ending {
 
 /// What a job that asks for its turn is told.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Turn {
+pub(super) enum NextStep {
     Go,
     /// It must ask again then, unless it is woken first. Those who wait are the ones who notice
     /// that a stage has ended.
@@ -148,7 +148,7 @@ impl Dispatcher {
     }
 
     /// Tells a job that has not been sent whether it may go now.
-    pub(super) fn ask(&mut self, id: JobId, now: Instant) -> Turn {
+    pub(super) fn ask(&mut self, id: JobId, now: Instant) -> NextStep {
         let (job, stage) = self.jobs[&id];
 
         match stage {
@@ -170,7 +170,7 @@ impl Dispatcher {
             Stage::Waiting { .. } => {
                 let next_look = self.next_look(job, now);
                 self.expect_at(id, next_look);
-                Turn::WaitUntil(next_look)
+                NextStep::WaitUntil(next_look)
             }
             Stage::Offered { number, .. } if now < job.deadline => {
                 let until = now + self.limits.overdue_after().min(LONGEST_HOLD);
@@ -181,17 +181,17 @@ impl Dispatcher {
                     number,
                 };
                 self.move_to(id, Stage::Sent { until, sent }, now);
-                Turn::Go
+                NextStep::Go
             }
-            _ => Turn::TooLate,
+            _ => NextStep::TooLate,
         }
     }
 
     /// Forgets a job.
-    pub(super) fn leave(&mut self, id: JobId, ending: Ending, now: Instant) {
+    pub(super) fn leave(&mut self, id: JobId, result: JobResult, now: Instant) {
         let (job, _) = self.jobs[&id];
-        self.queues[&job.queue].count(job, ending.lost_after.is_some());
-        self.learn(id, ending, now);
+        self.queues[&job.queue].count(job, result.lost_after.is_some());
+        self.learn(id, result, now);
 
         self.move_to(id, Stage::Out, now);
         self.jobs.remove(&id);
@@ -203,31 +203,31 @@ impl Dispatcher {
     }
 
     /// Lets a job's queue learn from how it ended.
-    fn learn(&mut self, id: JobId, ending: Ending, now: Instant) {
-        let Some(is_answer) = ending.is_answer else {
+    fn learn(&mut self, id: JobId, result: JobResult, now: Instant) {
+        let Some(is_answer) = result.is_answer else {
             return;
         };
         let (job, Stage::Sent { sent, .. } | Stage::Overdue { sent, .. }) = self.jobs[&id] else {
             return;
         };
-        let ended = Ended {
+        let observed = Observation {
             job,
             load_at_start: sent.load,
             number: sent.number,
             latency: now - sent.at,
-            lost_after: ending.lost_after,
+            lost_after: result.lost_after,
             is_answer,
         };
 
         let queue = &mut self.queues[&job.queue];
-        queue.learn(&ended, now);
+        queue.learn(&observed, now);
         metrics::bound(job.queue, queue.capacity());
 
         // A server that still worked on an overdue request could not have been this much quicker.
         for gone in queue.overdue.clone() {
             if let (_, Stage::Overdue { sent, .. }) = self.jobs[&gone]
                 && is_answer
-                && now - sent.at > 10 * ended.latency
+                && now - sent.at > 10 * observed.latency
             {
                 self.move_to(gone, Stage::Out, now);
             }
@@ -313,11 +313,11 @@ impl Dispatcher {
                     sent,
                 },
                 _ => {
-                    let ending = Ending {
+                    let result = JobResult {
                         is_answer: Some(false),
                         lost_after: None,
                     };
-                    self.learn(id, ending, now);
+                    self.learn(id, result, now);
                     Stage::Out
                 }
             };
@@ -444,12 +444,12 @@ mod tests {
         for &id in live.iter().rev() {
             let turn = loop {
                 match dispatcher.ask(id, now) {
-                    Turn::WaitUntil(later) => now = later,
+                    NextStep::WaitUntil(later) => now = later,
                     turn => break turn,
                 }
             };
-            assert_eq!(turn, Turn::Go);
-            let answered = Ending {
+            assert_eq!(turn, NextStep::Go);
+            let answered = JobResult {
                 is_answer: Some(true),
                 lost_after: None,
             };

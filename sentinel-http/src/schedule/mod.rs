@@ -40,7 +40,7 @@ use tokio::{
 
 use crate::wire::{Failure, is_answer};
 pub(crate) use dispatcher::LONGEST_HOLD;
-use dispatcher::{Dispatcher, Ending, Turn};
+use dispatcher::{Dispatcher, JobResult, NextStep};
 use job::JobId;
 pub(crate) use job::{Job, TimeLimits};
 pub(crate) use task::in_task;
@@ -70,7 +70,7 @@ struct QueuedJob {
     waker: Arc<Notify>,
     arrived: Instant,
     /// What is known so far of how it ends.
-    ending: Ending,
+    result: JobResult,
 }
 
 /// Where a task sends its outcome. It closes when the caller hangs up.
@@ -131,7 +131,7 @@ impl Scheduler {
             job,
             waker,
             arrived: Instant::now(),
-            ending: Ending::default(),
+            result: JobResult::default(),
         })
     }
 
@@ -185,7 +185,7 @@ impl QueuedJob {
         match reply {
             Some(Ok(outcome)) => {
                 // The capacity is freed first, so that the caller's next call finds it.
-                self.ending.is_answer = Some(is_answer(&outcome));
+                self.result.is_answer = Some(is_answer(&outcome));
                 drop(self);
                 let _ = to_caller.send(outcome);
                 return;
@@ -199,7 +199,7 @@ impl QueuedJob {
 
         // The server is still at it, and only its reply shows when it is done.
         let late = timeout_at(sent + LONGEST_HOLD, work).await;
-        self.ending.is_answer = Some(late.is_ok_and(|outcome| is_answer(&outcome)));
+        self.result.is_answer = Some(late.is_ok_and(|outcome| is_answer(&outcome)));
     }
 
     /// The call may have begun before this request did.
@@ -208,7 +208,7 @@ impl QueuedJob {
     }
 
     fn note_loss(&mut self) {
-        self.ending.lost_after = Some(self.waited());
+        self.result.lost_after = Some(self.waited());
     }
 
     fn note_hang_up(&mut self, left_queue: Instant) {
@@ -222,9 +222,9 @@ impl QueuedJob {
             let ask = |state: &mut State, now| state.dispatcher.ask(self.id, now);
 
             let ask_again = match self.scheduler.update(ask) {
-                Turn::Go => return Ok(()),
-                Turn::WaitUntil(time) => time,
-                Turn::TooLate => {
+                NextStep::Go => return Ok(()),
+                NextStep::WaitUntil(time) => time,
+                NextStep::TooLate => {
                     metrics::refused(self.job.queue, "deadline");
                     self.note_loss();
                     return Err(not_sent("it could not be answered within its deadline"));
@@ -246,7 +246,7 @@ impl Drop for QueuedJob {
     fn drop(&mut self) {
         self.scheduler.update(|state, now| {
             state.wakers.remove(&self.id);
-            state.dispatcher.leave(self.id, self.ending, now);
+            state.dispatcher.leave(self.id, self.result, now);
         });
     }
 }

@@ -61,7 +61,7 @@ pub(super) struct Queue {
 }
 
 /// A request that was sent and has ended.
-pub(super) struct Ended {
+pub(super) struct Observation {
     pub(super) job: Job,
     /// The route's `held` once it had started.
     pub(super) load_at_start: usize,
@@ -213,22 +213,27 @@ impl Queue {
     }
 
     /// Learns from a request that still holds its capacity.
-    pub(super) fn learn(&mut self, ended: &Ended, now: Instant) {
+    pub(super) fn learn(&mut self, observed: &Observation, now: Instant) {
         let Job {
             requester, cost, ..
-        } = ended.job;
+        } = observed.job;
         let sample = Sample {
-            latency: ended.latency.min(self.timeout),
+            latency: observed.latency.min(self.timeout),
             size: cost,
-            load: self.held.max(ended.load_at_start),
-            number: ended.number,
+            load: self.held.max(observed.load_at_start),
+            number: observed.number,
             latest_number: self.last_start,
         };
 
-        self.losses
-            .note_reply(ended.latency, sample.load == cost, ended.lost_after, now);
-        self.bound.adapt(sample, self.target(now), ended.is_answer);
-        if !ended.is_answer {
+        self.losses.note_reply(
+            observed.latency,
+            sample.load == cost,
+            observed.lost_after,
+            now,
+        );
+        self.bound
+            .adapt(sample, self.target(now), observed.is_answer);
+        if !observed.is_answer {
             return;
         }
 

@@ -29,7 +29,7 @@ pub(super) struct Turns {
     /// others wait, so that asking again at once does not make it a newcomer.
     requesters: HashMap<Requester, Account>,
     /// The requesters that have a request waiting, less those whose window was found full.
-    line: BTreeMap<Place, Requester>,
+    line: BTreeMap<Rank, Requester>,
     /// How many requests wait, in all requesters.
     waiting: usize,
     /// The tag that was served last. A requester that gets in line starts at no lower one.
@@ -38,7 +38,7 @@ pub(super) struct Turns {
 }
 
 /// A requester's tag, and its newest request.
-type Place = (u64, JobId);
+type Rank = (u64, JobId);
 
 #[derive(Default)]
 struct Account {
@@ -48,7 +48,7 @@ struct Account {
     running: usize,
     tag: u64,
     /// Its key in `line`, exactly while it is there.
-    place: Option<Place>,
+    rank: Option<Rank>,
 }
 
 impl Turns {
@@ -106,7 +106,7 @@ impl Turns {
         loop {
             let (&(lowest_tag, _), _) = self.line.first_key_value()?;
             let equals = self.line.range(..=(lowest_tag, JobId::MAX));
-            let (&place, requester) = pick(equals, is_newest_first)?;
+            let (&rank, requester) = pick(equals, is_newest_first)?;
             let state = self.requesters.get_mut(requester)?;
 
             if state.running < window_of(*requester) {
@@ -115,8 +115,8 @@ impl Turns {
             }
 
             // It gets back in line when one of its running requests ends.
-            state.place = None;
-            self.line.remove(&place);
+            state.rank = None;
+            self.line.remove(&rank);
         }
     }
 
@@ -153,18 +153,18 @@ impl Turns {
         self.forget_idle_requesters_if_many();
     }
 
-    /// Puts a requester in its place in line, takes it out, or forgets it.
+    /// Puts a requester in line at its rank, takes it out, or forgets it.
     fn settle(&mut self, requester: Requester) {
         let Some(state) = self.requesters.get_mut(&requester) else {
             return;
         };
-        if let Some(place) = state.place.take() {
-            self.line.remove(&place);
+        if let Some(rank) = state.rank.take() {
+            self.line.remove(&rank);
         }
 
         if let Some((&newest, _)) = state.waiting.last_key_value() {
             state.tag = state.tag.max(self.round);
-            state.place = Some((state.tag, newest));
+            state.rank = Some((state.tag, newest));
             self.line.insert((state.tag, newest), requester);
         } else if state.running == 0 && (self.waiting == 0 || state.tag <= self.round) {
             self.requesters.remove(&requester);
