@@ -12,11 +12,11 @@ use sentinel_core::{
 };
 
 use crate::{
-    controls::Controls,
+    cache::Cache,
     kept::Stamp,
     key::{ActionsKey, DecisionKeys, ListKey},
     store::ActionNames,
-    writing::WriteWatch,
+    writing::WriteReporter,
 };
 
 /// A cache around any backend, for `can`, `check`, `accessible`, `check_action` and
@@ -44,10 +44,10 @@ pub struct CachedBackend<B> {
 
 pub(crate) struct Shared<B> {
     pub(crate) inner: B,
-    pub(crate) controls: Arc<Controls>,
+    pub(crate) cache: Arc<Cache>,
     /// Learnt from a result, if the backend does not tell.
     pub(crate) scope: OnceLock<String>,
-    pub(crate) writes: WriteWatch,
+    pub(crate) writes: WriteReporter,
     pub(crate) in_flight: InFlight,
 }
 
@@ -88,29 +88,29 @@ impl<B> CachedBackend<B> {
     /// Drops a resource's decisions and its type's lists, on every instance.
     pub fn invalidate_resource(&self, resource_type: &str, resource_id: Uuid) {
         self.shared
-            .controls
+            .cache
             .invalidate_resource(resource_type, resource_id);
     }
 
     /// Drops all that was cached for a token, on every instance. Call it on logout.
     pub fn invalidate_token(&self, token: &Token) {
-        self.shared.controls.invalidate_token(token);
+        self.shared.cache.invalidate_token(token);
     }
 
     /// Drops everything, on every instance.
     pub fn invalidate_all(&self) {
-        self.shared.controls.invalidate_all();
+        self.shared.cache.invalidate_all();
     }
 
     /// Hits, misses and evictions. Reads count only while the cache [is in use](Self::is_caching).
     pub fn stats(&self) -> CacheStats {
-        self.shared.controls.stats()
+        self.shared.cache.stats()
     }
 
     /// Whether reads use the cache: not with a TTL of zero, after `close`, without Redis while it
     /// is configured, or while writes with an unknown outcome keep everything out.
     pub fn is_caching(&self) -> bool {
-        self.shared.controls.is_caching()
+        self.shared.cache.is_caching()
     }
 
     /// The token as this handle reads with it.

@@ -12,11 +12,11 @@ use sentinel_core::{Decorated, Error, PermissionBackend, PermissionClient, Resul
 use crate::peers::{Peers, RedisConfig};
 use crate::{
     backend::{CachedBackend, Shared},
-    controls::Controls,
-    forgetting::Forgetting,
+    cache::Cache,
+    invalidation::Invalidator,
     options::{DEFAULT_CAPACITY, DEFAULT_SETTLE_TIME, Options, YEAR},
     store::{MAX_CAPACITY, Store},
-    writing::WriteWatch,
+    writing::WriteReporter,
 };
 
 /// The options of a [`CachedBackend`].
@@ -81,12 +81,12 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
     ///
     /// [`Error::Config`] for a capacity of zero or beyond memory, or a bad Redis setting.
     pub fn build(self) -> Result<CachedBackend<B>> {
-        let writes = self.watch(self.is_over_server)?;
+        let writes = self.reporter(self.is_over_server)?;
         Ok(assemble(self.inner, writes))
     }
 
-    /// Makes the parts of the cache, and a watch that stands right above `inner`.
-    fn watch(&self, lists_answer_checks: bool) -> Result<WriteWatch> {
+    /// Makes the parts of the cache, and a reporter that stands right above `inner`.
+    fn reporter(&self, lists_answer_checks: bool) -> Result<WriteReporter> {
         if self.options.capacity == 0 {
             return Err(Error::config(
                 "cache_capacity is 0; a TTL of 0 turns the cache off",
@@ -97,15 +97,15 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
             return Err(Error::config("cache_capacity is beyond any memory"));
         }
 
-        let forgetting = Arc::new(Forgetting::new(self.options));
+        let invalidator = Arc::new(Invalidator::new(self.options));
 
         #[cfg(feature = "redis")]
-        let start = |redis| Peers::start(redis, self.inner.scope(), forgetting.clone());
+        let start = |redis| Peers::start(redis, self.inner.scope(), invalidator.clone());
         #[cfg(feature = "redis")]
         let peers = self.redis.as_ref().map(start).transpose()?;
 
-        let controls = Controls {
-            forgetting,
+        let cache = Cache {
+            invalidator,
             store: Store::new(self.options.capacity),
             lists_answer_checks,
             counters: Default::default(),
@@ -113,8 +113,8 @@ impl<B: PermissionBackend + 'static> CachedBackendBuilder<B> {
             #[cfg(feature = "redis")]
             peers,
         };
-        Ok(WriteWatch {
-            controls: Arc::new(controls),
+        Ok(WriteReporter {
+            cache: Arc::new(cache),
             may_miss_writes: !self.is_over_server,
             is_over_guard: self.is_over_server,
         })
@@ -130,9 +130,9 @@ pub fn build_over_decorators(
     builder: CachedBackendBuilder<PermissionClient>,
     decorate: impl FnOnce(PermissionClient) -> PermissionClient,
 ) -> Result<CachedBackend<PermissionClient>> {
-    let below = builder.watch(false)?;
-    let above = WriteWatch {
-        controls: below.controls.clone(),
+    let below = builder.reporter(false)?;
+    let above = WriteReporter {
+        cache: below.cache.clone(),
         may_miss_writes: false,
         is_over_guard: false,
     };
@@ -149,12 +149,12 @@ pub fn over_server<B>(builder: CachedBackendBuilder<B>) -> CachedBackendBuilder<
     }
 }
 
-fn assemble<B: PermissionBackend>(inner: B, writes: WriteWatch) -> CachedBackend<B> {
+fn assemble<B: PermissionBackend>(inner: B, writes: WriteReporter) -> CachedBackend<B> {
     let scope = inner.scope().map(str::to_owned);
     let shared = Shared {
         scope: scope.map(OnceLock::from).unwrap_or_default(),
         inner,
-        controls: writes.controls.clone(),
+        cache: writes.cache.clone(),
         writes,
         in_flight: Default::default(),
     };

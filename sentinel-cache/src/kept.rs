@@ -36,7 +36,7 @@ pub(crate) struct KeptList {
     pub(crate) has_full_access: bool,
     pub(crate) may_be_truncated: bool,
     pub(crate) stamp: Stamp,
-    /// The moment of the last fresh check that agreed with it. It only rises, and only `forgetting`
+    /// The moment of the last fresh check that agreed with it. It only rises, and only `invalidation`
     /// uses it, under the history's lock.
     pub(crate) confirmed: AtomicU64,
 }

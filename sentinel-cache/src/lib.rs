@@ -20,21 +20,20 @@
 //   reading               the reads that are cached
 //   backend               its handle
 //   writing               reports writes
-//   controls              what it does whatever its backend is
+//   cache                 what it does whatever its backend is
 //   peers                 tells other instances of changes, and hears theirs
 //   store, stats          where answers are kept
-//   forgetting            decides which answers are void
+//   invalidation          decides which answers are void
 //   kept, key             what is kept, and what is asked
-//   ids, name             a list's ids and a name, in little memory
+//   ids                   a list's ids, in little memory
 //   options               the settings
 mod backend;
 mod builder;
-mod controls;
-mod forgetting;
+mod cache;
 mod ids;
+mod invalidation;
 mod kept;
 mod key;
-mod name;
 mod operations;
 mod options;
 #[cfg(feature = "redis")]

@@ -116,7 +116,7 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
 
     async fn get_resource_acl(&self, resource_type: &str, id: Uuid) -> Result<ResourceAcl> {
         let call = self.inner().get_resource_acl(resource_type, id);
-        self.shared.controls.pass(None, call).await
+        self.shared.cache.pass(None, call).await
     }
 
     async fn get_enriched_resource_acl(
@@ -125,7 +125,7 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         id: Uuid,
     ) -> Result<EnrichedResourceAcl> {
         let call = self.inner().get_enriched_resource_acl(resource_type, id);
-        self.shared.controls.pass(None, call).await
+        self.shared.cache.pass(None, call).await
     }
 
     async fn search_workspace_members(
@@ -137,12 +137,12 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
     ) -> Result<Vec<WorkspaceMember>> {
         let inner = self.inner();
         let call = inner.search_workspace_members(token, workspace, query, limit);
-        self.shared.controls.pass(Some(token), call).await
+        self.shared.cache.pass(Some(token), call).await
     }
 
     async fn list_groups(&self, token: &Token, workspace: WorkspaceId) -> Result<Vec<Group>> {
         let call = self.inner().list_groups(token, workspace);
-        self.shared.controls.pass(Some(token), call).await
+        self.shared.cache.pass(Some(token), call).await
     }
 
     async fn get_group_members(
@@ -152,7 +152,7 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         group: GroupId,
     ) -> Result<Vec<GroupMember>> {
         let call = self.inner().get_group_members(token, workspace, group);
-        self.shared.controls.pass(Some(token), call).await
+        self.shared.cache.pass(Some(token), call).await
     }
 
     /// Registering gives nobody an action and takes none away, so it drops nothing.
@@ -161,7 +161,7 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
         actions: &[ActionDefinition],
     ) -> Result<Vec<RegisteredAction>> {
         let call = self.inner().register_actions(actions);
-        self.shared.controls.pass(None, call).await
+        self.shared.cache.pass(None, call).await
     }
 
     async fn check_action(
@@ -180,22 +180,22 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
 
     async fn resolve_workspaces(&self, sign_in: &SignIn) -> Result<UserWorkspaces> {
         let call = self.inner().resolve_workspaces(sign_in);
-        self.shared.controls.pass(None, call).await
+        self.shared.cache.pass(None, call).await
     }
 
     async fn resolve(&self, sign_in: &SignIn, workspace: WorkspaceId) -> Result<AuthzGrant> {
         let call = self.inner().resolve(sign_in, workspace);
-        self.shared.controls.pass(None, call).await
+        self.shared.cache.pass(None, call).await
     }
 
     async fn list_organizations(&self, include_disabled: bool) -> Result<Vec<Organization>> {
         let call = self.inner().list_organizations(include_disabled);
-        self.shared.controls.pass(None, call).await
+        self.shared.cache.pass(None, call).await
     }
 
     async fn mint_machine_token(&self) -> Result<MachineToken> {
         self.shared
-            .controls
+            .cache
             .pass(None, self.inner().mint_machine_token())
             .await
     }
@@ -225,11 +225,11 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
     }
 
     async fn close(&self) {
-        self.shared.controls.is_closed.store(true, SeqCst);
+        self.shared.cache.is_closed.store(true, SeqCst);
         self.inner().close().await;
 
         #[cfg(feature = "redis")]
-        if let Some(peers) = &self.shared.controls.peers {
+        if let Some(peers) = &self.shared.cache.peers {
             peers.close().await;
         }
     }
@@ -240,7 +240,7 @@ impl<B: PermissionBackend + 'static> PermissionBackend for CachedBackend<B> {
 
     fn __stack_info(&self) -> StackInfo {
         let mut info = self.inner().__stack_info();
-        info.caches.push(self.shared.controls.clone());
+        info.caches.push(self.shared.cache.clone());
         info
     }
 }

@@ -9,14 +9,14 @@ use sentinel_core::{
 };
 
 use crate::{
-    controls::Controls,
-    forgetting::{Change, Forgetting, Write},
+    cache::Cache,
+    invalidation::{Change, Invalidator, Write},
 };
 
 /// Reports the writes that pass it. Every cache has one at its own level, and the builder's stack
 /// has another below its decorators.
-pub(crate) struct WriteWatch {
-    pub(crate) controls: Arc<Controls>,
+pub(crate) struct WriteReporter {
+    pub(crate) cache: Arc<Cache>,
     /// Whether a write that fails here can have reached the server unseen.
     pub(crate) may_miss_writes: bool,
     /// Whether the backend right below is known to refuse a user's write to another workspace's
@@ -27,7 +27,7 @@ pub(crate) struct WriteWatch {
 /// A write whose outcome is not known yet. If it is dropped so, as when it is cancelled or panics,
 /// it is reported as one that the server may still apply.
 struct PendingWrite<'a> {
-    forgetting: &'a Forgetting,
+    invalidator: &'a Invalidator,
     resource_type: &'a str,
     id: Uuid,
     intent: Write,
@@ -37,7 +37,7 @@ struct PendingWrite<'a> {
 }
 
 #[async_trait]
-impl Decorator for WriteWatch {
+impl Decorator for WriteReporter {
     async fn register_resource(
         &self,
         next: &dyn PermissionBackend,
@@ -152,7 +152,7 @@ impl Decorator for WriteWatch {
     }
 }
 
-impl WriteWatch {
+impl WriteReporter {
     async fn write<T: Reply>(
         &self,
         token: Option<&Token>,
@@ -166,23 +166,19 @@ impl WriteWatch {
         // This comes before `pass` looks whether we are closed. So either `close` sees this write,
         // or the write is never sent.
         #[cfg(feature = "redis")]
-        let _under_way = self
-            .controls
-            .peers
-            .as_ref()
-            .map(|peers| peers.start_write());
+        let _under_way = self.cache.peers.as_ref().map(|peers| peers.start_write());
 
         // The claim is not verified, but with a forged token nothing is written at all.
         let guarded = token.filter(|_| self.is_over_guard);
         let mut pending = PendingWrite {
-            forgetting: &self.controls.forgetting,
+            invalidator: &self.cache.invalidator,
             resource_type,
             id,
             intent,
             lists_in: guarded.and_then(Token::unverified_workspace),
             is_settled: false,
         };
-        let reply = self.controls.pass(token, call).await;
+        let reply = self.cache.pass(token, call).await;
 
         match &reply {
             Ok(reply) => {
@@ -203,7 +199,7 @@ impl WriteWatch {
                 }
                 // There was nothing to change, so somebody may have removed it, unknown to us.
                 if let Error::NotFound { .. } = error {
-                    pending.report(Write::Refused);
+                    pending.report(Write::NotFound);
                 }
             }
         }
@@ -214,7 +210,7 @@ impl WriteWatch {
 
 impl PendingWrite<'_> {
     fn report(&self, write: Write) {
-        self.forgetting.invalidate(self.change(write));
+        self.invalidator.invalidate(self.change(write));
     }
 
     fn change(&self, write: Write) -> Change {
@@ -231,7 +227,7 @@ impl Drop for PendingWrite<'_> {
     fn drop(&mut self) {
         if !self.is_settled {
             let change = self.change(self.intent);
-            self.forgetting.invalidate_until_settled(change);
+            self.invalidator.invalidate_until_settled(change);
         }
     }
 }

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use tokio::time::Instant;
 
 use crate::{
-    forgetting::{Change, Write},
+    invalidation::{Change, Write},
     options::YEAR,
 };
 
@@ -308,7 +308,7 @@ mod tests {
                 json!({ "kind": "visibility_set", "workspace": THEM, "visibility": "private" }),
             ),
             (Write::Deregistered, json!({ "kind": "deregistered" })),
-            (Write::Refused, json!({ "kind": "refused" })),
+            (Write::NotFound, json!({ "kind": "refused" })),
         ] {
             let text = encode(THEM, &notice_of(write));
             assert_eq!(

@@ -25,7 +25,7 @@ use tokio::{runtime, sync::watch, time::timeout};
 pub use config::RedisConfig;
 pub use subscriber::probe_redis;
 
-use crate::forgetting::Forgetting;
+use crate::invalidation::Invalidator;
 use connection::Connector;
 use lease::Lease;
 use message::Notice;
@@ -58,7 +58,7 @@ struct Background {
     connector: Connector,
     outbox: Arc<Outbox>,
     lease: Arc<Lease>,
-    forgetting: Arc<Forgetting>,
+    invalidator: Arc<Invalidator>,
     activity: watch::Receiver<Activity>,
 }
 
@@ -66,12 +66,12 @@ impl Peers {
     pub(crate) fn start(
         config: &RedisConfig,
         scope: Option<&str>,
-        forgetting: Arc<Forgetting>,
+        invalidator: Arc<Invalidator>,
     ) -> Result<Self> {
         let outbox = Arc::new(Outbox::default());
         let owed = outbox.clone();
         let announce = move |change, hold| owed.push(Notice { change, hold });
-        forgetting.announcer.get_or_init(|| Box::new(announce));
+        invalidator.announcer.get_or_init(|| Box::new(announce));
 
         let peers = Self {
             lease: Arc::new(Lease::new()),
@@ -81,7 +81,7 @@ impl Peers {
             connector: Connector::new(config, scope)?,
             outbox,
             lease: peers.lease.clone(),
-            forgetting,
+            invalidator,
             activity: peers.activity.subscribe(),
         };
 
@@ -186,7 +186,7 @@ impl Background {
             connector: &self.connector,
             lease: &self.lease,
             outbox: &self.outbox,
-            forgetting: &self.forgetting,
+            invalidator: &self.invalidator,
         };
 
         tokio::select! {

@@ -92,7 +92,7 @@ mod tests {
     use tokio::time::Instant;
 
     use super::*;
-    use crate::forgetting::Change;
+    use crate::invalidation::Change;
 
     #[test]
     fn a_full_outbox_owes_everything_and_keeps_the_longest_hold() {

@@ -26,7 +26,7 @@ use super::{
     message::{self, Heard},
     outbox::Outbox,
 };
-use crate::forgetting::{Change, Forgetting};
+use crate::invalidation::{Change, Invalidator};
 
 const NOT_HEARD: &str = "our own announcement did not come back; redis_url may have moved";
 
@@ -34,11 +34,11 @@ pub(super) struct Subscriber<'a> {
     pub(super) connector: &'a Connector,
     pub(super) lease: &'a Lease,
     pub(super) outbox: &'a Outbox,
-    pub(super) forgetting: &'a Forgetting,
+    pub(super) invalidator: &'a Invalidator,
 }
 
-struct Progress {
-    last_probe: u64,
+struct Probes {
+    last_number: u64,
     /// True from a failure until the next probe is heard.
     is_interrupted: bool,
 }
@@ -46,31 +46,31 @@ struct Progress {
 impl Subscriber<'_> {
     /// Stays subscribed, for ever. It warns once for each outage.
     pub(super) async fn run(&self, is_restart: bool) {
-        let mut progress = Progress {
-            last_probe: 0,
+        let mut probes = Probes {
+            last_number: 0,
             is_interrupted: is_restart,
         };
 
         loop {
-            let Err(error) = self.listen(&mut progress).await;
+            let Err(error) = self.listen(&mut probes).await;
             self.lease.end();
 
-            if !progress.is_interrupted {
+            if !probes.is_interrupted {
                 tracing::warn!(%error, "cannot hear other instances over Redis; the cache is off");
-                progress.is_interrupted = true;
+                probes.is_interrupted = true;
             }
             self.connector.pause().await;
         }
     }
 
     /// Subscribes, and listens until that fails.
-    async fn listen(&self, progress: &mut Progress) -> Result<Infallible> {
+    async fn listen(&self, probes: &mut Probes) -> Result<Infallible> {
         let (_sink, messages) = self.connector.subscribe().await?.split();
 
         let (heard, last_heard) = watch::channel(0);
         tokio::select! {
             error = self.apply_messages(messages, heard) => Err(error),
-            outcome = self.renew_lease(progress, last_heard) => outcome,
+            outcome = self.renew_lease(probes, last_heard) => outcome,
         }
     }
 
@@ -82,7 +82,7 @@ impl Subscriber<'_> {
     ) -> String {
         while let Some(message) = messages.next().await {
             match message::decode(self.connector.instance, message.get_payload_bytes()) {
-                Heard::Notice(notice) => self.forgetting.hear(&notice.change, notice.hold),
+                Heard::Notice(notice) => self.invalidator.hear(&notice.change, notice.hold),
                 Heard::OwnProbe(number) => drop(heard.send_replace(number)),
                 Heard::Nothing => {}
             }
@@ -92,7 +92,7 @@ impl Subscriber<'_> {
 
     async fn renew_lease(
         &self,
-        progress: &mut Progress,
+        probes: &mut Probes,
         mut last_heard: watch::Receiver<u64>,
     ) -> Result<Infallible> {
         let heartbeat = self.connector.heartbeat;
@@ -101,8 +101,8 @@ impl Subscriber<'_> {
         loop {
             // Taken before the name is looked up, since the probe vouches for nothing later.
             let started = Instant::now();
-            progress.last_probe += 1;
-            let connection = self.probe(progress.last_probe, &mut last_heard).await?;
+            probes.last_number += 1;
+            let connection = self.probe(probes.last_number, &mut last_heard).await?;
 
             // A master that has become the new master's replica passes the probe on to us, though
             // it missed what was announced in between.
@@ -110,11 +110,11 @@ impl Subscriber<'_> {
                 self.connector.require_usable(&mut previous).await?;
             }
 
-            if mem::take(&mut progress.is_interrupted) {
+            if mem::take(&mut probes.is_interrupted) {
                 self.outbox.make_up();
             }
             if !self.lease.is_live() {
-                self.forgetting.hear(&Change::Everything, None);
+                self.invalidator.hear(&Change::Everything, None);
                 tracing::info!("hearing other instances over Redis; the cache starts empty");
             }
 

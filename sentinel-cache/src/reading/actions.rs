@@ -7,7 +7,7 @@ use sentinel_core::{PermissionBackend, Result, Token, WorkspaceId};
 use super::{Comparison, Read};
 use crate::{
     backend::{CachedBackend, FlightsOf, InFlight},
-    controls::Controls,
+    cache::Cache,
     kept::Stamp,
     key::{ActionsKey, Topic},
     store::ActionNames,
@@ -46,28 +46,28 @@ impl Read for ActionsKey {
         once(Topic::Actions(self.workspace))
     }
 
-    fn look_up(&self, cache: &Controls, token: &Token) -> Option<ActionNames> {
-        cache.forgetting.open(token, cache.store.actions(self)?)
+    fn look_up(&self, cache: &Cache, token: &Token) -> Option<ActionNames> {
+        cache.invalidator.open(token, cache.store.actions(self)?)
     }
 
-    fn save(&self, cache: &Controls, token: &Token, names: &ActionNames, stamp: Stamp) {
+    fn save(&self, cache: &Cache, token: &Token, names: &ActionNames, stamp: Stamp) {
         let topic = Topic::Actions(self.workspace);
 
-        if cache.forgetting.is_current(token, stamp, topic) {
+        if cache.invalidator.is_current(token, stamp, topic) {
             cache.store.save_actions(*self, names.clone(), stamp);
         }
 
         let has_more = |kept: ActionNames| !set_of(&kept).is_subset(&set_of(names));
         if self.look_up(cache, token).is_some_and(has_more) {
-            cache.forgetting.invalidate_for_user(token, topic);
+            cache.invalidator.invalidate_for_user(token, topic);
         }
     }
 
-    fn compare(&self, cache: &Controls, token: &Token, fresh: &ActionNames) -> Comparison {
+    fn compare(&self, cache: &Cache, token: &Token, fresh: &ActionNames) -> Comparison {
         let differs = |kept: &ActionNames| set_of(kept) != set_of(fresh);
-        let is_at_odds = |kept| cache.forgetting.is_at_odds(token, kept, differs);
+        let conflicts = |kept| cache.invalidator.conflicts(token, kept, differs);
 
-        Comparison::without_lists(cache.store.actions(self).is_some_and(is_at_odds))
+        Comparison::without_lists(cache.store.actions(self).is_some_and(conflicts))
     }
 }
 

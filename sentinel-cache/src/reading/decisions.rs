@@ -11,14 +11,14 @@ use sentinel_core::{
 use super::{Comparison, Read};
 use crate::{
     backend::{CachedBackend, FlightsOf, InFlight, Shared},
-    controls::Controls,
+    cache::Cache,
     kept::{KeptList, Stamp},
     key::{About, ActionsKey, DecisionKey, DecisionKeys, Topic, implies},
     store::ActionNames,
 };
 
 /// Where the decision for one item of a `check` comes from.
-enum Decided {
+enum Origin {
     Cached(bool),
     /// Its position among the items that are fetched.
     Fetched(usize),
@@ -61,14 +61,14 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
     ) -> Result<Vec<PermissionResult>> {
         validate::checks(checks)?;
 
-        let cache = &self.shared.controls;
+        let cache = &self.shared.cache;
         cache.require_open()?;
-        if cache.forgetting.options.ttl.is_zero() {
+        if cache.invalidator.options.ttl.is_zero() {
             let call = self.inner().check(token, checks);
             return cache.pass(Some(token), call).await;
         }
 
-        let mut decided = Vec::with_capacity(checks.len());
+        let mut origins = Vec::with_capacity(checks.len());
         let mut missing = IndexMap::new();
         for check in checks {
             // A check that names our own scope is the same as one that names none.
@@ -79,20 +79,20 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
 
             let key = DecisionKey::of_check(token, &check);
             let kept = self.look_up(token, |cache| key.look_up(cache, token))?;
-            decided.push(match kept {
-                Some(allowed) => Decided::Cached(allowed),
-                None => Decided::Fetched(missing.insert_full(key, check).0),
+            origins.push(match kept {
+                Some(allowed) => Origin::Cached(allowed),
+                None => Origin::Fetched(missing.insert_full(key, check).0),
             });
         }
 
         let fetched = self.fetch_checks(token, missing).await?;
         let scope = self.learn_scope(token, checks).await?;
 
-        let result = |(check, decided): (&PermissionCheck, Decided)| match decided {
-            Decided::Cached(allowed) => check.answer(scope, allowed),
-            Decided::Fetched(position) => check.answer(scope, fetched[position]),
+        let result = |(check, origin): (&PermissionCheck, Origin)| match origin {
+            Origin::Cached(allowed) => check.answer(scope, allowed),
+            Origin::Fetched(position) => check.answer(scope, fetched[position]),
         };
-        Ok(zip(checks, decided).map(result).collect())
+        Ok(zip(checks, origins).map(result).collect())
     }
 
     pub(crate) async fn read_action(
@@ -141,7 +141,7 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
             && let Some(own) = checks.iter().find(|check| check.service_name.is_none())
         {
             let ask = self.shared.ask_checks(token, slice::from_ref(own));
-            self.shared.controls.pass(Some(token), ask).await?;
+            self.shared.cache.pass(Some(token), ask).await?;
         }
         Ok(self.shared.scope().unwrap_or_default())
     }
@@ -171,23 +171,23 @@ impl Read for DecisionKeys {
         self.iter().map(DecisionKey::topic)
     }
 
-    fn look_up(&self, cache: &Controls, token: &Token) -> Option<Vec<bool>> {
+    fn look_up(&self, cache: &Cache, token: &Token) -> Option<Vec<bool>> {
         self.iter().map(|key| key.look_up(cache, token)).collect()
     }
 
-    fn save(&self, cache: &Controls, token: &Token, decisions: &Vec<bool>, stamp: Stamp) {
+    fn save(&self, cache: &Cache, token: &Token, decisions: &Vec<bool>, stamp: Stamp) {
         for (key, &allowed) in zip(self.iter(), decisions) {
-            if cache.forgetting.is_current(token, stamp, key.topic()) {
+            if cache.invalidator.is_current(token, stamp, key.topic()) {
                 cache.store.save_decision(*key, allowed, stamp);
             }
 
             if !allowed && key.look_up(cache, token) == Some(true) {
-                cache.forgetting.invalidate_for_user(token, key.topic());
+                cache.invalidator.invalidate_for_user(token, key.topic());
             }
         }
     }
 
-    fn compare(&self, cache: &Controls, token: &Token, fresh: &Vec<bool>) -> Comparison {
+    fn compare(&self, cache: &Cache, token: &Token, fresh: &Vec<bool>) -> Comparison {
         let items = || zip(self.iter(), fresh.iter().copied());
         let contradicts = items().any(|(key, allowed)| key.is_contradicted(cache, token, allowed));
 
@@ -214,8 +214,8 @@ impl DecisionKey {
     ///
     /// A list never denies, since another instance may just have made the resource.
     #[inline]
-    fn look_up(&self, cache: &Controls, token: &Token) -> Option<bool> {
-        let open = |sealed| cache.forgetting.open(token, sealed);
+    fn look_up(&self, cache: &Cache, token: &Token) -> Option<bool> {
+        let open = |sealed| cache.invalidator.open(token, sealed);
 
         let decision = cache.store.decision(self);
         let listed = cache.store.listed(self);
@@ -232,9 +232,9 @@ impl DecisionKey {
     }
 
     /// Whether the opposite of a fresh answer was kept, or follows from what was.
-    fn is_contradicted(&self, cache: &Controls, token: &Token, allowed: bool) -> bool {
-        let (store, forgetting) = (&cache.store, &cache.forgetting);
-        let is_opposite = |kept| forgetting.is_at_odds(token, kept, |kept| *kept != allowed);
+    fn is_contradicted(&self, cache: &Cache, token: &Token, allowed: bool) -> bool {
+        let (store, invalidator) = (&cache.store, &cache.invalidator);
+        let is_opposite = |kept| invalidator.conflicts(token, kept, |kept| *kept != allowed);
         let was_opposite = |key: &Self| {
             store.decision(key).is_some_and(is_opposite)
                 || store.listed(key).is_some_and(is_opposite)
@@ -252,9 +252,9 @@ impl DecisionKey {
                 let lists = self
                     .family()
                     .map(|family| store.lists_that(&family, differs));
-                let is_at_odds = |list| forgetting.is_at_odds(token, list, |_| true);
+                let conflicts = |list| invalidator.conflicts(token, list, |_| true);
 
-                lists.into_iter().flatten().any(is_at_odds)
+                lists.into_iter().flatten().any(conflicts)
                     || was_opposite(self)
                     || was_opposite(&implied)
             }
@@ -265,9 +265,9 @@ impl DecisionKey {
                 };
                 let is_it = |held: &String| *name == held.as_str().into();
                 let differs = |names: &ActionNames| names.iter().any(is_it) != allowed;
-                let is_at_odds = |names| forgetting.is_at_odds(token, names, differs);
+                let conflicts = |names| invalidator.conflicts(token, names, differs);
 
-                was_opposite(self) || store.actions(&all).is_some_and(is_at_odds)
+                was_opposite(self) || store.actions(&all).is_some_and(conflicts)
             }
         }
     }

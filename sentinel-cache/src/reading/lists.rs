@@ -10,7 +10,7 @@ use sentinel_core::{Accessible, Action, PermissionBackend, Result, Token, Worksp
 use super::{Comparison, Read};
 use crate::{
     backend::{CachedBackend, FlightsOf, InFlight},
-    controls::Controls,
+    cache::Cache,
     kept::Stamp,
     key::{About, DecisionKey, ListFamily, ListKey, Topic},
 };
@@ -61,22 +61,22 @@ impl Read for ListKey {
         once(self.topic())
     }
 
-    fn look_up(&self, cache: &Controls, token: &Token) -> Option<Accessible> {
-        let (list, _) = cache.forgetting.open(token, cache.store.list(self)?)?;
+    fn look_up(&self, cache: &Cache, token: &Token) -> Option<Accessible> {
+        let (list, _) = cache.invalidator.open(token, cache.store.list(self)?)?;
         Some(list)
     }
 
     /// A list that is already out of date is kept too, since it still proves most of its ids.
-    fn save(&self, cache: &Controls, token: &Token, list: &Accessible, stamp: Stamp) {
+    fn save(&self, cache: &Cache, token: &Token, list: &Accessible, stamp: Stamp) {
         // A list that is too large to keep cannot overrule older decisions by being looked at.
         if !cache.store.save_list(self, list, stamp) {
-            cache.forgetting.invalidate_for_user(token, self.topic());
+            cache.invalidator.invalidate_for_user(token, self.topic());
         }
     }
 
-    fn compare(&self, cache: &Controls, token: &Token, fresh: &Accessible) -> Comparison {
+    fn compare(&self, cache: &Cache, token: &Token, fresh: &Accessible) -> Comparison {
         let mut against = cache.store.lists_against(self, fresh).into_iter();
-        let is_at_odds = |sealed| cache.forgetting.is_at_odds(token, sealed, |_| true);
+        let conflicts = |sealed| cache.invalidator.conflicts(token, sealed, |_| true);
 
         let was_denied = |&id| {
             let about = About::Resource {
@@ -85,13 +85,13 @@ impl Read for ListKey {
                 action: self.action,
             };
             let kept = cache.store.decision(&DecisionKey::new(token, about));
-            kept.is_some_and(|kept| cache.forgetting.is_at_odds(token, kept, |allowed| !allowed))
+            kept.is_some_and(|kept| cache.invalidator.conflicts(token, kept, |allowed| !allowed))
         };
 
         // A decorator may deny what a list has.
         let has_a_denied_id =
             || cache.lists_answer_checks && fresh.resource_ids().iter().any(was_denied);
 
-        Comparison::without_lists(against.any(is_at_odds) || has_a_denied_id())
+        Comparison::without_lists(against.any(conflicts) || has_a_denied_id())
     }
 }

@@ -13,8 +13,8 @@ use sentinel_core::{PermissionBackend, Result, Token};
 
 use crate::{
     backend::{CachedBackend, FlightsOf, InFlight},
-    controls::Controls,
-    forgetting::Sealed,
+    cache::Cache,
+    invalidation::Sealed,
     kept::{KeptList, Stamp},
     key::Topic,
 };
@@ -29,12 +29,12 @@ trait Read: Clone + Eq + Hash + Send + Sync + 'static {
     fn topics(&self) -> impl Iterator<Item = Topic>;
 
     /// The kept answer, if it is current.
-    fn look_up(&self, cache: &Controls, token: &Token) -> Option<Self::Answer>;
+    fn look_up(&self, cache: &Cache, token: &Token) -> Option<Self::Answer>;
 
     /// Keeps what is still of use in an answer.
-    fn save(&self, cache: &Controls, token: &Token, answer: &Self::Answer, stamp: Stamp);
+    fn save(&self, cache: &Cache, token: &Token, answer: &Self::Answer, stamp: Stamp);
 
-    fn compare(&self, cache: &Controls, token: &Token, fresh: &Self::Answer) -> Comparison;
+    fn compare(&self, cache: &Cache, token: &Token, fresh: &Self::Answer) -> Comparison;
 }
 
 /// How a fresh answer compares with what is kept for the same token.
@@ -59,9 +59,9 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
     fn look_up<T>(
         &self,
         token: &Token,
-        find: impl FnOnce(&Controls) -> Option<T>,
+        find: impl FnOnce(&Cache) -> Option<T>,
     ) -> Result<Option<T>> {
-        let cache = &*self.shared.controls;
+        let cache = &*self.shared.cache;
         cache.require_open()?;
         if !cache.is_usable() {
             return Ok(None);
@@ -84,21 +84,21 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
         R: Read,
         F: Future<Output = Result<R::Answer>> + Send + 'static,
     {
-        let cache = &self.shared.controls;
+        let cache = &self.shared.cache;
         let ask = ask(self.clone(), token.clone());
 
         // This holds while Redis is away too, since the cache may be back before the answer is.
-        if token.is_fresh() && !cache.forgetting.options.ttl.is_zero() {
+        if token.is_fresh() && !cache.invalidator.options.ttl.is_zero() {
             return fetch_fresh(cache, token, read, ask).await;
         }
         if !cache.is_usable() {
             return cache.pass(Some(token), ask).await;
         }
 
-        let stamp = cache.forgetting.stamp(token);
+        let stamp = cache.invalidator.stamp(token);
         let flight = ask_and_save(cache.clone(), token.clone(), read.clone(), stamp, ask);
 
-        let is_current = |stamp, topic| cache.forgetting.is_current(token, stamp, topic);
+        let is_current = |stamp, topic| cache.invalidator.is_current(token, stamp, topic);
         let may_join = |stamp| read.topics().all(|topic| is_current(stamp, topic));
         R::flights(&self.shared.in_flight)
             .join_or_start(read.clone(), stamp, may_join, flight)
@@ -107,20 +107,20 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
 }
 
 async fn fetch_fresh<R: Read>(
-    cache: &Controls,
+    cache: &Cache,
     token: &Token,
     read: R,
     ask: impl Future<Output = Result<R::Answer>>,
 ) -> Result<R::Answer> {
-    let stamp = cache.forgetting.stamp(token);
+    let stamp = cache.invalidator.stamp(token);
     let answer = cache.pass(Some(token), ask).await?;
-    cache.forgetting.note_accepted(token);
+    cache.invalidator.note_accepted(token);
 
     let comparison = read.compare(cache, token, &answer);
     let topics = Vec::from_iter(read.topics());
     let agreeing = comparison.agreeing_lists;
     let stamp = cache
-        .forgetting
+        .invalidator
         .record_fresh(token, stamp, &topics, agreeing);
 
     // A kept answer that contradicts this one may be the later of the two. Then neither is served.
@@ -133,7 +133,7 @@ async fn fetch_fresh<R: Read>(
 }
 
 async fn ask_and_save<R: Read>(
-    cache: Arc<Controls>,
+    cache: Arc<Cache>,
     token: Token,
     read: R,
     stamp: Stamp,
@@ -145,7 +145,7 @@ async fn ask_and_save<R: Read>(
     }
 
     let answer = cache.pass(Some(&token), ask).await?;
-    cache.forgetting.note_accepted(&token);
+    cache.invalidator.note_accepted(&token);
 
     read.save(&cache, &token, &answer, stamp);
     Ok(answer)

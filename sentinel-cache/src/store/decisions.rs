@@ -22,8 +22,8 @@ const FIRST_SHARD_SIZE: usize = 16;
 /// The limit moves in steps of this part of the capacity, since moving it copies the shards.
 const STEPS: usize = 32;
 
-type Decision = (bool, Stamp);
-type Shard = LruCache<DecisionKey, Decision>;
+type KeptDecision = (bool, Stamp);
+type Shard = LruCache<DecisionKey, KeptDecision>;
 
 pub(super) struct Decisions {
     shards: Box<[Mutex<Shard>]>,
@@ -51,11 +51,11 @@ impl Decisions {
     }
 
     #[inline]
-    pub(super) fn get(&self, key: &DecisionKey) -> Option<Decision> {
+    pub(super) fn get(&self, key: &DecisionKey) -> Option<KeptDecision> {
         self.shard_of(key).lock().cache_get(key).copied()
     }
 
-    pub(super) fn set(&self, key: DecisionKey, decision: Decision) {
+    pub(super) fn set(&self, key: DecisionKey, decision: KeptDecision) {
         let mut shard = self.shard_of(&key).lock();
 
         let kept = shard.cache_get(&key);
@@ -116,7 +116,7 @@ impl Decisions {
 
 fn new_shard(size: usize, evictions: &Arc<Evictions>) -> Shard {
     let evictions = evictions.clone();
-    let count = move |_: &DecisionKey, &(_, stamp): &Decision| evictions.count(stamp);
+    let count = move |_: &DecisionKey, &(_, stamp): &KeptDecision| evictions.count(stamp);
 
     // `cached` inserts before it evicts. Without one spare place, a full map doubles its memory.
     let builder = LruCache::builder().max_size(size + 1).on_evict(count);

@@ -15,8 +15,7 @@ use super::weighted::{ENTRY_BYTES, WeightedLru};
 use crate::{
     ids::Ids,
     kept::{KeptList, Stamp},
-    key::{ListFamily, ListKey},
-    name::Name,
+    key::{ListFamily, ListKey, Name},
     stats::Evictions,
 };
 
@@ -29,7 +28,7 @@ pub(super) type Family = Arc<[Arc<KeptList>]>;
 pub(super) struct ResourceLists {
     families: WeightedLru<ListFamily, Family>,
     /// The list that was last kept with a base, for each kind of list. The next one shares that.
-    newest: HashMap<Likeness, Weak<KeptList>>,
+    newest: HashMap<ListKind, Weak<KeptList>>,
     /// The bytes of every base that is alive.
     base_bytes: Arc<AtomicUsize>,
     /// Once a change has ended, `bytes` is no more than this.
@@ -38,7 +37,7 @@ pub(super) struct ResourceLists {
 }
 
 /// Lists that agree in these have most of their ids in common.
-type Likeness = (WorkspaceId, Name, Action);
+type ListKind = (WorkspaceId, Name, Action);
 
 /// All that it takes to make a `KeptList` without the store's lock.
 pub(super) struct Encoder {
@@ -68,7 +67,7 @@ impl ResourceLists {
 
     pub(super) fn encoder(&self, key: &ListKey) -> Encoder {
         Encoder {
-            neighbour: self.newest.get(&likeness(key)).and_then(Weak::upgrade),
+            neighbour: self.newest.get(&kind_of(key)).and_then(Weak::upgrade),
             base_bytes: self.base_bytes.clone(),
         }
     }
@@ -107,7 +106,7 @@ impl ResourceLists {
             self.newest.shrink_to(2 * self.newest.len());
             self.newest.reserve(self.newest.len() / 2);
         }
-        self.newest.insert(likeness(key), Arc::downgrade(list));
+        self.newest.insert(kind_of(key), Arc::downgrade(list));
     }
 }
 
@@ -129,7 +128,7 @@ impl Encoder {
     }
 }
 
-fn likeness(key: &ListKey) -> Likeness {
+fn kind_of(key: &ListKey) -> ListKind {
     (key.workspace, key.family.resource_type, key.action)
 }
 

@@ -1,5 +1,5 @@
 //! Where answers are kept, within one capacity. They are handed out sealed, since only
-//! `forgetting` knows whether they still hold. Replies can overtake each other, so of two answers
+//! `invalidation` knows whether they still hold. Replies can overtake each other, so of two answers
 //! to one question, the one with the later stamp is kept.
 //!
 //! The capacity is counted in decisions, and a list is charged one for each 128 bytes. Lists of
@@ -16,7 +16,7 @@ use parking_lot::RwLock;
 use sentinel_core::{Accessible, Uuid};
 
 use crate::{
-    forgetting::Sealed,
+    invalidation::Sealed,
     kept::{KeptList, Stamp},
     key::{About, ActionsKey, DecisionKey, ListFamily, ListKey, Topic, implies},
     stats::Evictions,

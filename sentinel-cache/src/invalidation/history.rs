@@ -5,7 +5,7 @@
 //! holds, and it voids reads in flight too.
 //!
 //! Invariant: the history is bounded, and losing a note is safe. When it loses which lists a write
-//! could change, it voids all the older lists of that type. When it loses a subject, it voids all
+//! could change, it voids all the older lists of that type. When it loses a group, it voids all
 //! the older answers.
 
 use std::{hash::BuildHasher, mem, sync::atomic::Ordering::SeqCst, time::Duration};
@@ -20,17 +20,16 @@ use super::{
 };
 use crate::{
     kept::{KeptList, Moment, Stamp, UserHash},
-    key::Topic,
-    name::Name,
+    key::{Name, Topic},
 };
 
 /// The history grows with the cache's capacity, from these sizes on.
-const MIN_SUBJECTS_IN_GENERATION: usize = 14_000;
+const MIN_GROUPS_IN_GENERATION: usize = 14_000;
 const MIN_WRITES: usize = 4096;
 
 /// A group of answers that are voided together.
 #[derive(Clone, Copy, Hash)]
-enum Subject {
+enum AnswerGroup {
     /// The decisions about one resource.
     Resource(Name, Uuid),
     /// The decisions about every resource of a type.
@@ -50,8 +49,8 @@ enum Whose {
     User(UserHash),
 }
 
-/// The hash of a subject, and of whose it is. Two that collide are voided together, which is safe.
-type SubjectId = u64;
+/// The hash of a group, and of whose it is. Two that collide are voided together, which is safe.
+type GroupHash = u64;
 
 pub(super) struct History {
     /// The moment zero.
@@ -62,11 +61,11 @@ pub(super) struct History {
     last_moment: Moment,
     /// The latest moment that anything is void before.
     latest: Moment,
-    /// For each subject, the moment before which its answers are void. While a write may yet be
+    /// For each group, the moment before which its answers are void. While a write may yet be
     /// applied, that moment lies in the future. It never has more than `generation` entries.
-    recent: HashMap<SubjectId, Moment>,
+    recent: HashMap<GroupHash, Moment>,
     /// What `recent` held when it was last full.
-    older: HashMap<SubjectId, Moment>,
+    older: HashMap<GroupHash, Moment>,
     generation: usize,
     /// Every answer from before this is void. It only rises.
     floor: Moment,
@@ -82,7 +81,7 @@ impl History {
             latest: 0,
             recent: HashMap::default(),
             older: HashMap::default(),
-            generation: MIN_SUBJECTS_IN_GENERATION.max(cache_capacity / 16),
+            generation: MIN_GROUPS_IN_GENERATION.max(cache_capacity / 16),
             floor: 0,
             writes: WriteLog::new(MIN_WRITES.max(cache_capacity / 50)),
         }
@@ -109,7 +108,7 @@ impl History {
     pub(super) fn void_for_everyone(&mut self, change: &Change, hold: Option<Instant>) {
         let now = self.next_moment();
         let until = hold.map_or(now, |hold| now.max(self.moment_at(hold)));
-        let mut void = |subject| self.void(Whose::Everyone, subject, until);
+        let mut void = |group| self.void(Whose::Everyone, group, until);
 
         match change {
             Change::Resource {
@@ -119,7 +118,7 @@ impl History {
                 lists_in,
             } => {
                 let resource_type = resource_type.as_str().into();
-                void(Subject::Resource(resource_type, *id));
+                void(AnswerGroup::Resource(resource_type, *id));
 
                 self.log(PastWrite {
                     at: now,
@@ -130,7 +129,7 @@ impl History {
                     lists_in: *lists_in,
                 });
             }
-            Change::Token(token) => void(Subject::Token(*token)),
+            Change::Token(token) => void(AnswerGroup::Token(*token)),
             Change::Everything => self.floor = self.floor.max(until),
         }
         self.latest = self.latest.max(until);
@@ -140,20 +139,20 @@ impl History {
     /// the lists of its type, since each of them says something about it.
     pub(super) fn void_for_user(&mut self, user: UserHash, topics: &[Topic]) {
         let now = self.next_moment();
-        let mut void = |subject| self.void(Whose::User(user), subject, now);
+        let mut void = |group| self.void(Whose::User(user), group, now);
 
         for &topic in topics {
             match topic {
                 Topic::Resource(name, id) if topics.len() == 1 => {
-                    void(Subject::Resource(name, id));
-                    void(Subject::Lists(name));
+                    void(AnswerGroup::Resource(name, id));
+                    void(AnswerGroup::Lists(name));
                 }
                 // A note for each item of a `check` would fill the history.
                 Topic::Resource(name, _) | Topic::List(name, ..) => {
-                    void(Subject::Resources(name));
-                    void(Subject::Lists(name));
+                    void(AnswerGroup::Resources(name));
+                    void(AnswerGroup::Lists(name));
                 }
-                Topic::Actions(workspace) => void(Subject::Actions(workspace)),
+                Topic::Actions(workspace) => void(AnswerGroup::Actions(workspace)),
             }
         }
         self.latest = self.latest.max(now);
@@ -168,7 +167,7 @@ impl History {
         topic: Topic,
         list: Option<&KeptList>,
     ) -> bool {
-        let of_token = self.void_before(Whose::Everyone, Subject::Token(token.fingerprint()));
+        let of_token = self.void_before(Whose::Everyone, AnswerGroup::Token(token.fingerprint()));
         if of_token.max(self.topic_void_before(Whose::Everyone, topic)) > stamp.moment {
             return false;
         }
@@ -198,14 +197,14 @@ impl History {
     }
 
     fn topic_void_before(&self, whose: Whose, topic: Topic) -> Moment {
-        let noted = |subject| self.void_before(whose, subject);
+        let noted = |group| self.void_before(whose, group);
 
         match topic {
             Topic::Resource(name, id) => {
-                noted(Subject::Resource(name, id)).max(noted(Subject::Resources(name)))
+                noted(AnswerGroup::Resource(name, id)).max(noted(AnswerGroup::Resources(name)))
             }
-            Topic::List(name, ..) => noted(Subject::Lists(name)),
-            Topic::Actions(workspace) => noted(Subject::Actions(workspace)),
+            Topic::List(name, ..) => noted(AnswerGroup::Lists(name)),
+            Topic::Actions(workspace) => noted(AnswerGroup::Actions(workspace)),
         }
     }
 
@@ -216,24 +215,24 @@ impl History {
         };
 
         if let Some(past) = undescribed {
-            let lists = Subject::Lists(past.resource_type);
+            let lists = AnswerGroup::Lists(past.resource_type);
             self.void(Whose::Everyone, lists, past.until);
         }
     }
 
-    fn void(&mut self, whose: Whose, subject: Subject, before: Moment) {
+    fn void(&mut self, whose: Whose, group: AnswerGroup, before: Moment) {
         if self.recent.len() >= self.generation {
             let lost = self.older.drain().map(|(_, moment)| moment).max();
             self.floor = self.floor.max(lost.unwrap_or_default());
             mem::swap(&mut self.recent, &mut self.older);
         }
 
-        let noted = self.recent.entry(self.id(whose, subject)).or_default();
+        let noted = self.recent.entry(self.id(whose, group)).or_default();
         *noted = before.max(*noted);
     }
 
-    fn void_before(&self, whose: Whose, subject: Subject) -> Moment {
-        let id = self.id(whose, subject);
+    fn void_before(&self, whose: Whose, group: AnswerGroup) -> Moment {
+        let id = self.id(whose, group);
         let noted = self.recent.get(&id).max(self.older.get(&id));
 
         self.floor.max(noted.copied().unwrap_or_default())
@@ -244,8 +243,8 @@ impl History {
         nanos.try_into().unwrap_or(Moment::MAX)
     }
 
-    fn id(&self, whose: Whose, subject: Subject) -> SubjectId {
-        self.hasher.hash_one((whose, subject))
+    fn id(&self, whose: Whose, group: AnswerGroup) -> GroupHash {
+        self.hasher.hash_one((whose, group))
     }
 }
 
@@ -307,7 +306,7 @@ mod tests {
 
         let after = stamp(&mut history);
         assert_eq!(spared(&history, after), [true; 2]);
-        assert!(history.recent.len() + history.older.len() <= 2 * MIN_SUBJECTS_IN_GENERATION);
+        assert!(history.recent.len() + history.older.len() <= 2 * MIN_GROUPS_IN_GENERATION);
         assert_eq!(history.writes.largest_part(), MIN_WRITES);
     }
 

@@ -9,11 +9,11 @@ use std::{collections::VecDeque, hash::Hash, iter::successors};
 use foldhash::HashMap;
 use sentinel_core::{Uuid, WorkspaceId};
 
-use super::change::{Opens, Write};
+use super::change::{AddsTo, Write};
 use crate::{
     ids::{Base, Ids},
     kept::Moment,
-    name::Name,
+    key::Name,
 };
 
 /// Writes are numbered as they come, from zero.
@@ -28,7 +28,7 @@ pub(super) struct WriteLog {
     /// The newest write to each resource, for exactly those that have one in `writes`.
     newest_to: HashMap<Uuid, Number>,
     /// Likewise the newest that can add to the lists of one workspace, or of any.
-    newest_opening: HashMap<Opens, Number>,
+    newest_adding: HashMap<AddsTo, Number>,
     /// No write's `until` is further than this past its `at`.
     longest_hold: Moment,
 }
@@ -49,13 +49,13 @@ pub(super) struct PastWrite {
 struct Entry {
     past: PastWrite,
     earlier_to: Option<Number>,
-    earlier_opening: Option<Number>,
+    earlier_adding: Option<Number>,
 }
 
 impl PastWrite {
-    fn opens(&self) -> Option<Opens> {
-        let opens = self.write.opens()?;
-        Some(self.lists_in.map_or(opens, Opens::In))
+    fn adds_to(&self) -> Option<AddsTo> {
+        let adds_to = self.write.adds_to()?;
+        Some(self.lists_in.map_or(adds_to, AddsTo::Workspace))
     }
 }
 
@@ -66,7 +66,7 @@ impl WriteLog {
             capacity,
             first: 0,
             newest_to: HashMap::default(),
-            newest_opening: HashMap::default(),
+            newest_adding: HashMap::default(),
             longest_hold: 0,
         }
     }
@@ -79,10 +79,10 @@ impl WriteLog {
         let number = self.end();
 
         self.longest_hold = self.longest_hold.max(past.until.saturating_sub(past.at));
-        let opens = past.opens();
+        let adds_to = past.adds_to();
         self.writes.push_back(Entry {
             earlier_to: self.newest_to.insert(past.id, number),
-            earlier_opening: opens.and_then(|opens| self.newest_opening.insert(opens, number)),
+            earlier_adding: adds_to.and_then(|adds_to| self.newest_adding.insert(adds_to, number)),
             past,
         });
         forgotten
@@ -104,15 +104,15 @@ impl WriteLog {
         let Some(ids) = ids else {
             return self.since(from).any(is_change);
         };
-        let opening = |opens| {
-            self.chain(self.newest_opening.get(&opens), from, |entry| {
-                entry.earlier_opening
+        let adding = |adds_to| {
+            self.chain(self.newest_adding.get(&adds_to), from, |entry| {
+                entry.earlier_adding
             })
         };
         let any_to_base = |base: &Base| self.any_to_base(base, start, from, is_change);
 
-        opening(Opens::In(workspace))
-            .chain(opening(Opens::Anywhere))
+        adding(AddsTo::Workspace(workspace))
+            .chain(adding(AddsTo::AnyWorkspace))
             .any(is_change)
             || self.any_to(&ids.own, from, is_change)
             || ids.base.as_deref().is_some_and(any_to_base)
@@ -194,8 +194,8 @@ impl WriteLog {
         let past = self.writes.pop_front()?.past;
 
         forget_if_newest(&mut self.newest_to, past.id, self.first);
-        if let Some(opens) = past.opens() {
-            forget_if_newest(&mut self.newest_opening, opens, self.first);
+        if let Some(adds_to) = past.adds_to() {
+            forget_if_newest(&mut self.newest_adding, adds_to, self.first);
         }
         self.first += 1;
         Some(past)
@@ -206,7 +206,7 @@ impl WriteLog {
         self.writes
             .len()
             .max(self.newest_to.len())
-            .max(self.newest_opening.len())
+            .max(self.newest_adding.len())
     }
 }
 

@@ -53,15 +53,16 @@ pub(crate) enum Write {
         visibility: Visibility,
     },
     /// The server has shown that some access is gone, by finding nothing to change.
-    Refused,
+    #[serde(rename = "refused")]
+    NotFound,
     Unknown,
 }
 
 /// Whose lists a write can add its resource to.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Opens {
-    In(WorkspaceId),
-    Anywhere,
+pub(super) enum AddsTo {
+    Workspace(WorkspaceId),
+    AnyWorkspace,
 }
 
 /// Whose list it is, and what for. `None` is something that their token does not say.
@@ -76,7 +77,7 @@ pub(super) struct Reader<'a> {
 
 impl Write {
     /// `None` for a write that changes no list that lacks its resource.
-    pub(super) fn opens(self) -> Option<Opens> {
+    pub(super) fn adds_to(self) -> Option<AddsTo> {
         let (workspace, visibility) = match self {
             Self::Registered {
                 workspace,
@@ -92,15 +93,15 @@ impl Write {
                 workspace,
                 visibility,
             } => (workspace, visibility),
-            Self::Deregistered | Self::Unshared { .. } | Self::Refused => return None,
-            Self::Unknown => return Some(Opens::Anywhere),
+            Self::Deregistered | Self::Unshared { .. } | Self::NotFound => return None,
+            Self::Unknown => return Some(AddsTo::AnyWorkspace),
         };
 
         match (workspace, visibility) {
             (Some(workspace), Visibility::Private | Visibility::Workspace) => {
-                Some(Opens::In(workspace))
+                Some(AddsTo::Workspace(workspace))
             }
-            _ => Some(Opens::Anywhere),
+            _ => Some(AddsTo::AnyWorkspace),
         }
     }
 }
@@ -135,14 +136,16 @@ fn can_take_from(write: Write, reader: Reader<'_>) -> bool {
         // A share for viewing takes the place of one for editing.
         Write::Shared { grantee, .. } => reader.action != Action::View && reader.may_be(grantee),
         Write::Unshared { grantee } => reader.may_be(grantee),
-        Write::VisibilitySet { .. } | Write::Deregistered | Write::Refused | Write::Unknown => true,
+        Write::VisibilitySet { .. } | Write::Deregistered | Write::NotFound | Write::Unknown => {
+            true
+        }
     }
 }
 
 fn can_give_to(write: Write, reader: Reader<'_>) -> bool {
-    match write.opens() {
+    match write.adds_to() {
         None => return false,
-        Some(Opens::In(workspace)) if workspace != reader.workspace => return false,
+        Some(AddsTo::Workspace(workspace)) if workspace != reader.workspace => return false,
         Some(_) => {}
     }
 
@@ -279,7 +282,7 @@ mod tests {
             (set(None, Workspace), all, all),
             (set(Some(here), Public), all, all),
             (Write::Deregistered, "", all),
-            (Write::Refused, "", all),
+            (Write::NotFound, "", all),
             (Write::Unknown, all, all),
         ] {
             let changed = |is_listed| -> String {

@@ -13,14 +13,14 @@ use sentinel_core::{__private::CacheControls, CacheStats, Error, Result, Token, 
 #[cfg(feature = "redis")]
 use crate::peers::Peers;
 use crate::{
-    forgetting::{Change, Forgetting, Write},
+    invalidation::{Change, Invalidator, Write},
     stats::Counters,
     store::Store,
 };
 
 /// A `Sentinel` holds it too, for its controls.
-pub(crate) struct Controls {
-    pub(crate) forgetting: Arc<Forgetting>,
+pub(crate) struct Cache {
+    pub(crate) invalidator: Arc<Invalidator>,
     pub(crate) store: Store,
     /// False unless the answers are known to be the server's, whose lists agree with its checks.
     pub(crate) lists_answer_checks: bool,
@@ -30,9 +30,9 @@ pub(crate) struct Controls {
     pub(crate) peers: Option<Peers>,
 }
 
-impl CacheControls for Controls {
+impl CacheControls for Cache {
     fn invalidate_resource(&self, resource_type: &str, resource_id: Uuid) {
-        self.forgetting.invalidate(Change::Resource {
+        self.invalidator.invalidate(Change::Resource {
             resource_type: resource_type.into(),
             id: resource_id,
             write: Write::Unknown,
@@ -41,12 +41,12 @@ impl CacheControls for Controls {
     }
 
     fn invalidate_token(&self, token: &Token) {
-        self.forgetting
+        self.invalidator
             .invalidate(Change::Token(token.fingerprint()));
     }
 
     fn invalidate_all(&self) {
-        self.forgetting.invalidate(Change::Everything);
+        self.invalidator.invalidate(Change::Everything);
     }
 
     fn stats(&self) -> CacheStats {
@@ -55,11 +55,11 @@ impl CacheControls for Controls {
     }
 
     fn is_caching(&self) -> bool {
-        self.require_open().is_ok() && self.is_usable() && !self.forgetting.is_holding_all()
+        self.require_open().is_ok() && self.is_usable() && !self.invalidator.is_holding_all()
     }
 }
 
-impl Controls {
+impl Cache {
     /// False while the cache must be bypassed.
     #[inline]
     pub(crate) fn is_usable(&self) -> bool {
@@ -67,7 +67,7 @@ impl Controls {
         if self.peers.as_ref().is_some_and(|peers| !peers.is_in_step()) {
             return false;
         }
-        !self.forgetting.options.ttl.is_zero()
+        !self.invalidator.options.ttl.is_zero()
     }
 
     #[inline]
@@ -88,13 +88,13 @@ impl Controls {
         let outcome = call.await;
 
         if let (Err(Error::TokenRefused { .. }), Some(token)) = (&outcome, token) {
-            self.forgetting.invalidate_refused(token);
+            self.invalidator.invalidate_refused(token);
         }
         outcome
     }
 }
 
-impl fmt::Debug for Controls {
+impl fmt::Debug for Cache {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.stats().fmt(f)
     }

@@ -43,7 +43,7 @@ const LONGEST_HOLD: Duration = Duration::from_secs(5 * 60);
 /// Tells the other instances of a change, and until when it keeps new answers out. It never waits.
 type Announcer = Box<dyn Fn(Change, Option<Instant>) + Send + Sync>;
 
-pub(crate) struct Forgetting {
+pub(crate) struct Invalidator {
     pub(crate) options: Options,
     history: RwLock<History>,
     /// The history's `latest`, copied before its lock is released. A newer answer needs no lock.
@@ -62,23 +62,23 @@ pub(crate) struct Sealed<T> {
 }
 
 /// A list is judged by its ids, so that more writes spare it.
-pub(crate) trait Answer {
+pub(crate) trait MaybeList {
     fn as_list(&self) -> Option<&KeptList> {
         None
     }
 }
 
-impl Answer for bool {}
+impl MaybeList for bool {}
 
-impl Answer for Arc<[String]> {}
+impl MaybeList for Arc<[String]> {}
 
-impl Answer for Arc<KeptList> {
+impl MaybeList for Arc<KeptList> {
     fn as_list(&self) -> Option<&KeptList> {
         Some(self)
     }
 }
 
-impl<T> Answer for (T, Arc<KeptList>) {
+impl<T> MaybeList for (T, Arc<KeptList>) {
     fn as_list(&self) -> Option<&KeptList> {
         Some(&self.1)
     }
@@ -101,7 +101,7 @@ impl<T> Sealed<T> {
 }
 
 /// # What is current
-impl Forgetting {
+impl Invalidator {
     pub(crate) fn new(options: Options) -> Self {
         Self {
             options,
@@ -131,15 +131,15 @@ impl Forgetting {
     }
 
     #[inline]
-    pub(crate) fn open<T: Answer>(&self, token: &Token, sealed: Sealed<T>) -> Option<T> {
-        self.holds(token, sealed.stamp, sealed.topic, sealed.answer.as_list())
+    pub(crate) fn open<T: MaybeList>(&self, token: &Token, sealed: Sealed<T>) -> Option<T> {
+        self.is_valid(token, sealed.stamp, sealed.topic, sealed.answer.as_list())
             .then_some(sealed.answer)
     }
 
     /// Whether a kept answer `differs` from a fresh one, and no change that we know of explains that.
     ///
     /// One that is void only for its user counts too, since it may still have been answered last.
-    pub(crate) fn is_at_odds<T: Answer>(
+    pub(crate) fn conflicts<T: MaybeList>(
         &self,
         token: &Token,
         sealed: Sealed<T>,
@@ -162,7 +162,7 @@ impl Forgetting {
     /// Whether a read is current, whatever its answer turns out to be.
     #[inline]
     pub(crate) fn is_current(&self, token: &Token, stamp: Stamp, topic: Topic) -> bool {
-        self.holds(token, stamp, topic, None)
+        self.is_valid(token, stamp, topic, None)
     }
 
     /// Whether a hold keeps every answer out just now.
@@ -171,7 +171,7 @@ impl Forgetting {
     }
 
     #[inline]
-    fn holds(&self, token: &Token, stamp: Stamp, topic: Topic, list: Option<&KeptList>) -> bool {
+    fn is_valid(&self, token: &Token, stamp: Stamp, topic: Topic, list: Option<&KeptList>) -> bool {
         let is_spared = || {
             let history = self.history.read();
             history.user_spares(stamp, topic, list) && history.spares(token, stamp, topic, list)
@@ -189,7 +189,7 @@ impl Forgetting {
 }
 
 /// # What becomes void
-impl Forgetting {
+impl Invalidator {
     /// Voids what a change bears on, here and on the other instances.
     pub(crate) fn invalidate(&self, change: Change) {
         self.void_and_announce(change, None);
@@ -305,16 +305,16 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn another_instances_hold_has_a_limit() {
-        let forgetting = Forgetting::new(Options {
+        let invalidator = Invalidator::new(Options {
             ttl: YEAR,
             capacity: 1,
             settle_time: Duration::ZERO,
         });
 
-        forgetting.hear(&Change::Everything, Some(Instant::now() + YEAR));
-        assert!(forgetting.is_holding_all());
+        invalidator.hear(&Change::Everything, Some(Instant::now() + YEAR));
+        assert!(invalidator.is_holding_all());
 
         tokio::time::advance(LONGEST_HOLD).await;
-        assert!(!forgetting.is_holding_all());
+        assert!(!invalidator.is_holding_all());
     }
 }
