@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use reqwest::{Method, Url};
+use reqwest::Url;
 use sentinel_core::{__private::LogLimit, Token};
 
 use super::{Call, Transport};
@@ -30,16 +30,13 @@ impl Deployment {
         Call::new(&self.transport, operation, requester)
     }
 
-    /// A request for this path under the route's base URL.
-    pub(crate) fn request(&self, route: Route, method: Method, path: &[&str]) -> Request {
-        let url = match route.is_directory() {
-            true => self.directory_url.join(path),
-            false => self.url.join(path),
+    /// A request to this route, with the parameters of its path.
+    pub(crate) fn request(&self, route: Route, parameters: &[&str]) -> Request {
+        let url = match route {
+            Route::Check => self.check_url.clone(),
+            _ if route.is_directory() => self.directory_url.join(route.path(parameters)),
+            _ => self.url.join(route.path(parameters)),
         };
-        Request::new(route, method, url)
-    }
-
-    pub(crate) fn check_request(&self) -> Request {
-        Request::new(Route::Check, Method::POST, self.check_url.clone())
+        Request::new(route, url)
     }
 }

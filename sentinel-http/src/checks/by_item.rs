@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     call::{Call, Deployment},
-    request::cost::Cost,
+    request::{Route, cost::Cost},
 };
 
 /// The server works through a request item by item, so more at once only makes each slower.
@@ -99,7 +99,10 @@ async fn check_chunk(
         checks: checks.collect(),
     };
 
-    let request = deployment.check_request().token(token).json(&body);
+    let request = deployment
+        .request(Route::Check, &[])
+        .token(token)
+        .json(&body);
 
     call.note_batch(items.len());
     let reply: CheckReply = call

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use cached::Cached;
 use parking_lot::Mutex;
-use reqwest::Method;
 use sentinel_core::{
     __private::{Expiring, ExpiringMap},
     Accessible, Action, Result, Role, Token, Uuid, WorkspaceId,
@@ -81,11 +80,7 @@ impl ListRequest<'_> {
         let length = lengths.length(self.of).unwrap_or(TYPICAL_LENGTH);
 
         let mut request = deployment
-            .request(
-                Route::Accessible,
-                Method::POST,
-                &["permissions", "accessible"],
-            )
+            .request(Route::Accessible, &[])
             .token(self.of.token)
             .json(&body)
             .cost(Cost::of_list(length));

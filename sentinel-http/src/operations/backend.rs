@@ -1,7 +1,6 @@
 //! Each method, as requests. All take the same steps: check the input, start a call, and run it.
 
 use async_trait::async_trait;
-use reqwest::Method;
 use sentinel_core::{
     __private::StackInfo, Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl,
     Grantee, Group, GroupId, GroupMember, MachineToken, Organization, PermissionBackend,
@@ -151,7 +150,7 @@ impl PermissionBackend for HttpBackend {
         id: Uuid,
     ) -> Result<EnrichedResourceAcl> {
         let record = Record::new(&self.deployment, resource_type, id)?;
-        let request = record.request(Route::EnrichedAcl, Method::GET);
+        let request = record.request(Route::EnrichedAcl);
 
         let call = self.deployment.call("get_enriched_resource_acl", None);
         let acl: EnrichedResourceAcl = call.run(call.fetch(request)).await?;
@@ -169,8 +168,9 @@ impl PermissionBackend for HttpBackend {
     ) -> Result<Vec<WorkspaceMember>> {
         validate::member_query(query)?;
 
-        let path = ["workspaces", &workspace.to_string(), "members"];
-        let mut request = self.deployment.request(Route::Members, Method::GET, &path);
+        let mut request = self
+            .deployment
+            .request(Route::Members, &[&workspace.to_string()]);
         if let Some(query) = query.filter(|query| !query.is_empty()) {
             request = request.query("q", query);
         }
@@ -183,8 +183,9 @@ impl PermissionBackend for HttpBackend {
     }
 
     async fn list_groups(&self, token: &Token, workspace: WorkspaceId) -> Result<Vec<Group>> {
-        let path = ["workspaces", &workspace.to_string(), "groups"];
-        let request = self.deployment.request(Route::Groups, Method::GET, &path);
+        let request = self
+            .deployment
+            .request(Route::Groups, &[&workspace.to_string()]);
 
         let call = self.deployment.call("list_groups", token);
         call.run(call.fetch(request.token(token))).await
@@ -197,16 +198,10 @@ impl PermissionBackend for HttpBackend {
         group: GroupId,
     ) -> Result<Vec<GroupMember>> {
         let workspace = workspace.to_string();
-        let path = [
-            "workspaces",
-            &workspace,
-            "groups",
-            &group.to_string(),
-            "members",
-        ];
+        let group = group.to_string();
         let request = self
             .deployment
-            .request(Route::GroupMembers, Method::GET, &path);
+            .request(Route::GroupMembers, &[&workspace, &group]);
 
         let call = self.deployment.call("get_group_members", token);
         call.run(call.fetch(request.token(token))).await
@@ -219,10 +214,9 @@ impl PermissionBackend for HttpBackend {
         validate::action_definitions(actions)?;
 
         let body = json!({ "service_name": self.deployment.scope, "actions": actions });
-        let path = ["roles", "actions", "register"];
         let request = self
             .deployment
-            .request(Route::RegisterActions, Method::POST, &path)
+            .request(Route::RegisterActions, &[])
             .json(&body);
 
         let call = self.deployment.call("register_actions", None);
@@ -248,7 +242,7 @@ impl PermissionBackend for HttpBackend {
         });
         let request = self
             .deployment
-            .request(Route::CheckAction, Method::POST, &["roles", "check-action"])
+            .request(Route::CheckAction, &[])
             .token(token)
             .json(&body);
 
@@ -260,7 +254,7 @@ impl PermissionBackend for HttpBackend {
     async fn get_user_actions(&self, token: &Token, workspace: WorkspaceId) -> Result<Vec<String>> {
         let request = self
             .deployment
-            .request(Route::UserActions, Method::GET, &["roles", "user-actions"])
+            .request(Route::UserActions, &[])
             .query("service_name", &self.deployment.scope)
             .query("workspace_id", workspace)
             .token(token);

@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc};
 
-use reqwest::{Method, Url};
+use reqwest::Url;
 use sentinel_core::Result;
 use serde::de::DeserializeOwned;
 
@@ -22,7 +22,7 @@ pub struct KeySetSource {
 impl KeySetSource {
     /// Fetches the key set, of at most 1 MiB. It fails as any other request does.
     pub async fn fetch<T: DeserializeOwned>(&self) -> Result<T> {
-        let request = Request::new(Route::Keys, Method::GET, self.url.clone());
+        let request = Request::new(Route::Keys, self.url.clone());
 
         let call = Call::new(&self.transport, "fetch_keys", Requester::Service);
         call.run(call.fetch(request)).await
@@ -38,7 +38,7 @@ impl HttpBackend {
             url: self
                 .deployment
                 .directory_url
-                .join(&[".well-known", "jwks.json"]),
+                .join([".well-known", "jwks.json"]),
         }
     }
 

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use reqwest::Method;
 use sentinel_core::{Error, MachineToken, Organization, Result, Token};
 use serde::Deserialize;
 use serde_json::json;
@@ -20,7 +19,7 @@ pub(super) async fn organizations(
     include_disabled: bool,
 ) -> Result<Vec<Organization>> {
     let request = deployment
-        .request(Route::Organizations, Method::GET, &["organizations"])
+        .request(Route::Organizations, &[])
         .query("include_disabled", include_disabled);
 
     let call = deployment.call("list_organizations", None);
@@ -30,7 +29,7 @@ pub(super) async fn organizations(
 
 pub(super) async fn machine_token(deployment: &Deployment) -> Result<MachineToken> {
     let request = deployment
-        .request(Route::MachineToken, Method::POST, &["realm", "m2m-token"])
+        .request(Route::MachineToken, &[])
         .json(&json!({}));
 
     let call = deployment.call("mint_machine_token", None);

@@ -1,6 +1,5 @@
 //! The requests about one resource's record, which several operations share.
 
-use reqwest::Method;
 use sentinel_core::{Error, ResourceAcl, Result, Uuid, validate};
 
 use crate::{
@@ -30,25 +29,15 @@ impl<'a> Record<'a> {
     }
 
     pub(crate) async fn acl(&self, call: &Call<'_>) -> Result<ResourceAcl> {
-        let acl = call.fetch(self.request(Route::Acl, Method::GET)).await?;
+        let acl = call.fetch(self.request(Route::Acl)).await?;
         self.require_own(acl)
     }
 
     /// A request that names the resource by its type and id.
-    pub(super) fn request(&self, route: Route, method: Method) -> Request {
+    pub(super) fn request(&self, route: Route) -> Request {
         let id = self.id.to_string();
-        let mut path = vec![
-            "permissions",
-            "resource",
-            &self.deployment.scope,
-            self.resource_type,
-            &id,
-        ];
-        if route == Route::EnrichedAcl {
-            path.push("enriched");
-        }
-
-        self.deployment.request(route, method, &path)
+        let parameters = [&*self.deployment.scope, self.resource_type, &id];
+        self.deployment.request(route, &parameters)
     }
 
     /// Fails unless a reply is this resource's record.

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use reqwest::Method;
 use sentinel_core::{
     AuthzGrant, Error, Membership, Result, Secret, SignIn, SignedInUser, Token, UserWorkspaces,
     WorkspaceId, validate::Quoted,
@@ -80,7 +79,7 @@ async fn resolve<T: DeserializeOwned>(
         nonce: sign_in.nonce.as_ref().map(Secret::expose),
     };
     let request = deployment
-        .request(Route::Resolve, Method::POST, &["authz", "resolve"])
+        .request(Route::Resolve, &[])
         .json(&body)
         .sign_in(sign_in);
 

@@ -3,7 +3,6 @@
 //! The server checks no user on an unshare or a change of visibility, so the guard does.
 
 use futures_util::future::join;
-use reqwest::Method;
 use sentinel_core::{
     __private::{never_tried, require_registered_as},
     Action, Error, Grantee, Identity, PermissionCheck, ResourceAcl, Result, Role, Token, UserId,
@@ -74,8 +73,7 @@ impl<'a> Write<'a> {
             "owner_id": owner,
             "visibility": visibility,
         });
-        let path = ["permissions", "register"];
-        let request = deployment.request(Route::Register, Method::POST, &path);
+        let request = deployment.request(Route::Register, &[]);
 
         let acl = self
             .send_for_acl(place, request.json(&body), visibility)
@@ -86,7 +84,7 @@ impl<'a> Write<'a> {
     pub(super) async fn deregister(&self) -> Result<()> {
         let place = self.take_place(Effect::Deregister);
 
-        let request = self.record.request(Route::Deregister, Method::DELETE);
+        let request = self.record.request(Route::Deregister);
         self.call.delete(place, request).await
     }
 
@@ -103,7 +101,7 @@ impl<'a> Write<'a> {
             grantee,
             permission,
         };
-        let request = self.request(Route::Share, Method::POST, &acl, "share");
+        let request = self.request(Route::Share, &acl);
         self.call
             .write(place, request.json(&body))
             .await?
@@ -120,7 +118,7 @@ impl<'a> Write<'a> {
             grantee,
             permission,
         };
-        let request = self.request(Route::Unshare, Method::DELETE, &acl, "share");
+        let request = self.request(Route::Unshare, &acl);
         self.call.delete(place, request.json(&body)).await
     }
 
@@ -129,7 +127,7 @@ impl<'a> Write<'a> {
         let acl = self.guard().await.map_err(never_tried)?;
 
         let body = json!({ "visibility": visibility });
-        let request = self.request(Route::Visibility, Method::PATCH, &acl, "visibility");
+        let request = self.request(Route::Visibility, &acl);
         let acl = self
             .send_for_acl(place, request.json(&body), visibility)
             .await?;
@@ -148,9 +146,11 @@ impl<'a> Write<'a> {
 
     /// A request that names the server's own id for the record. The guard looks that up every
     /// time, since it changes when a resource is registered anew.
-    fn request(&self, route: Route, method: Method, acl: &ResourceAcl, part: &str) -> Request {
-        let path = ["permissions", &acl.id.to_string(), part];
-        let request = self.backend.deployment.request(route, method, &path);
+    fn request(&self, route: Route, acl: &ResourceAcl) -> Request {
+        let request = self
+            .backend
+            .deployment
+            .request(route, &[&acl.id.to_string()]);
         request.token(self.token)
     }
 

@@ -63,7 +63,7 @@ impl BaseUrl {
     }
 
     /// Appends path segments, escaping each.
-    pub(crate) fn join(&self, segments: &[&str]) -> Url {
+    pub(crate) fn join<'a>(&self, segments: impl IntoIterator<Item = &'a str>) -> Url {
         let mut url = self.0.clone();
         url.path_segments_mut()
             .expect("an HTTP URL has a path")
@@ -88,7 +88,7 @@ mod tests {
             assert_eq!(
                 BaseUrl::parse("url", base)
                     .unwrap()
-                    .join(&["a", "b"])
+                    .join(["a", "b"])
                     .as_str(),
                 expected
             );

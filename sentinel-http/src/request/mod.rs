@@ -9,7 +9,7 @@ mod route;
 use std::{net::IpAddr, sync::atomic::AtomicU32};
 
 use reqwest::{
-    Method, Url,
+    Url,
     header::{
         ACCEPT, ACCEPT_ENCODING, AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue,
         USER_AGENT,
@@ -39,7 +39,6 @@ pub(crate) struct Request {
     pub(crate) cost: Cost,
     /// Whether it is tried again after a timeout.
     pub(crate) retries_timeouts: bool,
-    pub(crate) method: Method,
     /// How many attempts have been made.
     pub(crate) sent: AtomicU32,
     token: Option<Token>,
@@ -53,7 +52,7 @@ pub(crate) struct RateBucket(pub(crate) Route, pub(crate) Requester);
 
 impl Request {
     /// A request with no credentials.
-    pub(crate) fn new(route: Route, method: Method, url: Url) -> Self {
+    pub(crate) fn new(route: Route, url: Url) -> Self {
         Self {
             route,
             url,
@@ -61,7 +60,6 @@ impl Request {
             // A write that timed out is probably still on the server, and a second could overtake
             // it.
             retries_timeouts: !route.is_write(),
-            method,
             sent: 0.into(),
             token: None,
             sign_in: None,
@@ -113,7 +111,7 @@ impl Request {
 
     /// Its URL with no query, and with the route's template in place of the route's part of the path.
     pub(crate) fn url_with_template(&self) -> String {
-        let template = self.route.template().unwrap_or_default();
+        let template = self.route.template();
         let parts = self
             .url
             .path()
@@ -171,7 +169,7 @@ impl Request {
             headers.insert(USER_AGENT, sensitive(printable(user_agent)));
         }
 
-        let mut encoded = reqwest::Request::new(self.method.clone(), self.url.clone());
+        let mut encoded = reqwest::Request::new(self.route.method(), self.url.clone());
         *encoded.headers_mut() = headers;
         *encoded.body_mut() = self.body.clone().map(Into::into);
         encoded

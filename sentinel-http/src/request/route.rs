@@ -1,5 +1,7 @@
 //! The server's routes. Each has a queue of its own here, and a rate limit of its own there.
 
+use reqwest::Method;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Route {
     Check,
@@ -26,28 +28,58 @@ pub(crate) enum Route {
 }
 
 impl Route {
-    /// Its path below the base URL. A key set can be anywhere.
-    pub(crate) fn template(self) -> Option<&'static str> {
-        Some(match self {
-            Self::Check => "/permissions/check",
-            Self::Accessible => "/permissions/accessible",
-            Self::Register => "/permissions/register",
-            Self::Deregister | Self::Acl => "/permissions/resource/{service}/{type}/{id}",
-            Self::EnrichedAcl => "/permissions/resource/{service}/{type}/{id}/enriched",
-            Self::Share | Self::Unshare => "/permissions/{id}/share",
-            Self::Visibility => "/permissions/{id}/visibility",
-            Self::Members => "/workspaces/{id}/members",
-            Self::Groups => "/workspaces/{id}/groups",
-            Self::GroupMembers => "/workspaces/{id}/groups/{group}/members",
-            Self::RegisterActions => "/roles/actions/register",
-            Self::CheckAction => "/roles/check-action",
-            Self::UserActions => "/roles/user-actions",
-            Self::Resolve => "/authz/resolve",
-            Self::Whoami => "/realm/whoami",
-            Self::MachineToken => "/realm/m2m-token",
-            Self::Organizations => "/organizations",
-            Self::Keys => return None,
-        })
+    /// Its name in the metrics, its method, and its path below the base URL.
+    #[rustfmt::skip]
+    fn row(self) -> (&'static str, Method, &'static str) {
+        match self {
+            Self::Check => ("check", Method::POST, "/permissions/check"),
+            Self::Accessible => ("accessible", Method::POST, "/permissions/accessible"),
+            Self::Register => ("register", Method::POST, "/permissions/register"),
+            Self::Deregister => ("deregister", Method::DELETE, "/permissions/resource/{service}/{type}/{id}"),
+            Self::Acl => ("acl", Method::GET, "/permissions/resource/{service}/{type}/{id}"),
+            Self::EnrichedAcl => ("enriched_acl", Method::GET, "/permissions/resource/{service}/{type}/{id}/enriched"),
+            Self::Share => ("share", Method::POST, "/permissions/{id}/share"),
+            Self::Unshare => ("unshare", Method::DELETE, "/permissions/{id}/share"),
+            Self::Visibility => ("visibility", Method::PATCH, "/permissions/{id}/visibility"),
+            Self::Members => ("members", Method::GET, "/workspaces/{id}/members"),
+            Self::Groups => ("groups", Method::GET, "/workspaces/{id}/groups"),
+            Self::GroupMembers => ("group_members", Method::GET, "/workspaces/{id}/groups/{group}/members"),
+            Self::RegisterActions => ("register_actions", Method::POST, "/roles/actions/register"),
+            Self::CheckAction => ("check_action", Method::POST, "/roles/check-action"),
+            Self::UserActions => ("user_actions", Method::GET, "/roles/user-actions"),
+            Self::Resolve => ("resolve", Method::POST, "/authz/resolve"),
+            Self::Whoami => ("whoami", Method::GET, "/realm/whoami"),
+            Self::MachineToken => ("machine_token", Method::POST, "/realm/m2m-token"),
+            Self::Organizations => ("organizations", Method::GET, "/organizations"),
+            Self::Keys => ("keys", Method::GET, ""),
+        }
+    }
+
+    #[cfg(feature = "metrics")]
+    pub(crate) fn name(self) -> &'static str {
+        self.row().0
+    }
+
+    pub(crate) fn method(self) -> Method {
+        self.row().1
+    }
+
+    /// Its path, with each parameter in braces. It is empty for a key set, which can be anywhere.
+    pub(crate) fn template(self) -> &'static str {
+        self.row().2
+    }
+
+    /// The segments of its path, with these parameters in their order.
+    pub(crate) fn path<'a>(self, parameters: &[&'a str]) -> impl Iterator<Item = &'a str> {
+        let mut parameters = parameters.iter();
+
+        self.template()
+            .split('/')
+            .skip(1)
+            .map(move |segment| match segment.starts_with('{') {
+                true => *parameters.next().expect("each parameter is given"),
+                false => segment,
+            })
     }
 
     /// Whether it is one of the routes under `/workspaces`.

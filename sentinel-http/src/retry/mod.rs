@@ -196,11 +196,7 @@ mod tests {
     }
 
     fn request(route: Route) -> Request {
-        Request::new(
-            route,
-            reqwest::Method::GET,
-            "http://localhost".parse().unwrap(),
-        )
+        Request::new(route, "http://localhost".parse().unwrap())
     }
 
     #[tokio::test(start_paused = true)]

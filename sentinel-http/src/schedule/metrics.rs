@@ -36,25 +36,6 @@ fn name(queue: QueueId) -> &'static str {
 
     match queue.route {
         Route::Check if queue.is_bulk => "bulk_check",
-        Route::Check => "check",
-        Route::Accessible => "accessible",
-        Route::Register => "register",
-        Route::Deregister => "deregister",
-        Route::Acl => "acl",
-        Route::EnrichedAcl => "enriched_acl",
-        Route::Share => "share",
-        Route::Unshare => "unshare",
-        Route::Visibility => "visibility",
-        Route::Members => "members",
-        Route::Groups => "groups",
-        Route::GroupMembers => "group_members",
-        Route::RegisterActions => "register_actions",
-        Route::CheckAction => "check_action",
-        Route::UserActions => "user_actions",
-        Route::Resolve => "resolve",
-        Route::Whoami => "whoami",
-        Route::MachineToken => "machine_token",
-        Route::Organizations => "organizations",
-        Route::Keys => "keys",
+        route => route.name(),
     }
 }

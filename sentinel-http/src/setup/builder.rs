@@ -14,7 +14,7 @@ use crate::{
     call::{Deployment, ServiceKey, Transport},
     checks::{Checker, ListLengths},
     operations::HttpBackend,
-    request::{BaseUrl, is_exposed, is_loopback},
+    request::{BaseUrl, Route, is_exposed, is_loopback},
     retry::RetryConfig,
     wire::{ClientSettings, Clients, Customize, OwnHeaders, parse_authorities},
 };
@@ -229,7 +229,7 @@ impl HttpBackendBuilder {
         );
         Ok(Deployment {
             transport: Arc::new(transport),
-            check_url: url.join(&["permissions", "check"]),
+            check_url: url.join(Route::Check.path(&[])),
             url,
             directory_url,
             service_name: self.service_name.clone(),

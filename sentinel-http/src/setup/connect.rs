@@ -1,6 +1,6 @@
 //! What a client learns from the server at start-up: that its settings work, and its scope.
 
-use reqwest::{Client, Method};
+use reqwest::Client;
 use sentinel_core::{
     Error, Result, Uuid,
     validate::{self, Quoted},
@@ -33,7 +33,7 @@ pub(super) async fn identify(deployment: &mut Deployment) -> Result<()> {
 /// The scope that the server has for our key now.
 pub async fn current_scope(backend: &HttpBackend) -> Result<String> {
     let deployment = &backend.deployment;
-    let request = deployment.request(Route::Whoami, Method::GET, &["realm", "whoami"]);
+    let request = deployment.request(Route::Whoami, &[]);
 
     let asking = async {
         let call = deployment.call("whoami", None);
@@ -52,7 +52,7 @@ pub fn client_of(backend: &HttpBackend) -> Result<Client> {
 
 /// `None` for a server that has no such route, and so no realms.
 async fn whoami(deployment: &Deployment, call: &Call<'_>) -> Result<Option<Whoami>> {
-    let request = deployment.request(Route::Whoami, Method::GET, &["realm", "whoami"]);
+    let request = deployment.request(Route::Whoami, &[]);
 
     match call.fetch(request).await {
         Ok(whoami) => require_ours(whoami, &deployment.service_name).map(Some),

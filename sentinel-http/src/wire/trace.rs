@@ -130,17 +130,18 @@ fn record_error(span: &Span, code: Option<&'static str>, status: Option<u16>, cu
 
 /// It has the route's template and never the URL, whose query can hold a search for a member.
 fn client_span(request: &Request) -> Span {
-    let (method, url) = (request.method.as_str(), &request.url);
-    let template = request.route.template();
+    let method = request.route.method();
+    let url = &request.url;
+    let template = Some(request.route.template()).filter(|path| !path.is_empty());
     let resends = request.sent.fetch_add(1, Relaxed);
 
     tracing::info_span!(
         target: "sentinel_http::call",
         "sentinel_request",
-        otel.name = template.map_or(method.into(), |template| format!("{method} {template}")),
+        otel.name = template.map_or_else(|| method.to_string(), |template| format!("{method} {template}")),
         otel.kind = "client",
         otel.status_code = Empty,
-        http.request.method = method,
+        http.request.method = method.as_str(),
         http.request.resend_count = (resends > 0).then_some(i64::from(resends)),
         http.response.status_code = Empty,
         server.address = url.host_str().map(|host| host.trim_matches(['[', ']'])),

@@ -9,7 +9,6 @@ mod server;
 use std::{sync::Arc, time::Duration};
 
 use futures_util::{FutureExt, future::join_all};
-use reqwest::Method;
 use sentinel_core::Error;
 use tokio::{
     task::JoinHandle,
@@ -97,7 +96,7 @@ impl Client {
     }
 
     async fn send(&self, requester: Requester, route: Route, cost: Cost) -> Result<(), Error> {
-        let request = Request::new(route, Method::GET, "http://localhost".parse().unwrap());
+        let request = Request::new(route, "http://localhost".parse().unwrap());
         let deadline = Instant::now() + self.retrier.config.deadline;
 
         if self.is_plain {
