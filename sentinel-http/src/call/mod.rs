@@ -1,7 +1,6 @@
 //! One call of a method: whose it is, its deadline and its span. It may make several requests.
 
 mod backfill_limit;
-mod deployment;
 mod health;
 mod service_key;
 mod transport;
@@ -11,20 +10,20 @@ use std::{pin::pin, sync::Arc};
 
 use futures_util::future::{Either, select};
 use parking_lot::Mutex;
+use reqwest::Url;
 use sentinel_core::{
-    __private::{SHARE_NOT_FOUND, in_operation, tried_before},
-    Error, Result,
+    __private::{LogLimit, SHARE_NOT_FOUND, in_operation, tried_before},
+    Error, Result, Token,
 };
 use serde::de::DeserializeOwned;
 use tokio::time::Instant;
 
 use crate::{
-    request::{Purpose, Request, Requester, Route},
+    request::{BaseUrl, Purpose, Request, Requester, Route},
     retry::GaveUp,
     schedule::in_task,
     wire::{CallTrace, Reply},
 };
-pub(crate) use deployment::Deployment;
 pub(crate) use service_key::ServiceKey;
 use transport::Outgoing;
 pub(crate) use transport::Transport;
@@ -37,20 +36,60 @@ const ALREADY_GONE: [&str; 3] = [
     SHARE_NOT_FOUND,
 ];
 
+/// The server as one service sees it: where it is, and who we are to it.
+pub(crate) struct Deployment {
+    pub(crate) transport: Arc<Transport>,
+    pub(crate) url: BaseUrl,
+    pub(crate) directory_url: BaseUrl,
+    /// Made once, since nearly every request goes there.
+    pub(crate) check_url: Url,
+    pub(crate) service_name: String,
+    pub(crate) scope: String,
+    pub(crate) unknown_providers: LogLimit<()>,
+}
+
+impl Deployment {
+    /// Starts a call for a user, or without a token for the service.
+    pub(crate) fn call<'a>(
+        &self,
+        operation: &'static str,
+        token: impl Into<Option<&'a Token>>,
+    ) -> Call<'_> {
+        let requester = token.into().map_or(Requester::Service, Requester::of_token);
+        Call::new(self, operation, requester)
+    }
+
+    /// A whole call, for a method that makes one request and reads its reply as JSON.
+    pub(crate) async fn call_with<T: DeserializeOwned>(
+        &self,
+        operation: &'static str,
+        request: Request,
+    ) -> Result<T> {
+        let call = Call::new(self, operation, request.requester());
+        call.in_span(call.fetch(request)).await
+    }
+
+    /// A request to this route, with the parameters of its path.
+    pub(crate) fn request(&self, route: Route, parameters: &[&str]) -> Request {
+        let url = match route {
+            Route::Check => self.check_url.clone(),
+            _ if route.is_directory() => self.directory_url.join(route.path(parameters)),
+            _ => self.url.join(route.path(parameters)),
+        };
+        Request::new(route, url)
+    }
+}
+
 pub(crate) struct Call<'a> {
+    pub(crate) deployment: &'a Deployment,
     purpose: Option<Purpose>,
-    transport: &'a Arc<Transport>,
     requester: Requester,
     pub(crate) deadline: Instant,
     pub(crate) trace: Arc<Mutex<CallTrace>>,
 }
 
 impl<'a> Call<'a> {
-    pub(crate) fn new(
-        transport: &'a Arc<Transport>,
-        operation: &'static str,
-        requester: Requester,
-    ) -> Self {
+    fn new(deployment: &'a Deployment, operation: &'static str, requester: Requester) -> Self {
         let purpose = Purpose::current();
         let trace = CallTrace {
             operation,
@@ -59,16 +98,16 @@ impl<'a> Call<'a> {
         };
 
         Self {
-            transport,
+            deployment,
             purpose,
             requester: purpose.map_or(requester, |purpose| purpose.requester(requester)),
-            deadline: Instant::now() + transport.retrier.config.deadline,
+            deadline: Instant::now() + deployment.transport.retrier.config.deadline,
             trace: Arc::new(trace.into()),
         }
     }
 
     /// Runs the call's work in its span.
-    pub(crate) async fn run<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+    pub(crate) async fn in_span<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         let operation = self.trace.lock().operation;
         let scope = CallTrace::scope(operation);
 
@@ -81,7 +120,8 @@ impl<'a> Call<'a> {
     /// Sends a request, and reads its reply as JSON.
     pub(crate) async fn fetch<T: DeserializeOwned>(&self, request: Request) -> Result<T> {
         let route = request.route;
-        let outcome = self.transport.send(&self.outgoing(request)).await;
+        let outgoing = self.outgoing(request);
+        let outcome = self.deployment.transport.send(&outgoing).await;
 
         // A key set may be a third party's, and its failures have a log of their own.
         if let Err(gave_up) = &outcome
@@ -125,7 +165,7 @@ impl<'a> Call<'a> {
     async fn write_in_order(&self, place: Place, request: Request) -> Result<Reply, GaveUp> {
         // Tasks start in any order, so the write joins the queue here.
         let turn = place.join_queue(self.deadline);
-        let transport = self.transport.clone();
+        let transport = self.deployment.transport.clone();
         let mut outgoing = self.outgoing(request);
 
         let writing = in_task(async move |mut to_caller| {
@@ -166,8 +206,9 @@ impl<'a> Call<'a> {
 
         if !is_routine {
             let operation = self.trace.lock().operation;
-            let waited = (Instant::now() + self.transport.retrier.config.deadline) - self.deadline;
-            self.transport.health.note_failure(operation, waited, error);
+            let transport = &self.deployment.transport;
+            let waited = (Instant::now() + transport.retrier.config.deadline) - self.deadline;
+            transport.health.note_failure(operation, waited, error);
         }
     }
 }

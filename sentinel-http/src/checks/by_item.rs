@@ -9,7 +9,7 @@ use sentinel_core::{
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    call::{Call, Deployment},
+    call::Call,
     request::{Route, cost::Cost},
 };
 
@@ -52,17 +52,12 @@ pub(super) fn add_items(
 }
 
 /// A decision for each item, in order.
-pub(super) async fn check_all(
-    deployment: &Deployment,
-    call: &Call<'_>,
-    token: &Token,
-    items: &Items,
-) -> Result<Vec<bool>> {
+pub(super) async fn check_all(call: &Call<'_>, token: &Token, items: &Items) -> Result<Vec<bool>> {
     if (1..=MAX_CHECKS_PER_REQUEST).contains(&items.len()) {
-        return check_chunk(deployment, call, token, items).await;
+        return check_chunk(call, token, items).await;
     }
 
-    let check = |chunk| async move { check_chunk(deployment, call, token, &chunk).await };
+    let check = |chunk| async move { check_chunk(call, token, &chunk).await };
     in_chunks(items, check).await
 }
 
@@ -83,14 +78,9 @@ where
         .await
 }
 
-async fn check_chunk(
-    deployment: &Deployment,
-    call: &Call<'_>,
-    token: &Token,
-    items: &Items,
-) -> Result<Vec<bool>> {
+async fn check_chunk(call: &Call<'_>, token: &Token, items: &Items) -> Result<Vec<bool>> {
     let checks = items.iter().map(|item| CheckItem {
-        service_name: item.service_or(&deployment.scope),
+        service_name: item.service_or(&call.deployment.scope),
         resource_type: &item.resource_type,
         resource_id: item.resource_id,
         action: item.action,
@@ -99,7 +89,8 @@ async fn check_chunk(
         checks: checks.collect(),
     };
 
-    let request = deployment
+    let request = call
+        .deployment
         .request(Route::Check, &[])
         .token(token)
         .json(&body);
@@ -109,7 +100,7 @@ async fn check_chunk(
         .fetch(request.cost(Cost::of_check(items.len())))
         .await?;
 
-    match_up(items, reply.results, &deployment.scope)
+    match_up(items, reply.results, &call.deployment.scope)
 }
 
 /// Requires exactly one result for each item, in any order.

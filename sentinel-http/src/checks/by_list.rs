@@ -24,7 +24,7 @@ use super::{
     lists::{Estimate, ListLengths, ListOf, ListRequest},
 };
 use crate::{
-    call::{Call, Deployment},
+    call::Call,
     request::cost::{IDS_PER_CHECK, MIN_BULK_ITEMS},
 };
 
@@ -40,7 +40,6 @@ struct Plan<'a> {
 
 /// The decisions that lists can prove, by position. The others are `None`.
 pub(super) async fn prove(
-    deployment: &Deployment,
     lengths: &ListLengths,
     call: &Call<'_>,
     token: &Token,
@@ -51,7 +50,7 @@ pub(super) async fn prove(
         let Plan { request, positions } = &plans[number];
         call.note_batch(positions.len());
 
-        match request.fetch(deployment, lengths, call).await {
+        match request.fetch(lengths, call).await {
             Ok(list) => Ok(Some((list, positions))),
             Err(error) => fall_back(lengths, request, error).map(|()| None),
         }

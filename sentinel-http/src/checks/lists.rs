@@ -13,7 +13,7 @@ use sentinel_core::{
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    call::{Call, Deployment},
+    call::Call,
     request::{Route, cost::Cost},
 };
 
@@ -64,14 +64,9 @@ struct ListReply {
 
 impl ListRequest<'_> {
     /// Fetches the list, and remembers how long it was.
-    pub(crate) async fn fetch(
-        &self,
-        deployment: &Deployment,
-        lengths: &ListLengths,
-        call: &Call<'_>,
-    ) -> Result<Accessible> {
+    pub(crate) async fn fetch(&self, lengths: &ListLengths, call: &Call<'_>) -> Result<Accessible> {
         let body = ListBody {
-            service_name: &deployment.scope,
+            service_name: &call.deployment.scope,
             resource_type: self.of.resource_type,
             action: self.of.action,
             workspace_id: self.of.workspace,
@@ -79,7 +74,8 @@ impl ListRequest<'_> {
         };
         let length = lengths.length(self.of).unwrap_or(TYPICAL_LENGTH);
 
-        let mut request = deployment
+        let mut request = call
+            .deployment
             .request(Route::Accessible, &[])
             .token(self.of.token)
             .json(&body)

@@ -31,8 +31,8 @@ const MAX_BATCH_WITH_LISTS: usize = 1000;
 
 pub(crate) struct Checker {
     deployment: Arc<Deployment>,
-    /// `None` with `check_by_list` off.
-    lengths: Option<Arc<ListLengths>>,
+    pub(crate) lengths: ListLengths,
+    check_by_list: bool,
     /// `None` with `batching` off.
     batcher: Option<Batcher<Arc<CallResult>>>,
 }
@@ -47,19 +47,16 @@ struct CallResult {
 }
 
 impl Checker {
-    pub(crate) fn new(
-        deployment: Arc<Deployment>,
-        lengths: Option<Arc<ListLengths>>,
-        batching: bool,
-    ) -> Self {
-        let max_batch = match lengths {
-            Some(_) => MAX_BATCH_WITH_LISTS,
-            None => MAX_CHECKS_PER_REQUEST,
+    pub(crate) fn new(deployment: Arc<Deployment>, check_by_list: bool, batching: bool) -> Self {
+        let max_batch = match check_by_list {
+            true => MAX_BATCH_WITH_LISTS,
+            false => MAX_CHECKS_PER_REQUEST,
         };
 
         Self {
             deployment,
-            lengths,
+            lengths: ListLengths::default(),
+            check_by_list,
             batcher: batching.then(|| Batcher::new(max_batch)),
         }
     }
@@ -157,13 +154,11 @@ impl Checker {
         token: &Token,
         items: &Items,
     ) -> Result<Vec<bool>> {
-        let deployment = &self.deployment;
-        let lengths = match &self.lengths {
-            Some(lengths) if items.len() >= MIN_BULK_ITEMS => lengths,
-            _ => return by_item::check_all(deployment, call, token, items).await,
-        };
+        if !self.check_by_list || items.len() < MIN_BULK_ITEMS {
+            return by_item::check_all(call, token, items).await;
+        }
 
-        let proven = by_list::prove(deployment, lengths, call, token, items).await?;
+        let proven = by_list::prove(&self.lengths, call, token, items).await?;
 
         let mut unproven = Items::new();
         for (item, decision) in items.iter().zip(&proven) {
@@ -171,7 +166,7 @@ impl Checker {
                 unproven.insert(item.clone());
             }
         }
-        let mut checked = by_item::check_all(deployment, call, token, &unproven)
+        let mut checked = by_item::check_all(call, token, &unproven)
             .await?
             .into_iter();
 

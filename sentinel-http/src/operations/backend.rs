@@ -1,4 +1,4 @@
-//! Each method, as requests. All take the same steps: check the input, start a call, and run it.
+//! Each method, as requests. All take the same steps: check the input, and make one call.
 
 use async_trait::async_trait;
 use sentinel_core::{
@@ -80,7 +80,7 @@ impl PermissionBackend for HttpBackend {
         };
 
         let call = self.deployment.call("accessible", token);
-        call.run(request.fetch(&self.deployment, &self.lengths, &call))
+        call.in_span(request.fetch(&self.checker.lengths, &call))
             .await
     }
 
@@ -94,13 +94,14 @@ impl PermissionBackend for HttpBackend {
     ) -> Result<ResourceAcl> {
         let write = Write::start(self, "register_resource", None, resource_type, id)?;
         write
-            .run(write.register(workspace, owner, visibility))
+            .call
+            .in_span(write.register(workspace, owner, visibility))
             .await
     }
 
     async fn deregister_resource(&self, resource_type: &str, id: Uuid) -> Result<()> {
         let write = Write::start(self, "deregister_resource", None, resource_type, id)?;
-        write.run(write.deregister()).await
+        write.call.in_span(write.deregister()).await
     }
 
     async fn share(
@@ -112,7 +113,10 @@ impl PermissionBackend for HttpBackend {
         permission: Action,
     ) -> Result<()> {
         let write = Write::start(self, "share", Some(token), resource_type, id)?;
-        write.run(write.share(token, grantee, permission)).await
+        write
+            .call
+            .in_span(write.share(token, grantee, permission))
+            .await
     }
 
     async fn unshare(
@@ -123,7 +127,7 @@ impl PermissionBackend for HttpBackend {
         grantee: Grantee,
     ) -> Result<()> {
         let write = Write::start(self, "unshare", Some(token), resource_type, id)?;
-        write.run(write.unshare(grantee)).await
+        write.call.in_span(write.unshare(grantee)).await
     }
 
     async fn update_visibility(
@@ -134,14 +138,14 @@ impl PermissionBackend for HttpBackend {
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
         let write = Write::start(self, "update_visibility", Some(token), resource_type, id)?;
-        write.run(write.set_visibility(visibility)).await
+        write.call.in_span(write.set_visibility(visibility)).await
     }
 
     async fn get_resource_acl(&self, resource_type: &str, id: Uuid) -> Result<ResourceAcl> {
         let record = Record::new(&self.deployment, resource_type, id)?;
 
         let call = self.deployment.call("get_resource_acl", None);
-        call.run(record.acl(&call)).await
+        call.in_span(record.acl(&call)).await
     }
 
     async fn get_enriched_resource_acl(
@@ -152,8 +156,10 @@ impl PermissionBackend for HttpBackend {
         let record = Record::new(&self.deployment, resource_type, id)?;
         let request = record.request(Route::EnrichedAcl);
 
-        let call = self.deployment.call("get_enriched_resource_acl", None);
-        let acl: EnrichedResourceAcl = call.run(call.fetch(request)).await?;
+        let acl: EnrichedResourceAcl = self
+            .deployment
+            .call_with("get_enriched_resource_acl", request)
+            .await?;
 
         record.require_same(&acl.service_name, &acl.resource_type, acl.resource_id)?;
         Ok(acl)
@@ -178,8 +184,9 @@ impl PermissionBackend for HttpBackend {
             request = request.query("limit", limit);
         }
 
-        let call = self.deployment.call("search_workspace_members", token);
-        call.run(call.fetch(request.token(token))).await
+        self.deployment
+            .call_with("search_workspace_members", request.token(token))
+            .await
     }
 
     async fn list_groups(&self, token: &Token, workspace: WorkspaceId) -> Result<Vec<Group>> {
@@ -187,8 +194,9 @@ impl PermissionBackend for HttpBackend {
             .deployment
             .request(Route::Groups, &[&workspace.to_string()]);
 
-        let call = self.deployment.call("list_groups", token);
-        call.run(call.fetch(request.token(token))).await
+        self.deployment
+            .call_with("list_groups", request.token(token))
+            .await
     }
 
     async fn get_group_members(
@@ -203,8 +211,9 @@ impl PermissionBackend for HttpBackend {
             .deployment
             .request(Route::GroupMembers, &[&workspace, &group]);
 
-        let call = self.deployment.call("get_group_members", token);
-        call.run(call.fetch(request.token(token))).await
+        self.deployment
+            .call_with("get_group_members", request.token(token))
+            .await
     }
 
     async fn register_actions(
@@ -219,8 +228,10 @@ impl PermissionBackend for HttpBackend {
             .request(Route::RegisterActions, &[])
             .json(&body);
 
-        let call = self.deployment.call("register_actions", None);
-        let mut registered: Vec<RegisteredAction> = call.run(call.fetch(request)).await?;
+        let mut registered: Vec<RegisteredAction> = self
+            .deployment
+            .call_with("register_actions", request)
+            .await?;
 
         // Sentinel 0.10.2 does not sort them.
         registered.sort_by(|a, b| a.action.cmp(&b.action));
@@ -246,8 +257,7 @@ impl PermissionBackend for HttpBackend {
             .token(token)
             .json(&body);
 
-        let call = self.deployment.call("check_action", token);
-        let reply: CheckActionReply = call.run(call.fetch(request)).await?;
+        let reply: CheckActionReply = self.deployment.call_with("check_action", request).await?;
         Ok(reply.allowed)
     }
 
@@ -259,8 +269,10 @@ impl PermissionBackend for HttpBackend {
             .query("workspace_id", workspace)
             .token(token);
 
-        let call = self.deployment.call("get_user_actions", token);
-        let reply: UserActionsReply = call.run(call.fetch(request)).await?;
+        let reply: UserActionsReply = self
+            .deployment
+            .call_with("get_user_actions", request)
+            .await?;
 
         let mut actions = reply.actions;
         actions.sort_unstable();
@@ -297,7 +309,7 @@ impl PermissionBackend for HttpBackend {
             resource_type,
             id,
         )?;
-        write.run(write.set_visibility(visibility)).await
+        write.call.in_span(write.set_visibility(visibility)).await
     }
 
     async fn unshare_as_service(
@@ -307,7 +319,7 @@ impl PermissionBackend for HttpBackend {
         grantee: Grantee,
     ) -> Result<()> {
         let write = Write::start(self, "unshare_as_service", None, resource_type, id)?;
-        write.run(write.unshare(grantee)).await
+        write.call.in_span(write.unshare(grantee)).await
     }
 
     async fn close(&self) {

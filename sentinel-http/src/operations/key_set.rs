@@ -8,14 +8,14 @@ use serde::de::DeserializeOwned;
 
 use super::HttpBackend;
 use crate::{
-    call::{Call, Transport},
-    request::{Request, Requester, Route, is_exposed, parse_url},
+    call::Deployment,
+    request::{Request, Route, is_exposed, parse_url},
 };
 
 /// Where a JSON Web Key Set is published. It is fetched with no credentials.
 #[derive(Clone)]
 pub struct KeySetSource {
-    transport: Arc<Transport>,
+    deployment: Arc<Deployment>,
     url: Url,
 }
 
@@ -23,9 +23,7 @@ impl KeySetSource {
     /// Fetches the key set, of at most 1 MiB. It fails as any other request does.
     pub async fn fetch<T: DeserializeOwned>(&self) -> Result<T> {
         let request = Request::new(Route::Keys, self.url.clone());
-
-        let call = Call::new(&self.transport, "fetch_keys", Requester::Service);
-        call.run(call.fetch(request)).await
+        self.deployment.call_with("fetch_keys", request).await
     }
 }
 
@@ -34,7 +32,7 @@ impl HttpBackend {
     #[doc(hidden)]
     pub fn key_set(&self) -> KeySetSource {
         KeySetSource {
-            transport: self.deployment.transport.clone(),
+            deployment: self.deployment.clone(),
             url: self
                 .deployment
                 .directory_url
@@ -56,7 +54,7 @@ impl HttpBackend {
             tracing::warn!("signing keys are fetched over plain HTTP, where they can be forged");
         }
         Ok(KeySetSource {
-            transport: self.deployment.transport.clone(),
+            deployment: self.deployment.clone(),
             url,
         })
     }

@@ -11,10 +11,7 @@ use std::{fmt, sync::Arc};
 
 use sentinel_core::validate::Quoted;
 
-use crate::{
-    call::Deployment,
-    checks::{Checker, ListLengths},
-};
+use crate::{call::Deployment, checks::Checker};
 pub use key_set::KeySetSource;
 pub(crate) use records::Record;
 
@@ -47,7 +44,6 @@ pub(crate) use records::Record;
 #[derive(Clone)]
 pub struct HttpBackend {
     pub(crate) deployment: Arc<Deployment>,
-    pub(crate) lengths: Arc<ListLengths>,
     pub(crate) checker: Arc<Checker>,
 }
 

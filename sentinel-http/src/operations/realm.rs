@@ -22,8 +22,7 @@ pub(super) async fn organizations(
         .request(Route::Organizations, &[])
         .query("include_disabled", include_disabled);
 
-    let call = deployment.call("list_organizations", None);
-    let outcome = call.run(call.fetch(request)).await;
+    let outcome = deployment.call_with("list_organizations", request).await;
     outcome.map_err(|error| refusal("list_organizations", error))
 }
 
@@ -32,8 +31,7 @@ pub(super) async fn machine_token(deployment: &Deployment) -> Result<MachineToke
         .request(Route::MachineToken, &[])
         .json(&json!({}));
 
-    let call = deployment.call("mint_machine_token", None);
-    let outcome = call.run(call.fetch(request)).await;
+    let outcome = deployment.call_with("mint_machine_token", request).await;
     let reply: MachineTokenReply = outcome.map_err(|error| refusal("mint_machine_token", error))?;
 
     let token = Token::new(reply.token).map_err(|error| Error::malformed_reply(error.detail()))?;

@@ -9,10 +9,7 @@ use sentinel_core::{
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tokio::time::Instant;
 
-use crate::{
-    call::{Call, Deployment},
-    request::{Requester, Route},
-};
+use crate::{call::Deployment, request::Route};
 
 #[derive(Serialize)]
 struct ResolveBody<'a> {
@@ -83,8 +80,7 @@ async fn resolve<T: DeserializeOwned>(
         .json(&body)
         .sign_in(sign_in);
 
-    let call = Call::new(&deployment.transport, name, Requester::of_sign_in(sign_in));
-    let outcome = call.run(call.fetch(request)).await;
+    let outcome = deployment.call_with(name, request).await;
 
     if outcome.as_ref().is_err_and(SignIn::is_unknown_provider) {
         log_unknown_provider(deployment, sign_in);

@@ -21,7 +21,7 @@ use crate::{
 /// One call that writes to a resource.
 pub(super) struct Write<'a> {
     backend: &'a HttpBackend,
-    call: Call<'a>,
+    pub(super) call: Call<'a>,
     record: Record<'a>,
     /// `None` if the service writes, which no guard stops.
     token: Option<&'a Token>,
@@ -49,11 +49,6 @@ impl<'a> Write<'a> {
             backend,
             token,
         })
-    }
-
-    /// Runs one of the writes below in the call's span.
-    pub(super) async fn run<T>(&self, write: impl Future<Output = Result<T>>) -> Result<T> {
-        self.call.run(write).await
     }
 
     pub(super) async fn register(

@@ -95,6 +95,15 @@ impl Request {
         self
     }
 
+    /// Whose turn it takes, by its credentials.
+    pub(crate) fn requester(&self) -> Requester {
+        match (&self.token, &self.sign_in) {
+            (Some(token), _) => Requester::of_token(token),
+            (None, Some(sign_in)) => Requester::of_sign_in(sign_in),
+            (None, None) => Requester::Service,
+        }
+    }
+
     pub(crate) fn rate_bucket(&self) -> RateBucket {
         let owner = match (self.route, &self.token) {
             // The server does not look at the token on these routes.

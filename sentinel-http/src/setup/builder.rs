@@ -12,7 +12,7 @@ use sentinel_core::{Error, Result, Secret, validate};
 use super::connect::identify;
 use crate::{
     call::{Deployment, ServiceKey, Transport},
-    checks::{Checker, ListLengths},
+    checks::Checker,
     operations::HttpBackend,
     request::{BaseUrl, Route, is_exposed, is_loopback},
     retry::RetryConfig,
@@ -185,14 +185,10 @@ impl HttpBackendBuilder {
 
     fn backend_on(&self, deployment: Deployment) -> HttpBackend {
         let deployment = Arc::new(deployment);
-        let lengths = Arc::new(ListLengths::default());
-
-        let lengths_for_checks = self.check_by_list.then(|| lengths.clone());
-        let checker = Checker::new(deployment.clone(), lengths_for_checks, self.batching);
+        let checker = Checker::new(deployment.clone(), self.check_by_list, self.batching);
 
         HttpBackend {
             deployment,
-            lengths,
             checker: Arc::new(checker),
         }
     }

@@ -23,7 +23,7 @@ struct Whoami {
 pub(super) async fn identify(deployment: &mut Deployment) -> Result<()> {
     let call = deployment.call("connect", None);
 
-    if let Some(whoami) = call.run(whoami(deployment, &call)).await? {
+    if let Some(whoami) = call.in_span(whoami(&call)).await? {
         deployment.service_name = whoami.service_name;
         deployment.scope = whoami.effective_scope;
     }
@@ -35,10 +35,7 @@ pub async fn current_scope(backend: &HttpBackend) -> Result<String> {
     let deployment = &backend.deployment;
     let request = deployment.request(Route::Whoami, &[]);
 
-    let asking = async {
-        let call = deployment.call("whoami", None);
-        call.run(call.fetch::<Whoami>(request)).await
-    };
+    let asking = deployment.call_with::<Whoami>("whoami", request);
     Ok(Purpose::Probe.of(asking).await?.effective_scope)
 }
 
@@ -51,12 +48,13 @@ pub fn client_of(backend: &HttpBackend) -> Result<Client> {
 }
 
 /// `None` for a server that has no such route, and so no realms.
-async fn whoami(deployment: &Deployment, call: &Call<'_>) -> Result<Option<Whoami>> {
+async fn whoami(call: &Call<'_>) -> Result<Option<Whoami>> {
+    let deployment = call.deployment;
     let request = deployment.request(Route::Whoami, &[]);
 
     match call.fetch(request).await {
         Ok(whoami) => require_ours(whoami, &deployment.service_name).map(Some),
-        Err(error) if is_unknown_route(&error) => probe(deployment, call).await.map(|()| None),
+        Err(error) if is_unknown_route(&error) => probe(call).await.map(|()| None),
         Err(error) => Err(error),
     }
 }
@@ -81,8 +79,8 @@ fn require_ours(whoami: Whoami, our_name: &str) -> Result<Whoami> {
 }
 
 /// For a server with no `whoami`: reading a resource tests the URL, the key and the name as well.
-async fn probe(deployment: &Deployment, call: &Call<'_>) -> Result<()> {
-    let record = Record::new(deployment, "connection-test", Uuid::nil())?;
+async fn probe(call: &Call<'_>) -> Result<()> {
+    let record = Record::new(call.deployment, "connection-test", Uuid::nil())?;
 
     match record.acl(call).await {
         Ok(_) | Err(Error::NotFound { .. }) => Ok(()),
