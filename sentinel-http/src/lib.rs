@@ -12,11 +12,13 @@
 //! ```
 
 // The stages of a call, in the order that it passes them. Each imports only from those after it.
+// `Transport::send`, in call/transport.rs, takes a request through retry, schedule and wire.
 //
 //   setup       makes an `HttpBackend`
 //   operations  turn each method into requests
 //   checks      gather concurrent checks, and answer many by one list
 //   call        gives the requests of one method a deadline, a span and the key, and orders writes
+//   options     hold the settings, for all of the above
 //   retry       tries again, and holds back what the server would refuse with a 429
 //   schedule    decides whose request goes next, and how much is at the server at once
 //   wire        sends one request, and reads its reply
@@ -24,6 +26,7 @@
 mod call;
 mod checks;
 mod operations;
+mod options;
 mod request;
 mod retry;
 mod schedule;
@@ -34,14 +37,15 @@ mod wire;
 pub use reqwest;
 
 pub use operations::{HttpBackend, KeySetSource};
+pub use options::{DEFAULT_MAX_IN_FLIGHT, HttpBackendBuilder};
 pub use retry::RetryConfig;
-pub use setup::{DEFAULT_MAX_IN_FLIGHT, HttpBackendBuilder};
 pub use wire::MAX_REPLY_BYTES;
 
 /// What the SDK's own crates share. It may change in any release.
 #[doc(hidden)]
 pub mod __private {
     pub use crate::{
+        options::Options,
         request::{Purpose, validate_base_url},
         setup::{client_of, current_scope},
     };

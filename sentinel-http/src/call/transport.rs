@@ -13,8 +13,9 @@ use super::{
     write_order::{SlotLock, WriteOrder},
 };
 use crate::{
+    options::Options,
     request::{Purpose, RateBucket, Request, Requester, Route},
-    retry::{GaveUp, Retrier, RetryConfig},
+    retry::{GaveUp, Retrier},
     schedule::{Job, Scheduler},
     wire::{self, Attempt, CallTrace, Clients, Failure, OwnHeaders, Reply, is_answer},
 };
@@ -44,22 +45,18 @@ pub(super) struct Outgoing {
 }
 
 impl Transport {
-    pub(crate) fn new(
-        clients: Clients,
-        key: ServiceKey,
-        config: RetryConfig,
-        max_in_flight: usize,
-        own_headers: Option<OwnHeaders>,
-    ) -> Self {
+    pub(crate) fn new(clients: Clients, key: ServiceKey, options: &Options) -> Self {
+        let scheduler = Scheduler::new(options.max_in_flight, options.retry.limits());
+
         Self {
-            key,
             clients,
-            own_headers,
-            health: HealthLog::new(config.timeout),
-            backfill_limit: BackfillLimit::default(),
+            key,
+            retrier: Retrier::new(options.retry),
             write_order: Arc::default(),
-            retrier: Retrier::new(config),
-            scheduler: Arc::new(Scheduler::new(max_in_flight, config.limits())),
+            scheduler: Arc::new(scheduler),
+            backfill_limit: BackfillLimit::default(),
+            health: HealthLog::new(options.retry.timeout),
+            own_headers: options.request_headers.clone().map(OwnHeaders::new),
         }
     }
 

@@ -19,6 +19,7 @@ use tokio::time::Instant;
 
 use crate::{
     call::{Call, Deployment},
+    options::Options,
     request::cost::MIN_BULK_ITEMS,
     wire::CallTrace,
 };
@@ -47,8 +48,8 @@ struct CallResult {
 }
 
 impl Checker {
-    pub(crate) fn new(deployment: Arc<Deployment>, check_by_list: bool, batching: bool) -> Self {
-        let max_batch = match check_by_list {
+    pub(crate) fn new(deployment: Arc<Deployment>, options: &Options) -> Self {
+        let max_batch = match options.check_by_list {
             true => MAX_BATCH_WITH_LISTS,
             false => MAX_CHECKS_PER_REQUEST,
         };
@@ -56,8 +57,8 @@ impl Checker {
         Self {
             deployment,
             lengths: ListLengths::default(),
-            check_by_list,
-            batcher: batching.then(|| Batcher::new(max_batch)),
+            check_by_list: options.check_by_list,
+            batcher: options.batching.then(|| Batcher::new(max_batch)),
         }
     }
 

@@ -69,11 +69,11 @@ pub(crate) struct ClientSettings {
     /// Whether the server is on loopback, which is what the first client is made for.
     pub(crate) is_loopback: bool,
     pub(crate) connect_timeout: Duration,
-    pub(crate) customize: Arc<Customize>,
+    pub(crate) customize: Option<Arc<CustomizeClient>>,
 }
 
 /// The application's changes to each client that we make.
-pub(crate) type Customize = dyn Fn(ClientBuilder) -> ClientBuilder + Send + Sync;
+pub(crate) type CustomizeClient = dyn Fn(ClientBuilder) -> ClientBuilder + Send + Sync;
 
 impl Clients {
     pub(crate) fn new(settings: ClientSettings) -> Result<Self> {
@@ -211,8 +211,10 @@ impl ClientSettings {
     }
 
     /// Redirects are turned off last, since reqwest would hand the service key to their targets.
-    fn finish(&self, builder: ClientBuilder) -> reqwest::Result<Client> {
-        let builder = (self.customize)(builder);
+    fn finish(&self, mut builder: ClientBuilder) -> reqwest::Result<Client> {
+        if let Some(customize) = &self.customize {
+            builder = customize(builder);
+        }
         builder.redirect(redirect::Policy::none()).build()
     }
 

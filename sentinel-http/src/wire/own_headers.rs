@@ -39,19 +39,19 @@ const RESERVED: [&str; 21] = [
     "upgrade",
 ];
 
-type AddHeaders = dyn Fn(&mut HeaderMap) + Send + Sync;
+/// The application's function.
+pub(crate) type AddHeaders = dyn Fn(&mut HeaderMap) + Send + Sync;
 
-#[derive(Clone)]
 pub(crate) struct OwnHeaders {
     add: Arc<AddHeaders>,
-    warnings: Arc<LogLimit<()>>,
+    warnings: LogLimit<()>,
 }
 
 impl OwnHeaders {
-    pub(crate) fn new(add: impl Fn(&mut HeaderMap) + Send + Sync + 'static) -> Self {
+    pub(crate) fn new(add: Arc<AddHeaders>) -> Self {
         Self {
-            add: Arc::new(add),
-            warnings: Arc::default(),
+            add,
+            warnings: LogLimit::default(),
         }
     }
 
