@@ -8,7 +8,7 @@
 
 use std::{
     collections::VecDeque,
-    net::SocketAddr,
+    net::{IpAddr, SocketAddr},
     sync::{
         Arc, OnceLock,
         atomic::{AtomicUsize, Ordering::Relaxed},
@@ -17,12 +17,19 @@ use std::{
 };
 
 use encoding_rs::UTF_8;
-use parking_lot::RwLock;
-use reqwest::{Certificate, Client, ClientBuilder, redirect};
+use parking_lot::{Mutex, RwLock};
+use reqwest::{
+    Certificate, Client, ClientBuilder,
+    dns::{Addrs, Name, Resolve, Resolving},
+    redirect,
+};
 use sentinel_core::{Error, Result};
-use tokio::runtime::{self, Handle};
+use tokio::{
+    net::lookup_host,
+    runtime::{self, Handle},
+};
 
-use super::{reply::root_cause, resolver::Resolver};
+use super::reply::root_cause;
 
 /// The server closes a connection that is idle for 5 s. A request sent at that moment is lost.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
@@ -240,5 +247,54 @@ pub(crate) fn parse_authorities(pem: &[u8]) -> Result<Vec<Certificate>> {
         _ => Err(Error::config(
             "the CA must be PEM text in UTF-8, with a BEGIN CERTIFICATE block",
         )),
+    }
+}
+
+/// The system's resolver, with the address that last failed put last, so that a new connection goes
+/// elsewhere.
+#[derive(Clone, Default)]
+struct Resolver {
+    failed: Arc<Mutex<Option<IpAddr>>>,
+}
+
+impl Resolver {
+    fn avoid(&self, address: IpAddr) {
+        *self.failed.lock() = Some(address);
+    }
+
+    fn order(&self, addresses: impl Iterator<Item = SocketAddr>) -> Vec<SocketAddr> {
+        let failed = *self.failed.lock();
+
+        let mut addresses = Vec::from_iter(addresses);
+        addresses.sort_by_key(|address| Some(address.ip()) == failed);
+        addresses
+    }
+}
+
+impl Resolve for Resolver {
+    fn resolve(&self, name: Name) -> Resolving {
+        let resolver = self.clone();
+
+        Box::pin(async move {
+            // reqwest replaces the port with that of the URL.
+            let addresses = lookup_host((name.as_str(), 0)).await?;
+            Ok(Box::new(resolver.order(addresses).into_iter()) as Addrs)
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_address_that_failed_is_tried_last() {
+        let [a, b, c] = [1, 2, 3].map(|last| SocketAddr::from(([127, 0, 0, last], 0)));
+        let resolver = Resolver::default();
+        assert_eq!(resolver.order([a, b, c].into_iter()), [a, b, c]);
+
+        resolver.avoid(a.ip());
+
+        assert_eq!(resolver.order([a, b, c].into_iter()), [b, c, a]);
     }
 }

@@ -4,7 +4,6 @@ mod clients;
 mod failure;
 mod own_headers;
 mod reply;
-mod resolver;
 mod trace;
 
 use std::{pin::pin, sync::Arc};
