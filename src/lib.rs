@@ -87,16 +87,16 @@
 //   config, stack              the settings, and the backends that they stack
 //   page                       what a page holds, and what to read and check next for it
 //   resource_types             refuses a type that the settings do not list
-//   decision_log, keeper       the log of decisions, and answers that are kept for a while
+//   decision_log, refresh      the log of decisions, and values that are kept fresh
 mod authentication;
 mod backfill;
 mod builder;
 mod caller;
 mod config;
 mod decision_log;
-mod keeper;
 mod page;
 mod readiness;
+mod refresh;
 mod resource_types;
 mod sentinel;
 mod stack;

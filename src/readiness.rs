@@ -13,7 +13,7 @@ use tokio::time::{Instant, timeout};
 #[cfg(feature = "verify")]
 use crate::authentication::TokenVerifier;
 use crate::{
-    keeper::{Asked, Keeper},
+    refresh::{Dated, RefreshPolicy, Refreshing},
     resource_types::CONNECTION_TEST,
 };
 
@@ -25,7 +25,8 @@ pub(crate) struct Readiness {
     backend: PermissionClient,
     #[cfg(feature = "verify")]
     verifier: Option<Arc<TokenVerifier>>,
-    answers: Keeper<(), Result<()>>,
+    /// "Not ready" is an answer like any other, and not a failure to get one.
+    answers: Refreshing<Result<()>>,
     /// Set while the server's last word on our key was to refuse it.
     key_refusal: Mutex<Option<Error>>,
 }
@@ -36,7 +37,7 @@ impl Readiness {
             backend,
             #[cfg(feature = "verify")]
             verifier: None,
-            answers: Keeper::new(1),
+            answers: Refreshing::new(RefreshPolicy::default(), None),
             key_refusal: Mutex::default(),
         }
     }
@@ -51,21 +52,24 @@ impl Readiness {
     }
 
     pub(crate) async fn answer(self: &Arc<Self>) -> Result<()> {
-        self.answers.get_or_ask((), || self.clone().ask()).await
+        self.answers.get(|| self.clone().probe()).await?
     }
 
     pub(crate) fn forget(&self) {
-        self.answers.purge(|_, _| true);
+        self.answers.clear();
     }
 
-    async fn ask(self: Arc<Self>) -> Asked<Result<()>> {
+    async fn probe(self: Arc<Self>) -> Result<Dated<Result<()>>> {
         let too_slow = |_| Err(Error::timeout(format!("no reply within {TIME_LIMIT:?}")));
         let answer = timeout(TIME_LIMIT, self.examine()).await;
 
-        (
-            answer.unwrap_or_else(too_slow),
-            Some(Instant::now() + ANSWER_LIFETIME),
-        )
+        let end = Instant::now() + ANSWER_LIFETIME;
+        Ok(Dated {
+            value: answer.unwrap_or_else(too_slow),
+            refresh_at: end,
+            stale_at: end,
+            expires_at: Some(end),
+        })
     }
 
     /// Reading a record tests the URL, the key, the scope and the server's database. `/health`

@@ -15,7 +15,7 @@ use sentinel_core::{
 use tokio::time::Instant;
 
 use super::lifetime::renewal_time;
-use crate::keeper::{Asked, Keeper};
+use crate::refresh::{SharedTasks, TaskId};
 
 /// A token is about 1 kB. Beyond this many, the least recently used makes way.
 const MAX_GRANTS: usize = 10_000;
@@ -31,10 +31,16 @@ const MAX_USERS_COUNTED: usize = 4096;
 pub(crate) struct AutoResolver {
     backend: PermissionClient,
     provider: String,
-    grants: Keeper<Visitor, Resolution>,
+    state: Mutex<State>,
+}
+
+struct State {
+    grants: ExpiringMap<Visitor, Resolution>,
     /// They are kept apart, so that they cannot push grants out.
-    refusals: Mutex<ExpiringMap<Visitor, Resolution>>,
-    sign_ins: Mutex<WindowCounter<Account>>,
+    refusals: ExpiringMap<Visitor, Resolution>,
+    /// The sign-ins at the server, each with the provider's token that it was sent with.
+    under_way: SharedTasks<(Visitor, Fingerprint), Resolution>,
+    sign_ins: WindowCounter<Account>,
 }
 
 /// One user in one workspace.
@@ -60,58 +66,75 @@ impl Visitor {
     }
 }
 
+/// The server's answer to a sign-in.
 #[derive(Clone)]
 struct Resolution {
-    outcome: Result<Token>,
+    grant: Result<Token>,
     /// The provider's token that it was asked with.
     asked_with: Fingerprint,
 }
 
 impl AutoResolver {
     pub(crate) fn new(backend: PermissionClient, provider: String) -> Self {
+        let state = Mutex::new(State {
+            grants: ExpiringMap::new(MAX_GRANTS),
+            refusals: ExpiringMap::new(MAX_REFUSALS),
+            under_way: SharedTasks::new(),
+            sign_ins: WindowCounter::new(MINUTE, MAX_USERS_COUNTED),
+        });
+
         Self {
             backend,
             provider,
-            grants: Keeper::new(MAX_GRANTS),
-            refusals: ExpiringMap::new(MAX_REFUSALS).into(),
-            sign_ins: WindowCounter::new(MINUTE, MAX_USERS_COUNTED).into(),
+            state,
         }
     }
 
-    /// Forgets a grant that has turned out to be useless.
+    /// Forgets a grant that has turned out to be useless, unless another has taken its place.
     pub(super) fn discard(&self, visitor: &Visitor, grant: &Token) {
-        self.grants.forget_if(visitor, |kept| {
-            kept.outcome.as_ref().is_ok_and(|kept| kept == grant)
-        });
+        let grants = &mut self.state.lock().grants;
+
+        let kept = grants.cache_get(visitor);
+        if kept.is_some_and(|kept| kept.value.is_grant(grant)) {
+            _ = grants.cache_remove(visitor);
+        }
     }
 
-    /// Forgets this grant, or those of the user whom this provider's token names. Gives them.
+    /// Forgets this grant, or those of the user whom this provider's token names, and any that are
+    /// on their way. Gives those that were kept.
     pub(crate) fn forget(&self, token: &Token) -> Vec<Token> {
         let issuer = token.unverified_claim("iss");
-        let account = token
-            .unverified_claim("sub")
-            .map(|subject| Account { issuer, subject });
+        let subject = token.unverified_claim("sub");
+        let account = subject.map(|subject| Account { issuer, subject });
         let fingerprint = token.fingerprint();
-
-        let is_meant = move |visitor: &Visitor, kept: &Resolution| {
-            Some(&visitor.account) == account.as_ref()
-                || kept.asked_with == fingerprint
-                || kept
-                    .outcome
-                    .as_ref()
-                    .is_ok_and(|grant| grant.fingerprint() == fingerprint)
+        let is_theirs = |visitor: &Visitor, asked_with: Fingerprint| {
+            Some(&visitor.account) == account.as_ref() || asked_with == fingerprint
         };
-        self.refusals
-            .lock()
-            .retain(|visitor, kept| !is_meant(visitor, &kept.value));
 
-        let forgotten = self.grants.purge(is_meant).into_iter();
-        forgotten.filter_map(|kept| kept.outcome.ok()).collect()
+        let mut forgotten = Vec::new();
+        let mut stays = |visitor: &Visitor, kept: &Resolution| {
+            let is_meant = is_theirs(visitor, kept.asked_with) || kept.is_grant(token);
+            if is_meant && let Ok(grant) = &kept.grant {
+                forgotten.push(grant.clone());
+            }
+            !is_meant
+        };
+
+        let mut state = self.state.lock();
+        state.grants.retain(|key, kept| stays(key, &kept.value));
+        state.refusals.retain(|key, kept| stays(key, &kept.value));
+        state
+            .under_way
+            .discard(|_, (visitor, asked_with)| is_theirs(visitor, *asked_with));
+        forgotten
     }
 
     pub(crate) fn forget_all(&self) {
-        self.grants.purge(|_, _| true);
-        self.refusals.lock().cache_clear();
+        let mut state = self.state.lock();
+
+        state.grants.cache_clear();
+        state.refusals.cache_clear();
+        state.under_way.discard(|_, _| true);
     }
 
     /// An authz token.
@@ -120,55 +143,84 @@ impl AutoResolver {
         visitor: &Visitor,
         bearer: &Token,
     ) -> Result<Token> {
-        // This goes round again only after joining the flight of another token, which was refused.
+        // This goes round again only after joining the sign-in of another token, which was refused.
         loop {
-            let asking = || self.clone().ask(visitor.clone(), bearer.clone());
-            let answer = self.grants.get_or_ask(visitor.clone(), asking).await;
-
-            if answer.applies_to(bearer) {
-                return answer.outcome;
+            let resolution = self.resolve(visitor, bearer).await?;
+            if resolution.applies_to(bearer) {
+                return resolution.grant;
             }
         }
     }
 
-    async fn ask(self: Arc<Self>, visitor: Visitor, bearer: Token) -> Asked<Resolution> {
-        let started = Instant::now();
-        let answer = |outcome| Resolution {
-            outcome,
-            asked_with: bearer.fingerprint(),
+    /// What is kept, or else the result of the sign-in that is under way, or of a new one.
+    async fn resolve(self: &Arc<Self>, visitor: &Visitor, bearer: &Token) -> Result<Resolution> {
+        let waiter = {
+            let mut state = self.state.lock();
+
+            if let Some(grant) = state.grants.cache_get(visitor) {
+                return Ok(grant.value.clone());
+            }
+            if let Some(refusal) = state.refusals.cache_get(visitor)
+                && refusal.value.applies_to(bearer)
+            {
+                return Ok(refusal.value.clone());
+            }
+
+            if let Some(waiter) = state.under_way.join(|(other, _)| other == visitor) {
+                waiter
+            } else {
+                state.count_sign_in(visitor)?;
+                let label = (visitor.clone(), bearer.fingerprint());
+                let sign_in = |id| self.clone().sign_in(id, visitor.clone(), bearer.clone());
+                state.under_way.start(label, sign_in)
+            }
         };
+        waiter.result().await
+    }
 
-        if let Some(refusal) = self.refusals.lock().cache_get(&visitor)
-            && refusal.value.applies_to(&bearer)
-        {
-            return (refusal.value.clone(), None);
-        }
-        if let Err(error) = self.count_sign_in(&visitor) {
-            return (answer(Err(error)), None);
-        }
-
+    async fn sign_in(
+        self: Arc<Self>,
+        id: TaskId,
+        visitor: Visitor,
+        bearer: Token,
+    ) -> Result<Resolution> {
+        let started = Instant::now();
         let sign_in = SignIn::new(&self.provider, &bearer);
-        match self.backend.resolve(&sign_in, visitor.workspace).await {
+        let reply = self.backend.resolve(&sign_in, visitor.workspace).await;
+
+        let state = &mut *self.state.lock();
+        let is_wanted = state.under_way.finish(id);
+
+        let (store, grant, until) = match reply {
             Ok(grant) => {
                 let until = renewal_time(started, grant.expires_in);
-                (answer(Ok(grant.token)), Some(until))
+                (&mut state.grants, Ok(grant.token), until)
             }
             Err(error) if error.response_status() < 500 => {
-                let refusal = Expiring::new(answer(Err(error)), REFUSAL_LIFETIME);
-                self.refusals.lock().cache_set(visitor, refusal.clone());
-                (refusal.value, None)
+                let until = Instant::now() + REFUSAL_LIFETIME;
+                (&mut state.refusals, Err(error), until)
             }
             // An outage is not the user's doing, and must not lock them out after it has ended.
             Err(error) => {
-                self.sign_ins.lock().give_back(&visitor.account);
-                (answer(Err(error)), None)
+                state.sign_ins.give_back(&visitor.account);
+                return Err(error);
             }
-        }
-    }
+        };
 
-    fn count_sign_in(&self, visitor: &Visitor) -> Result<()> {
+        let asked_with = bearer.fingerprint();
+        let resolution = Resolution { grant, asked_with };
+        if is_wanted {
+            let value = resolution.clone();
+            store.cache_set(visitor, Expiring { value, until });
+        }
+        Ok(resolution)
+    }
+}
+
+impl State {
+    fn count_sign_in(&mut self, visitor: &Visitor) -> Result<()> {
         let account = visitor.account.clone();
-        let counted = self.sign_ins.lock().take(account, SIGN_INS_FOR_A_USER);
+        let counted = self.sign_ins.take(account, SIGN_INS_FOR_A_USER);
 
         counted.map_err(|wait| {
             let detail =
@@ -179,9 +231,13 @@ impl AutoResolver {
 }
 
 impl Resolution {
+    fn is_grant(&self, token: &Token) -> bool {
+        self.grant.as_ref().is_ok_and(|grant| grant == token)
+    }
+
     /// The refusal of one token says nothing about the same user's other tokens.
     fn applies_to(&self, bearer: &Token) -> bool {
-        let is_about_the_token = matches!(self.outcome, Err(Error::TokenRefused { .. }));
+        let is_about_the_token = matches!(self.grant, Err(Error::TokenRefused { .. }));
         !is_about_the_token || self.asked_with == bearer.fingerprint()
     }
 }

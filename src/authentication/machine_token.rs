@@ -1,9 +1,8 @@
 //! The one machine token that all of a client's callers share.
 //!
 //! Invariant: a token is handed out only before its last use, by either clock, and while our own
-//! verifier has not turned against it. From its renewal time on, one caller
-//! in each five seconds asks for a new one and the others go on with the old, so neither a slow
-//! server nor an outage fails a call while the old token is good.
+//! verifier has not turned against it. Neither a slow server nor an outage fails a call while the old
+//! token is good.
 
 use std::{
     sync::{
@@ -20,12 +19,13 @@ use sentinel_core::{
 use tokio::time::{Instant, timeout};
 
 use super::lifetime::{last_use, renewal_time};
-use crate::keeper::{Asked, Keeper};
+use crate::refresh::{Dated, RefreshPolicy, Refreshing};
 
-/// How long the caller that starts a renewal waits for it. The others do not wait at all.
-const RENEWAL_WAIT: Duration = Duration::from_secs(1);
-/// How soon a renewal that has not succeeded is tried again.
-const RENEWAL_INTERVAL: Duration = Duration::from_secs(5);
+const POLICY: RefreshPolicy = RefreshPolicy {
+    starter_wait: Duration::from_secs(1),
+    pause_after_failure: Duration::from_secs(5),
+    outage_memory: Duration::ZERO,
+};
 
 /// How long verifying our own token may take, and how long it is left alone if that shows nothing.
 const VERIFICATION_WAIT: Duration = Duration::from_millis(500);
@@ -36,12 +36,10 @@ pub(crate) struct MachineTokenSource {
     /// The token that last verified. One that never did is not replaced, since a new one would
     /// fare no better: the fault is then in our own settings.
     verified: Mutex<Option<Token>>,
+    /// The end of the pause after a verification that showed nothing.
     verify_from: Mutex<Instant>,
     backend: PermissionClient,
-    /// Only a success is kept.
-    tokens: Keeper<(), Result<Token>>,
-    /// When the next caller should renew the kept token.
-    renew_at: Mutex<Instant>,
+    token: Refreshing<Token>,
     is_closed: AtomicBool,
 }
 
@@ -55,8 +53,7 @@ impl MachineTokenSource {
             verified: Mutex::default(),
             verify_from: Instant::now().into(),
             backend,
-            tokens: Keeper::new(1),
-            renew_at: Instant::now().into(),
+            token: Refreshing::new(POLICY, None),
             is_closed: false.into(),
         }
     }
@@ -66,28 +63,21 @@ impl MachineTokenSource {
             return Err(Error::Closed);
         }
 
-        if self.tokens.get(&()).is_some() && self.claim_renewal() {
-            let renewal = self.tokens.renew((), self.clone().mint());
-            let _ = timeout(RENEWAL_WAIT, renewal).await;
-        }
-
-        // After a renewal this is the new token, or if that failed the old one.
-        let token = self.tokens.get_or_ask((), || self.clone().mint()).await?;
+        let token = self.token.get(|| self.clone().mint()).await?;
         if !self.is_dead(&token).await {
             return Ok(token);
         }
 
         self.forget(&token);
-        self.tokens.get_or_ask((), || self.clone().mint()).await
+        self.token.get(|| self.clone().mint()).await
     }
 
     pub(crate) fn forget(&self, token: &Token) {
-        self.tokens
-            .forget_if(&(), |kept| kept.as_ref().is_ok_and(|kept| kept == token));
+        self.token.forget_if(|kept| kept == token);
     }
 
     pub(crate) fn forget_all(&self) {
-        self.tokens.purge(|_, _| true);
+        self.token.clear();
     }
 
     /// The monotonic clock stands still while the machine is suspended, and the key that signed a
@@ -115,36 +105,20 @@ impl MachineTokenSource {
         self.is_closed.store(true, SeqCst);
     }
 
-    /// The time is put off under the lock, so that only one caller is told to renew.
-    fn claim_renewal(&self) -> bool {
-        let now = Instant::now();
-        let mut renew_at = self.renew_at.lock();
-
-        let is_due = now >= *renew_at;
-        if is_due {
-            *renew_at = now + RENEWAL_INTERVAL;
-        }
-        is_due
-    }
-
-    async fn mint(self: Arc<Self>) -> Asked<Result<Token>> {
+    async fn mint(self: Arc<Self>) -> Result<Dated<Token>> {
         let asked_at = Instant::now();
+        let minted = self.backend.mint_machine_token().await.inspect_err(|error| {
+            if self.token.peek().is_some() {
+                tracing::warn!(error = %format_args!("{error:#}"), "cannot renew the machine token; the old one is used while it lasts");
+            }
+        })?;
 
-        match self.backend.mint_machine_token().await {
-            Ok(minted) => {
-                // This comes before the token is kept, so that nobody renews the new one at once.
-                *self.renew_at.lock() = renewal_time(asked_at, minted.expires_in);
-                (
-                    Ok(minted.token),
-                    Some(last_use(asked_at, minted.expires_in)),
-                )
-            }
-            Err(error) => {
-                if self.tokens.get(&()).is_some() {
-                    tracing::warn!(error = %format_args!("{error:#}"), "cannot renew the machine token; the old one is used while it lasts");
-                }
-                (Err(error), None)
-            }
-        }
+        let end = last_use(asked_at, minted.expires_in);
+        Ok(Dated {
+            value: minted.token,
+            refresh_at: renewal_time(asked_at, minted.expires_in),
+            stale_at: end,
+            expires_at: Some(end),
+        })
     }
 }

@@ -1,10 +1,14 @@
 //! What the client keeps does not outlive its truth.
 
-use std::time::Duration;
+use std::{
+    sync::{Arc, Barrier},
+    time::Duration,
+};
 
 use sentinel_auth::*;
 use sentinel_mock::{MockBackend, MockPermissionBackend, MockServer, Operation, PROVIDER};
 use serde_json::{Value, json};
+use tokio::{runtime, sync::Notify};
 use wiremock::{Mock, ResponseTemplate, matchers::path};
 
 use crate::support::*;
@@ -23,6 +27,11 @@ async fn answer(stand_in: &wiremock::MockServer, route: &str, reply: ResponseTem
     stand_in
         .register(Mock::given(path(route)).respond_with(reply))
         .await;
+}
+
+fn whoami(scope: &str) -> ResponseTemplate {
+    let body = json!({ "service_name": "wiki", "effective_scope": scope });
+    ResponseTemplate::new(200).set_body_json(body)
 }
 
 async fn publish_only_the_newest_key(server: &MockServer, stand_in: &wiremock::MockServer) {
@@ -169,10 +178,6 @@ async fn a_machine_token_past_its_exp_is_not_handed_out() {
 async fn a_service_that_has_left_its_realm_stops_trusting_it_and_an_outage_changes_nothing() {
     let s = setup().await;
     let stand_in = wiremock::MockServer::start().await;
-    let whoami = |scope| {
-        let body = json!({ "service_name": "wiki", "effective_scope": scope });
-        ResponseTemplate::new(200).set_body_json(body)
-    };
     answer(&stand_in, "/realm/whoami", whoami("suite")).await;
     let builder = Sentinel::builder(stand_in.uri(), "wiki", "sk_any").directory_url(s.server.url());
     let sentinel = builder
@@ -194,4 +199,53 @@ async fn a_service_that_has_left_its_realm_stops_trusting_it_and_an_outage_chang
         let token = s.mock.mint_machine_token().await.unwrap().token;
         assert_eq!(status_of(sentinel.service_caller(&token).await), expected);
     }
+}
+
+#[test]
+fn a_slow_reply_does_not_put_a_service_back_into_the_realm_that_it_has_left() {
+    let servers = runtime::Runtime::new().unwrap();
+    let s = servers.block_on(setup());
+    let stand_in = servers.block_on(wiremock::MockServer::start());
+    servers.block_on(answer(&stand_in, "/realm/whoami", whoami("suite")));
+    let builder = Sentinel::builder(stand_in.uri(), "wiki", "sk_any").directory_url(s.server.url());
+    let sentinel = servers.block_on(builder.connect()).unwrap();
+
+    // Each of these runs only inside its `block_on`.
+    let [slow, quick] = [(); 2].map(|()| {
+        let runtime = runtime::Builder::new_current_thread().enable_all().build();
+        let runtime = runtime.unwrap();
+        runtime.block_on(skip(280 * SECOND));
+        runtime
+    });
+    let token = slow.block_on(s.mock.mint_machine_token()).unwrap().token;
+    let call = || {
+        let sentinel = sentinel.clone();
+        let token = token.clone();
+        async move { status_of(sentinel.service_caller(&token).await) }
+    };
+
+    // The server says "still in the realm" only once the slow runtime has stopped reading.
+    let asked = Arc::new(Notify::new());
+    let stopped = Arc::new(Barrier::new(2));
+    let held_reply = {
+        let asked = asked.clone();
+        let stopped = stopped.clone();
+        move |_: &wiremock::Request| {
+            asked.notify_one();
+            stopped.wait();
+            whoami("suite")
+        }
+    };
+    servers.block_on(stand_in.reset());
+    servers
+        .block_on(stand_in.register(Mock::given(path("/realm/whoami")).respond_with(held_reply)));
+    let slow_call = slow.spawn(call());
+    slow.block_on(asked.notified());
+    stopped.wait();
+
+    servers.block_on(answer(&stand_in, "/realm/whoami", whoami("wiki")));
+    assert_eq!(quick.block_on(call()), 403);
+
+    assert_eq!(slow.block_on(slow_call).unwrap(), 403);
+    assert_eq!(quick.block_on(call()), 403);
 }

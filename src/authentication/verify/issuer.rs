@@ -1,5 +1,7 @@
 //! Someone who signs tokens: Sentinel, or an identity provider.
 
+use std::sync::Arc;
+
 use sentinel_core::{__private::has_expired, Error, Result, Token};
 use sentinel_http::KeySetSource;
 use serde::de::DeserializeOwned;
@@ -10,13 +12,13 @@ use super::{
     claims::expiry,
     expected::Expected,
     flaw::Flaw,
-    key_cache::{KeyCache, Keys, keys_out_of_reach},
-    key_set::SignedToken,
+    key_cache::{KeyCache, keys_out_of_reach},
+    key_set::{KeySet, SignedToken},
 };
 use crate::authentication::refusal_log::{Refusal, RefusalLog};
 
 pub(super) struct Issuer {
-    pub(super) keys: KeyCache,
+    pub(super) keys: Arc<KeyCache>,
     refusals: RefusalLog,
 }
 
@@ -33,7 +35,7 @@ type Verdict<T> = Result<Verified<T>, Flaw>;
 impl Issuer {
     pub(super) fn new(source: KeySetSource) -> Self {
         Self {
-            keys: KeyCache::new(source),
+            keys: Arc::new(KeyCache::new(source)),
             refusals: RefusalLog::default(),
         }
     }
@@ -70,22 +72,17 @@ impl Issuer {
             return Ok(verdict);
         }
 
-        // The issuer may have a new key, under a new id or under the old one.
-        let keys = self.keys.after_fetch_for(signed).await;
-        if let Some(keys) = &keys
-            && tried.is_none_or(|tried| keys.is_newer_than(&tried))
-            && let Some(verdict) = decode(keys, signed, expected)
-        {
+        // The issuer may have a new key, under a new id or under the old one. So while the JWKS is
+        // down there is no verdict on the caller, whatever status it answers with.
+        let loaded = self.keys.load_for(signed).await;
+        let keys = loaded.map_err(keys_out_of_reach)?;
+
+        let are_new = tried.is_none_or(|tried| !Arc::ptr_eq(&tried, &keys));
+        if are_new && let Some(verdict) = decode(&keys, signed, expected) {
             return Ok(verdict);
         }
 
-        // While the JWKS is down, the token may be of a key that we have not seen. Whatever status
-        // the JWKS answered with, it is no verdict on the caller.
-        if let Some(error) = self.keys.failure() {
-            return Err(keys_out_of_reach(error));
-        }
-
-        if keys.is_some_and(|keys| keys.set.has_candidate_for(signed)) {
+        if keys.has_candidate_for(signed) {
             return Ok(Err(Flaw::Signature));
         }
         Ok(Err(Flaw::UnknownKey))
@@ -118,18 +115,18 @@ fn read_header(token: &Token, expected: &Expected) -> Result<SignedToken, Flaw> 
 
 /// `None` if none of these keys signed the token.
 fn decode<T: DeserializeOwned>(
-    keys: &Keys,
+    keys: &KeySet,
     signed: &SignedToken,
     expected: &Expected,
 ) -> Option<Verdict<T>> {
     // The library reads the claims before it validates them. They are read as plain JSON first, so
     // that a token of another kind is refused as that, and not for the claims that it lacks.
-    let claims = keys.set.decode(signed)?.map_err(Flaw::from);
+    let claims = keys.decode(signed)?.map_err(Flaw::from);
     let claims = claims.and_then(|claims| read_claims(claims, expected));
 
     Some(claims.map(|claims| Verified {
         claims,
-        key_fresh_until: keys.fresh_until(),
+        key_fresh_until: keys.fresh_until,
     }))
 }
 

@@ -5,6 +5,7 @@ use jsonwebtoken::{Algorithm, DecodingKey, Validation, errors::ErrorKind};
 use sentinel_core::Token;
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::value::RawValue;
+use tokio::time::Instant;
 
 /// A token with no `kid` costs a signature check for each key, so only this many are tried.
 const MAX_KEYS_TRIED: usize = 10;
@@ -35,6 +36,8 @@ struct Jwk {
 
 pub(super) struct KeySet {
     keys: Vec<Key>,
+    /// When it is due to be fetched again.
+    pub(super) fresh_until: Instant,
 }
 
 struct Key {
@@ -54,10 +57,11 @@ pub(super) struct SignedToken {
 }
 
 impl KeySet {
-    pub(super) fn new(published: Jwks) -> Self {
+    pub(super) fn new(published: Jwks, fresh_until: Instant) -> Self {
         let usable = published.keys.iter().filter_map(|jwk| Key::read(jwk));
         Self {
             keys: usable.take(MAX_KEYS).collect(),
+            fresh_until,
         }
     }
 

@@ -7,85 +7,62 @@
 
 use std::{sync::Arc, time::Duration};
 
-use parking_lot::Mutex;
-use sentinel_core::{__private::Flights, Error, PermissionBackend, Result};
+use sentinel_core::{Error, PermissionBackend, Result};
 use sentinel_http::{__private::current_scope, HttpBackend};
-use tokio::time::{Instant, timeout_at};
+use tokio::time::Instant;
 
-/// From this age on, a request asks the server and does not wait.
+use crate::refresh::{Dated, RefreshPolicy, Refreshing};
+
 const REFRESH_AGE: Duration = Duration::from_secs(4 * 60);
-/// This much later it waits, but not for long.
-const GRACE: Duration = Duration::from_secs(30);
-const MAX_WAIT: Duration = Duration::from_secs(2);
-const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(10);
+const STALE_AGE: Duration = Duration::from_secs(4 * 60 + 30);
+
+const POLICY: RefreshPolicy = RefreshPolicy {
+    starter_wait: Duration::ZERO,
+    pause_after_failure: Duration::from_secs(10),
+    outage_memory: Duration::from_secs(40),
+};
 
 pub(super) struct Membership {
     http: HttpBackend,
-    state: Mutex<State>,
-    /// The question that is under way on each runtime, with its start.
-    questions: Flights<(), (), Instant>,
-}
-
-#[derive(Clone, Copy)]
-struct State {
-    /// Whether the server's last answer named another scope than ours.
-    has_left: bool,
-    ask_at: Instant,
+    is_member: Refreshing<bool>,
 }
 
 impl Membership {
     pub(super) fn new(http: HttpBackend) -> Self {
-        let state = State {
-            has_left: false,
-            ask_at: Instant::now() + REFRESH_AGE,
-        };
-
-        Self {
-            http,
-            state: state.into(),
-            questions: Flights::default(),
-        }
+        let is_member = Refreshing::new(POLICY, Some(dated(true, Instant::now())));
+        Self { http, is_member }
     }
 
     pub(super) async fn require(self: &Arc<Self>) -> Result<()> {
-        let now = Instant::now();
-        let ask_at = self.state.lock().ask_at;
-
-        if now >= ask_at {
-            let (started, answer) = self.questions.share_in_task((), now, self.clone().ask());
-            if now >= ask_at + GRACE {
-                let _ = timeout_at(started + MAX_WAIT, answer).await;
-            }
+        if self.is_member.current(|| self.clone().ask()).await == Some(true) {
+            return Ok(());
         }
-
-        if self.state.lock().has_left {
-            return Err(Error::forbidden(
-                "This service is no longer in the token's realm",
-            ));
-        }
-        Ok(())
+        Err(Error::forbidden(
+            "This service is no longer in the token's realm",
+        ))
     }
 
-    async fn ask(self: Arc<Self>) {
-        let started = Instant::now();
-        let Ok(scope) = current_scope(&self.http).await else {
-            self.state.lock().ask_at = Instant::now() + PAUSE_AFTER_FAILURE;
-            return;
-        };
-
+    async fn ask(self: Arc<Self>) -> Result<Dated<bool>> {
+        let asked_at = Instant::now();
         let ours = self.http.scope().unwrap_or_default();
-        let has_left = scope != ours;
-        if has_left {
+
+        let is_member = current_scope(&self.http).await? == ours;
+        if !is_member {
             tracing::error!(
                 scope = ours,
                 "the server no longer has this service in its realm, so that realm's tokens are \
                  refused; put it back, or restart it with `connect()`"
             );
         }
+        Ok(dated(is_member, asked_at))
+    }
+}
 
-        *self.state.lock() = State {
-            has_left,
-            ask_at: started + REFRESH_AGE,
-        };
+fn dated(is_member: bool, asked_at: Instant) -> Dated<bool> {
+    Dated {
+        value: is_member,
+        refresh_at: asked_at + REFRESH_AGE,
+        stale_at: asked_at + STALE_AGE,
+        expires_at: None,
     }
 }

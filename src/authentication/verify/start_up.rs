@@ -1,5 +1,7 @@
 //! Whether the signing keys can be had: at start-up, and for a readiness probe.
 
+use std::sync::Arc;
+
 use sentinel_core::{Error, Result};
 
 use super::{
@@ -25,14 +27,14 @@ impl TokenVerifier {
     pub(crate) async fn ready(&self) -> Result<()> {
         for (cache, hint) in self.key_caches() {
             let keys = match cache.current().await {
-                Some(keys) if !keys.set.is_empty() => keys,
+                Some(keys) if !keys.is_empty() => keys,
                 _ => cache
                     .load()
                     .await
                     .map_err(|error| without_keys(hint, error))?,
             };
 
-            if keys.set.is_empty() {
+            if keys.is_empty() {
                 return Err(Error::config(format!("{hint}: it has no usable key")));
             }
         }
@@ -40,7 +42,7 @@ impl TokenVerifier {
     }
 
     /// Each with what to say if it is not where the settings put it.
-    fn key_caches(&self) -> Vec<(&KeyCache, &'static str)> {
+    fn key_caches(&self) -> Vec<(&Arc<KeyCache>, &'static str)> {
         let mut caches = vec![(
             &self.sentinel.keys,
             "Sentinel's JWKS is not at `url` or `directory_url`",
@@ -53,9 +55,9 @@ impl TokenVerifier {
     }
 }
 
-async fn load_keys(keys: &KeyCache, hint: &str, is_needed: bool) -> Result<()> {
+async fn load_keys(keys: &Arc<KeyCache>, hint: &str, is_needed: bool) -> Result<()> {
     match keys.load().await {
-        Ok(keys) if keys.set.is_empty() => {
+        Ok(keys) if keys.is_empty() => {
             tracing::warn!("a JWKS has no usable key, so every caller will be refused");
         }
         Ok(_) => {}

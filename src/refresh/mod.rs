@@ -1,0 +1,217 @@
+//! A value that is refreshed early, by one fetch for all callers, and kept through an outage.
+//!
+//! | From | A caller |
+//! | --- | --- |
+//! | The fetch | Gets the value |
+//! | `refresh_at` | Starts a fetch, and goes on with the value |
+//! | `stale_at` | Waits briefly for that fetch, unless one has just failed |
+//! | `expires_at` | Does not get the value |
+//!
+//! Invariant: of the fetches that succeeded, the one that started last gave the value. So neither a
+//! failure nor a slow reply replaces it.
+
+#![cfg_attr(
+    not(feature = "verify"),
+    expect(dead_code, reason = "some of it only the verifier needs")
+)]
+
+mod tasks;
+#[cfg(test)]
+mod tests;
+
+use std::{sync::Arc, time::Duration};
+
+use parking_lot::Mutex;
+use sentinel_core::{Error, Result};
+use tokio::time::Instant;
+
+pub(crate) use tasks::{SharedTasks, TaskId, Waiter};
+
+/// How long a fetch may hold up callers who have a stale value to go on with.
+pub(crate) const MAX_WAIT: Duration = Duration::from_secs(2);
+
+/// Its methods take a function that makes the fetch. They call it under the lock, so it must be lazy.
+pub(crate) struct Refreshing<T>(Arc<Mutex<State<T>>>);
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct RefreshPolicy {
+    /// How long the caller that starts an early refresh waits for it. The others do not wait.
+    pub(crate) starter_wait: Duration,
+    /// For this long after a failure, no refresh starts.
+    pub(crate) pause_after_failure: Duration,
+    /// For this long after a failure, a stale value makes nobody wait.
+    pub(crate) outage_memory: Duration,
+}
+
+/// A value, and the times of the table above.
+pub(crate) struct Dated<T> {
+    pub(crate) value: T,
+    pub(crate) refresh_at: Instant,
+    pub(crate) stale_at: Instant,
+    /// `None` if it serves through an outage of any length.
+    pub(crate) expires_at: Option<Instant>,
+}
+
+pub(crate) trait Fetch<T>: Future<Output = Result<Dated<T>>> + Send + 'static {}
+impl<T, F: Future<Output = Result<Dated<T>>> + Send + 'static> Fetch<T> for F {}
+
+struct State<T> {
+    policy: RefreshPolicy,
+    /// It stays after it has expired, for `on_replace`.
+    kept: Option<Dated<T>>,
+    /// Why and when the last fetch failed, if it did.
+    failure: Option<(Error, Instant)>,
+    /// No refresh starts before this. It never moves back.
+    paused_until: Instant,
+    /// At most one for each runtime. Each started after the fetch that gave `kept`.
+    fetches: SharedTasks<(), T>,
+    on_replace: Option<Box<Observer<T>>>,
+}
+
+type Observer<T> = dyn Fn(&T, &T) + Send;
+
+impl<T: Clone + Send + Sync + 'static> Refreshing<T> {
+    pub(crate) fn new(policy: RefreshPolicy, first: Option<Dated<T>>) -> Self {
+        Self(Arc::new(Mutex::new(State {
+            policy,
+            kept: first,
+            failure: None,
+            paused_until: Instant::now(),
+            fetches: SharedTasks::new(),
+            on_replace: None,
+        })))
+    }
+
+    /// Shows `observer` each old value with the new one, before any caller can get the new one.
+    pub(crate) fn on_replace(self, observer: impl Fn(&T, &T) + Send + 'static) -> Self {
+        self.0.lock().on_replace = Some(Box::new(observer));
+        self
+    }
+
+    /// The value, unless it has expired.
+    pub(crate) fn peek(&self) -> Option<T> {
+        Some(self.0.lock().usable(Instant::now())?.value.clone())
+    }
+
+    /// Like `peek`, and refreshes a value that is due.
+    pub(crate) async fn current<F: Fetch<T>>(&self, fetch: impl Fn() -> F) -> Option<T> {
+        let (waiter, limit) = {
+            let mut state = self.0.lock();
+            let now = Instant::now();
+
+            let kept = state.usable(now)?;
+            if now < kept.refresh_at || now < state.paused_until {
+                return Some(kept.value.clone());
+            }
+
+            let must_wait = now >= kept.stale_at && !state.has_just_failed();
+            let waiter = self.join_or_start(&mut state, fetch);
+            match (must_wait, waiter.is_starter()) {
+                (true, _) => (waiter, MAX_WAIT),
+                (false, true) => (waiter, state.policy.starter_wait),
+                (false, false) => (waiter, Duration::ZERO),
+            }
+        };
+
+        waiter.wait_at_most(limit).await;
+        self.peek()
+    }
+
+    /// Like `current`. With no value to give, it waits for a fetch, even during a pause.
+    pub(crate) async fn get<F: Fetch<T>>(&self, fetch: impl Fn() -> F) -> Result<T> {
+        if let Some(value) = self.current(&fetch).await {
+            return Ok(value);
+        }
+
+        let waiter = {
+            let mut state = self.0.lock();
+            // On another thread, a fetch may have ended since we looked.
+            if let Some(kept) = state.usable(Instant::now()) {
+                return Ok(kept.value.clone());
+            }
+            self.join_or_start(&mut state, fetch)
+        };
+        waiter.result().await
+    }
+
+    /// Fetches, however fresh the value is. `None` during a pause.
+    pub(crate) fn refresh<F: Fetch<T>>(&self, fetch: impl Fn() -> F) -> Option<Waiter<T>> {
+        let mut state = self.0.lock();
+
+        let may_start = Instant::now() >= state.paused_until;
+        may_start.then(|| self.join_or_start(&mut state, fetch))
+    }
+
+    /// Starts no refresh for this long.
+    pub(crate) fn pause(&self, time: Duration) {
+        self.0.lock().pause(time);
+    }
+
+    /// Why the last fetch failed, if it did.
+    pub(crate) fn failure(&self) -> Option<Error> {
+        Some(self.0.lock().failure.as_ref()?.0.clone())
+    }
+
+    /// Forgets the value, unless another has already taken the place of the bad one.
+    pub(crate) fn forget_if(&self, is_bad: impl FnOnce(&T) -> bool) {
+        self.0.lock().kept.take_if(|kept| is_bad(&kept.value));
+    }
+
+    /// Forgets the value, and any that is on its way.
+    pub(crate) fn clear(&self) {
+        let mut state = self.0.lock();
+
+        state.kept = None;
+        state.fetches.discard(|_, ()| true);
+    }
+
+    fn join_or_start<F: Fetch<T>>(&self, state: &mut State<T>, fetch: impl Fn() -> F) -> Waiter<T> {
+        if let Some(waiter) = state.fetches.join(|()| true) {
+            return waiter;
+        }
+
+        let shared = self.0.clone();
+        let fetching = fetch();
+        state.fetches.start((), |id| async move {
+            let reply = fetching.await;
+            shared.lock().store(id, reply)
+        })
+    }
+}
+
+impl<T: Clone + Send + Sync + 'static> State<T> {
+    fn usable(&self, now: Instant) -> Option<&Dated<T>> {
+        let kept = self.kept.as_ref();
+        kept.filter(|kept| kept.expires_at.is_none_or(|end| now < end))
+    }
+
+    fn has_just_failed(&self) -> bool {
+        let failure = self.failure.as_ref();
+        failure.is_some_and(|(_, at)| at.elapsed() < self.policy.outage_memory)
+    }
+
+    fn pause(&mut self, time: Duration) {
+        self.paused_until = self.paused_until.max(Instant::now() + time);
+    }
+
+    /// Gives the result for those who wait for this fetch.
+    fn store(&mut self, id: TaskId, reply: Result<Dated<T>>) -> Result<T> {
+        if !self.fetches.finish(id) {
+            return reply.map(|late| late.value);
+        }
+
+        let new = reply.inspect_err(|error| {
+            self.failure = Some((error.clone(), Instant::now()));
+            self.pause(self.policy.pause_after_failure);
+        })?;
+
+        // What an earlier fetch on another runtime may yet bring is older than this.
+        self.fetches.discard(|other, ()| other < id);
+        self.failure = None;
+
+        if let (Some(observer), Some(old)) = (&self.on_replace, &self.kept) {
+            observer(&old.value, &new.value);
+        }
+        Ok(self.kept.insert(new).value.clone())
+    }
+}

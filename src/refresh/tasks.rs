@@ -1,0 +1,127 @@
+//! Requests that several callers wait for. Each is a task, so that callers who hang up can neither
+//! end it nor start it over.
+//!
+//! Invariant: the list is under the same lock as what its tasks fetch, and a task stores its result
+//! only if it can take itself off the list. So a caller finds the result or the task, and never
+//! causes a second request. And a task that was discarded changes nothing.
+
+use std::time::Duration;
+
+use sentinel_core::{__private::SpanScope, Error, Result};
+use tokio::{
+    runtime::{self, Handle},
+    sync::watch,
+    time::{Instant, timeout_at},
+};
+use tracing::Span;
+
+/// The tasks whose results are still wanted. Each has a label `L`, and ends in a `T`.
+pub(crate) struct SharedTasks<L, T> {
+    listed: Vec<Task<L, T>>,
+    last_id: TaskId,
+}
+
+/// A task that starts later has a greater one.
+pub(crate) type TaskId = u64;
+
+struct Task<L, T> {
+    id: TaskId,
+    label: L,
+    /// Only its callers join: see "State for each runtime" in docs/architecture.md.
+    runtime: runtime::Id,
+    started: Instant,
+    /// It closes when the task ends, also by a panic or with its runtime.
+    result: watch::Receiver<Option<Result<T>>>,
+}
+
+/// One caller's hold on a task.
+pub(crate) struct Waiter<T> {
+    started: Instant,
+    result: watch::Receiver<Option<Result<T>>>,
+    /// Set for the caller that started the task, which is in that caller's span until this is dropped.
+    span: Option<SpanScope>,
+}
+
+impl<L, T: Clone + Send + Sync + 'static> SharedTasks<L, T> {
+    pub(crate) fn new() -> Self {
+        Self {
+            listed: Vec::new(),
+            last_id: 0,
+        }
+    }
+
+    /// Joins the task with such a label, if this runtime has one.
+    pub(crate) fn join(&mut self, is_wanted: impl Fn(&L) -> bool) -> Option<Waiter<T>> {
+        self.listed.retain(|task| task.result.has_changed().is_ok());
+
+        let runtime = Handle::current().id();
+        let is_ours = |task: &&Task<L, T>| task.runtime == runtime && is_wanted(&task.label);
+
+        self.listed.iter().find(is_ours).map(|task| Waiter {
+            started: task.started,
+            result: task.result.clone(),
+            span: None,
+        })
+    }
+
+    /// Starts a task, which must call [`finish`](Self::finish) with its id.
+    pub(crate) fn start<F>(&mut self, label: L, work: impl FnOnce(TaskId) -> F) -> Waiter<T>
+    where
+        F: Future<Output = Result<T>> + Send + 'static,
+    {
+        let (sender, result) = watch::channel(None);
+        let started = Instant::now();
+
+        self.last_id += 1;
+        self.listed.push(Task {
+            id: self.last_id,
+            label,
+            runtime: Handle::current().id(),
+            started,
+            result: result.clone(),
+        });
+
+        let span = SpanScope::new(Span::current());
+        let work = span.instrument(Box::pin(work(self.last_id)));
+        tokio::spawn(async move { sender.send(Some(work.await)).is_ok() });
+
+        Waiter {
+            started,
+            result,
+            span: Some(span),
+        }
+    }
+
+    /// Takes a task off the list. `false` if it was discarded.
+    pub(crate) fn finish(&mut self, id: TaskId) -> bool {
+        self.listed.extract_if(.., |task| task.id == id).count() > 0
+    }
+
+    /// Such tasks go on for those who wait already, but nobody else joins them.
+    pub(crate) fn discard(&mut self, is_meant: impl Fn(TaskId, &L) -> bool) {
+        self.listed.retain(|task| !is_meant(task.id, &task.label));
+    }
+}
+
+impl<T: Clone> Waiter<T> {
+    pub(crate) fn is_starter(&self) -> bool {
+        self.span.is_some()
+    }
+
+    pub(crate) async fn result(mut self) -> Result<T> {
+        _ = self.result.changed().await;
+
+        let dropped = || Error::transport("a task has panicked or was shut down", "it was dropped");
+        let result = self.result.borrow().clone();
+        result.unwrap_or_else(|| Err(dropped()))
+    }
+
+    /// Waits until the task has ended, or has run for this long.
+    pub(crate) async fn wait_at_most(self, limit: Duration) {
+        let deadline = self.started + limit;
+
+        if Instant::now() < deadline {
+            _ = timeout_at(deadline, self.result()).await;
+        }
+    }
+}
