@@ -11,15 +11,16 @@ use std::{
     time::Duration,
 };
 
+use backon::{BackoffBuilder, ExponentialBuilder};
 use futures_util::{Stream, StreamExt, stream};
+use parking_lot::Mutex;
 use sentinel_core::{
-    __private::{never_tried, require_registered_as},
+    __private::{Expiring, never_tried, require_registered_as},
     Error, PermissionClient, ResourceAcl, Result, UserId, Uuid, Visibility, WorkspaceId,
 };
 use sentinel_http::__private::Purpose;
 use serde::Deserialize;
 use tokio::{
-    sync::{Mutex, MutexGuard},
     task::coop::consume_budget,
     time::{Instant, sleep},
 };
@@ -37,6 +38,10 @@ const MOST_COUNTED_FOR_A_TRY: Duration = Duration::from_secs(10);
 const SHORTEST_WAIT: Duration = Duration::from_secs(1);
 /// Sentinel always asks for a minute, so rows ask again sooner. The HTTP backend holds most back.
 const LONGEST_WAIT: Duration = Duration::from_secs(5);
+/// The first three waits double. All later ones are the longest.
+const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
+    .with_min_delay(SHORTEST_WAIT)
+    .with_max_times(3);
 
 /// A resource for [`Sentinel::register_many`].
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
@@ -146,7 +151,7 @@ impl Sentinel {
             backend: self.permissions().clone(),
             per_minute: self.backfill_per_minute(),
             verdicts: AtomicU64::default(),
-            key_trial: Mutex::default(),
+            key_refusal: Mutex::default(),
             stopped_by: OnceLock::new(),
         });
 
@@ -161,19 +166,10 @@ struct Backfill {
     per_minute: usize,
     /// How many rows the server has registered or refused. It stands still during an outage.
     verdicts: AtomicU64,
-    /// Held by the one row that goes on trying a refused key. The server limits wrong keys.
-    key_trial: Mutex<()>,
+    /// Set while the server refuses our key. Until its time is up, rows get it without a request.
+    key_refusal: Mutex<Option<Expiring<Error>>>,
     /// Once this is set, no request is sent.
     stopped_by: OnceLock<Error>,
-}
-
-/// What a row has met since it first failed for a reason that is not its own.
-struct Outage {
-    /// The latest such error, unless an earlier one may have registered the row.
-    error: Error,
-    lasted: Duration,
-    /// The backfill's `verdicts` when it began.
-    verdicts: u64,
 }
 
 impl Backfill {
@@ -181,101 +177,96 @@ impl Backfill {
         // Rows that fail without a request must still let other tasks run.
         consume_budget().await;
 
-        let outcome = self.keep_trying(&row).await;
-        (row, outcome)
+        let mut lost_reply = None;
+        let result = match self.retry(&row, &mut lost_reply).await {
+            Err(last) if would_hide_a_lost_reply(&last) => Err(lost_reply.unwrap_or(last)),
+            result => result,
+        };
+        (row, result)
     }
 
-    async fn keep_trying(&self, row: &NewResource) -> Result<ResourceAcl> {
-        let mut outage = None::<Outage>;
-        let mut backoff = SHORTEST_WAIT;
-        let mut key_trial = None;
+    /// Tries until the server gives a verdict, the row's patience ends or the backfill stops.
+    async fn retry(
+        &self,
+        row: &NewResource,
+        lost_reply: &mut Option<Error>,
+    ) -> Result<ResourceAcl> {
+        let mut backoffs = BACKOFF.build();
+        let mut outage = Duration::ZERO;
+        let mut verdicts_before = None;
 
         loop {
             if let Some(reason) = self.stopped_by.get() {
-                return Err(outage.map_or_else(|| never_tried(reason.clone()), |met| met.error));
+                return Err(never_tried(reason.clone()));
             }
 
             let started = Instant::now();
-            let per_minute = self.per_minute;
-            let trying = Purpose::Backfill { per_minute }.of(self.try_once(row));
-            let error = match trying.await {
-                Err(error) if is_about_every_row(&error) => error,
-                verdict => {
-                    // This comes before `key_trial` is dropped, so the rows that wait for it see it.
-                    self.verdicts.fetch_add(1, Relaxed);
-                    return verdict.map_err(|refusal| after(outage, refusal));
-                }
-            };
-            let wait = error.retry_after().unwrap_or(backoff);
-            let wait = wait.clamp(SHORTEST_WAIT, LONGEST_WAIT);
-
-            match error {
-                Error::Closed => {
-                    self.stopped_by.get_or_init(|| error);
+            let error = match self.try_paced(row).await {
+                Err(Error::Closed) => {
+                    self.stopped_by.get_or_init(|| Error::Closed);
                     continue;
                 }
-                // The server is there, so this time does not count as an outage.
-                Error::RateLimited { .. } | Error::Overloaded { .. } => {}
-                error => {
-                    let is_about_key = matches!(error, Error::ServiceKeyRefused { .. });
-                    let met = self.note_outage(outage.take(), error);
-                    let met = outage.insert(met);
+                Err(error) if is_about_every_row(&error) => error,
+                verdict => {
+                    self.verdicts.fetch_add(1, Relaxed);
+                    return verdict;
+                }
+            };
 
-                    met.lasted += started.elapsed().min(MOST_COUNTED_FOR_A_TRY) + wait;
-                    if met.lasted > PATIENCE {
-                        return Err(self.give_up(met));
-                    }
+            let wait = match error.retry_after() {
+                Some(asked) => asked.clamp(SHORTEST_WAIT, LONGEST_WAIT),
+                None => backoffs.next().unwrap_or(LONGEST_WAIT),
+            };
 
-                    if !is_about_key {
-                        key_trial = None;
-                    } else if key_trial.is_none() {
-                        key_trial = self.wait_for_key_trial().await;
-                        if key_trial.is_none() {
-                            continue;
-                        }
-                    }
+            if !is_busy(&error) {
+                let verdicts = self.verdicts.load(Relaxed);
+                let others_got_through = verdicts - *verdicts_before.get_or_insert(verdicts);
+
+                outage += started.elapsed().min(MOST_COUNTED_FOR_A_TRY) + wait;
+                if outage > PATIENCE {
+                    return Err(self.give_up(error, others_got_through));
                 }
             }
 
-            sleep(wait).await;
-            backoff = 2 * wait;
-        }
-    }
-
-    /// Waits until this row is the one to try the key. `None` if that is settled by then.
-    async fn wait_for_key_trial(&self) -> Option<MutexGuard<'_, ()>> {
-        let verdicts = self.verdicts.load(Relaxed);
-        let trial = self.key_trial.lock().await;
-
-        let is_settled = self.verdicts.load(Relaxed) != verdicts || self.stopped_by.get().is_some();
-        (!is_settled).then_some(trial)
-    }
-
-    fn note_outage(&self, earlier: Option<Outage>, error: Error) -> Outage {
-        match earlier {
-            Some(earlier)
-                if earlier.error.may_have_been_applied() && !error.may_have_been_applied() =>
-            {
-                earlier
+            if error.may_have_been_applied() {
+                *lost_reply = Some(error);
             }
-            Some(earlier) => Outage { error, ..earlier },
-            None => Outage {
-                error,
-                lasted: Duration::ZERO,
-                verdicts: self.verdicts.load(Relaxed),
-            },
+            sleep(wait).await;
         }
     }
 
     /// Stops the whole backfill, unless others got through while this row could not.
-    fn give_up(&self, outage: &Outage) -> Error {
+    fn give_up(&self, error: Error, others_got_through: u64) -> Error {
         // The rows that were under way with this one may have been answered just after it failed.
-        let others_got_through = self.verdicts.load(Relaxed) - outage.verdicts;
-
         if others_got_through < ROWS_UNDER_WAY as u64 {
-            self.stopped_by.get_or_init(|| outage.error.clone());
+            self.stopped_by.get_or_init(|| error.clone());
         }
-        outage.error.clone()
+        error
+    }
+
+    /// The server limits wrong keys, so a refused key gets one try in each [`LONGEST_WAIT`].
+    async fn try_paced(&self, row: &NewResource) -> Result<ResourceAcl> {
+        if let Some(refusal) = &mut *self.key_refusal.lock() {
+            if Instant::now() < refusal.until {
+                return Err(refusal.value.clone());
+            }
+            refusal.until = Instant::now() + LONGEST_WAIT;
+        }
+
+        let per_minute = self.per_minute;
+        let purpose = Purpose::Backfill { per_minute };
+        let result = purpose.of(self.try_once(row)).await;
+
+        let mut refusal = self.key_refusal.lock();
+        match &result {
+            Err(error @ Error::ServiceKeyRefused { .. }) => {
+                refusal.get_or_insert_with(|| Expiring::new(error.clone(), LONGEST_WAIT));
+            }
+            // This shows nothing about the key.
+            Err(error) if is_busy(error) => {}
+            _ => *refusal = None,
+        }
+        result
     }
 
     async fn try_once(&self, row: &NewResource) -> Result<ResourceAcl> {
@@ -312,15 +303,15 @@ impl Backfill {
     }
 }
 
-/// A refusal would tell the caller that nothing was applied, so an earlier lost reply comes first. A
-/// conflict has shown the record, and that it is not this row's.
-fn after(outage: Option<Outage>, refusal: Error) -> Error {
-    let says_enough = matches!(refusal, Error::Conflict { .. }) || refusal.may_have_been_applied();
+/// A refusal would tell the caller that nothing was applied. But a conflict has shown the record, and
+/// that it is not this row's.
+fn would_hide_a_lost_reply(error: &Error) -> bool {
+    !error.may_have_been_applied() && !matches!(error, Error::Conflict { .. })
+}
 
-    match outage {
-        Some(met) if met.error.may_have_been_applied() && !says_enough => met.error,
-        _ => refusal,
-    }
+/// The server is there, so the time that this costs is no outage.
+fn is_busy(error: &Error) -> bool {
+    matches!(error, Error::RateLimited { .. } | Error::Overloaded { .. })
 }
 
 /// Only the server's words tell this 400 from its others.

@@ -277,3 +277,42 @@ async fn a_row_that_is_refused_after_a_lost_reply_says_that_it_may_have_been_app
         assert!(error.may_have_been_applied(), "{error}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_row_that_always_times_out_fails_alone_while_others_get_through() {
+    struct LosesRowZero;
+    #[async_trait]
+    impl Decorator for LosesRowZero {
+        async fn register_resource(
+            &self,
+            next: &dyn PermissionBackend,
+            resource_type: &str,
+            id: Uuid,
+            workspace: WorkspaceId,
+            owner: UserId,
+            visibility: Visibility,
+        ) -> Result<ResourceAcl> {
+            if id.is_nil() {
+                return Err(Error::timeout("slow"));
+            }
+            sleep(MINUTE).await;
+            next.register_resource(resource_type, id, workspace, owner, visibility)
+                .await
+        }
+    }
+    let (mock, _, acme, owner) = setup();
+    let sentinel = Sentinel::in_process(mock).decorate(LosesRowZero);
+
+    // The others take eight minutes, so row zero gives up among them.
+    let rows = (0..1000).map(|id| row(id, &acme, &owner));
+    let results: Vec<_> = sentinel
+        .build()
+        .unwrap()
+        .register_many(rows)
+        .collect()
+        .await;
+
+    for (row, result) in results {
+        assert_eq!(result.is_err(), row.resource_id.is_nil());
+    }
+}
