@@ -35,33 +35,33 @@ pub(crate) struct AutoResolver {
 }
 
 struct State {
-    grants: ExpiringMap<Visitor, Resolution>,
+    grants: ExpiringMap<WorkspaceUser, Resolution>,
     /// They are kept apart, so that they cannot push grants out.
-    refusals: ExpiringMap<Visitor, Resolution>,
+    refusals: ExpiringMap<WorkspaceUser, Resolution>,
     /// The sign-ins at the server, each with the provider's token that it was sent with.
-    under_way: SharedTasks<(Visitor, Fingerprint), Resolution>,
-    sign_ins: WindowCounter<Account>,
+    under_way: SharedTasks<(WorkspaceUser, Fingerprint), Resolution>,
+    sign_ins: WindowCounter<ProviderAccount>,
 }
 
 /// One user in one workspace.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) struct Visitor {
-    account: Account,
+pub(super) struct WorkspaceUser {
+    account: ProviderAccount,
     workspace: WorkspaceId,
 }
 
 /// A user of an identity provider. Two issuers can have the same subject for different people.
 #[derive(Clone, PartialEq, Eq, Hash)]
-struct Account {
+struct ProviderAccount {
     issuer: Option<String>,
     subject: String,
 }
 
-impl Visitor {
+impl WorkspaceUser {
     /// `subject` must be that of `bearer`, and verified.
     pub(super) fn new(bearer: &Token, subject: String, workspace: WorkspaceId) -> Self {
         let issuer = bearer.unverified_claim("iss");
-        let account = Account { issuer, subject };
+        let account = ProviderAccount { issuer, subject };
         Self { account, workspace }
     }
 }
@@ -91,12 +91,12 @@ impl AutoResolver {
     }
 
     /// Forgets a grant that has turned out to be useless, unless another has taken its place.
-    pub(super) fn discard(&self, visitor: &Visitor, grant: &Token) {
+    pub(super) fn discard(&self, user: &WorkspaceUser, grant: &Token) {
         let grants = &mut self.state.lock().grants;
 
-        let kept = grants.cache_get(visitor);
+        let kept = grants.cache_get(user);
         if kept.is_some_and(|kept| kept.value.is_grant(grant)) {
-            _ = grants.cache_remove(visitor);
+            _ = grants.cache_remove(user);
         }
     }
 
@@ -105,15 +105,15 @@ impl AutoResolver {
     pub(crate) fn forget(&self, token: &Token) -> Vec<Token> {
         let issuer = token.unverified_claim("iss");
         let subject = token.unverified_claim("sub");
-        let account = subject.map(|subject| Account { issuer, subject });
+        let account = subject.map(|subject| ProviderAccount { issuer, subject });
         let fingerprint = token.fingerprint();
-        let is_theirs = |visitor: &Visitor, asked_with: Fingerprint| {
-            Some(&visitor.account) == account.as_ref() || asked_with == fingerprint
+        let is_theirs = |user: &WorkspaceUser, asked_with: Fingerprint| {
+            Some(&user.account) == account.as_ref() || asked_with == fingerprint
         };
 
         let mut forgotten = Vec::new();
-        let mut stays = |visitor: &Visitor, kept: &Resolution| {
-            let is_meant = is_theirs(visitor, kept.asked_with) || kept.is_grant(token);
+        let mut stays = |user: &WorkspaceUser, kept: &Resolution| {
+            let is_meant = is_theirs(user, kept.asked_with) || kept.is_grant(token);
             if is_meant && let Ok(grant) = &kept.grant {
                 forgotten.push(grant.clone());
             }
@@ -125,7 +125,7 @@ impl AutoResolver {
         state.refusals.retain(|key, kept| stays(key, &kept.value));
         state
             .under_way
-            .discard(|_, (visitor, asked_with)| is_theirs(visitor, *asked_with));
+            .discard(|_, (user, asked_with)| is_theirs(user, *asked_with));
         forgotten
     }
 
@@ -140,12 +140,12 @@ impl AutoResolver {
     /// An authz token.
     pub(super) async fn token_for(
         self: &Arc<Self>,
-        visitor: &Visitor,
+        user: &WorkspaceUser,
         bearer: &Token,
     ) -> Result<Token> {
         // This goes round again only after joining the sign-in of another token, which was refused.
         loop {
-            let resolution = self.resolve(visitor, bearer).await?;
+            let resolution = self.resolve(user, bearer).await?;
             if resolution.applies_to(bearer) {
                 return resolution.grant;
             }
@@ -153,25 +153,25 @@ impl AutoResolver {
     }
 
     /// What is kept, or else the result of the sign-in that is under way, or of a new one.
-    async fn resolve(self: &Arc<Self>, visitor: &Visitor, bearer: &Token) -> Result<Resolution> {
+    async fn resolve(self: &Arc<Self>, user: &WorkspaceUser, bearer: &Token) -> Result<Resolution> {
         let waiter = {
             let mut state = self.state.lock();
 
-            if let Some(grant) = state.grants.cache_get(visitor) {
+            if let Some(grant) = state.grants.cache_get(user) {
                 return Ok(grant.value.clone());
             }
-            if let Some(refusal) = state.refusals.cache_get(visitor)
+            if let Some(refusal) = state.refusals.cache_get(user)
                 && refusal.value.applies_to(bearer)
             {
                 return Ok(refusal.value.clone());
             }
 
-            if let Some(waiter) = state.under_way.join(|(other, _)| other == visitor) {
+            if let Some(waiter) = state.under_way.join(|(other, _)| other == user) {
                 waiter
             } else {
-                state.count_sign_in(visitor)?;
-                let label = (visitor.clone(), bearer.fingerprint());
-                let sign_in = |id| self.clone().sign_in(id, visitor.clone(), bearer.clone());
+                state.count_sign_in(user)?;
+                let label = (user.clone(), bearer.fingerprint());
+                let sign_in = |id| self.clone().sign_in(id, user.clone(), bearer.clone());
                 state.under_way.start(label, sign_in)
             }
         };
@@ -181,12 +181,12 @@ impl AutoResolver {
     async fn sign_in(
         self: Arc<Self>,
         id: TaskId,
-        visitor: Visitor,
+        user: WorkspaceUser,
         bearer: Token,
     ) -> Result<Resolution> {
         let started = Instant::now();
         let sign_in = SignIn::new(&self.provider, &bearer);
-        let reply = self.backend.resolve(&sign_in, visitor.workspace).await;
+        let reply = self.backend.resolve(&sign_in, user.workspace).await;
 
         let state = &mut *self.state.lock();
         let is_wanted = state.under_way.finish(id);
@@ -202,7 +202,7 @@ impl AutoResolver {
             }
             // An outage is not the user's doing, and must not lock them out after it has ended.
             Err(error) => {
-                state.sign_ins.give_back(&visitor.account);
+                state.sign_ins.give_back(&user.account);
                 return Err(error);
             }
         };
@@ -211,15 +211,15 @@ impl AutoResolver {
         let resolution = Resolution { grant, asked_with };
         if is_wanted {
             let value = resolution.clone();
-            store.cache_set(visitor, Expiring { value, until });
+            store.cache_set(user, Expiring { value, until });
         }
         Ok(resolution)
     }
 }
 
 impl State {
-    fn count_sign_in(&mut self, visitor: &Visitor) -> Result<()> {
-        let account = visitor.account.clone();
+    fn count_sign_in(&mut self, user: &WorkspaceUser) -> Result<()> {
+        let account = user.account.clone();
         let counted = self.sign_ins.take(account, SIGN_INS_FOR_A_USER);
 
         counted.map_err(|wait| {

@@ -3,20 +3,20 @@
 //! This file goes from credentials to an identity, by the settings: the mode, `auto_resolve` and
 //! `allowed_workspaces`. The tokens themselves are an [`Authenticator`]'s job.
 
-// verify          the `Authenticator` that checks signatures
-// own             holds any other `Authenticator` to the settings
-// issuers         whose tokens the settings accept
-// auto_resolve    gets an authz token for a caller who has none
-// machine_token   keeps our own token for other services
-// service_caller  another service, once its token is verified
-// sign_in_limit   keeps junk from using up the server's limit on sign-ins
-// lifetime        how long a token is used
-// refusal_log     tells the operator why callers are refused
+// verify             the `Authenticator` that checks signatures
+// own_authenticator  holds any other `Authenticator` to the settings
+// accepted_issuers   whose tokens the settings accept
+// auto_resolve       gets an authz token for a caller who has none
+// machine_token      keeps our own token for other services
+// service_caller     another service, once its token is verified
+// sign_in_limit      keeps junk from using up the server's limit on sign-ins
+// lifetime           how long a token is used
+// refusal_log        tells the operator why callers are refused
+mod accepted_issuers;
 mod auto_resolve;
-mod issuers;
 mod lifetime;
 mod machine_token;
-mod own;
+mod own_authenticator;
 mod refusal_log;
 mod service_caller;
 #[cfg(feature = "tower")]
@@ -31,12 +31,12 @@ use sentinel_core::{
 };
 
 use crate::decision_log;
-pub(crate) use auto_resolve::AutoResolver;
-use auto_resolve::Visitor;
 #[cfg(feature = "verify")]
-pub(crate) use issuers::Issuers;
+pub(crate) use accepted_issuers::AcceptedIssuers;
+pub(crate) use auto_resolve::AutoResolver;
+use auto_resolve::WorkspaceUser;
 pub(crate) use machine_token::MachineTokenSource;
-pub(crate) use own::OwnAuthenticatorRules;
+pub(crate) use own_authenticator::OwnAuthenticatorRules;
 use refusal_log::MODE_SETTING;
 pub(crate) use refusal_log::{Refusal, RefusalLog};
 pub use service_caller::ServiceCaller;
@@ -58,7 +58,7 @@ pub(crate) struct Authentication {
     pub(crate) sign_in_limit: SignInLimit,
     /// Those of the identity provider, if the settings name one and we verify its tokens ourselves.
     #[cfg(feature = "tower")]
-    pub(crate) provider_issuers: Issuers,
+    pub(crate) provider_issuers: AcceptedIssuers,
 }
 
 impl Authentication {
@@ -144,10 +144,10 @@ impl Authentication {
         let subject = self.provider_subject(bearer).await?;
         self.require_allowed(workspace)?;
 
-        let visitor = Visitor::new(bearer, subject, workspace);
+        let user = WorkspaceUser::new(bearer, subject, workspace);
         let both = |grant: &Token| Credentials::new(bearer.clone(), Some(grant.clone()));
 
-        let grant = resolver.token_for(&visitor, bearer).await?;
+        let grant = resolver.token_for(&user, bearer).await?;
         let refusal = match self.authenticate(&both(&grant)).await {
             Err(refusal @ Error::TokenRefused { .. }) => refusal,
             outcome => return outcome,
@@ -155,8 +155,8 @@ impl Authentication {
 
         // The bearer token has just verified, so the grant is at fault: its key was withdrawn, or
         // it expired while the machine was suspended.
-        resolver.discard(&visitor, &grant);
-        match resolver.token_for(&visitor, bearer).await {
+        resolver.discard(&user, &grant);
+        match resolver.token_for(&user, bearer).await {
             Err(Error::RateLimited { .. }) => Err(refusal),
             grant => self.authenticate(&both(&grant?)).await,
         }

@@ -8,7 +8,7 @@ use sentinel_http::{HttpBackend, HttpBackendBuilder};
 
 use super::{SentinelBuilder, report};
 #[cfg(feature = "tower")]
-use crate::authentication::Issuers;
+use crate::authentication::AcceptedIssuers;
 #[cfg(feature = "verify")]
 use crate::authentication::TokenVerifier;
 use crate::{
@@ -241,7 +241,7 @@ impl SentinelBuilder {
             #[cfg(feature = "tower")]
             provider_issuers: (config.identity_provider.as_ref())
                 .filter(|_| self.authenticator.is_none())
-                .map_or(Issuers::Any, Issuers::of_provider),
+                .map_or(AcceptedIssuers::Any, AcceptedIssuers::of_provider),
         }
     }
 }

@@ -1,9 +1,15 @@
-//! What each kind of token must say, and which setting says so.
+//! What each kind of token must say, and how one that does not is refused.
 
-use jsonwebtoken::{Algorithm, AlgorithmFamily, Validation};
+use jsonwebtoken::{
+    Algorithm, AlgorithmFamily, Validation, errors::ErrorKind, get_current_timestamp,
+};
+use sentinel_core::{Error, Token};
 
 use crate::{
-    authentication::{Issuers, refusal_log::MODE_SETTING},
+    authentication::{
+        AcceptedIssuers,
+        refusal_log::{MODE_SETTING, Refusal, RefusalLog},
+    },
     config::IdentityProvider,
 };
 
@@ -13,16 +19,16 @@ const CLOCK_SKEW_SECS: u64 = 30;
 pub(super) struct Expected {
     /// The claim `type` of one of Sentinel's own tokens. `None` for a provider's.
     pub(super) token_type: Option<&'static str>,
-    pub(super) audiences: Vec<String>,
-    pub(super) issuers: Issuers,
-    pub(super) settings: Settings,
+    audiences: Vec<String>,
+    pub(super) issuers: AcceptedIssuers,
+    settings: SettingNames,
 }
 
 /// Where to look if a token is not as expected.
-pub(super) struct Settings {
-    pub(super) keys: &'static str,
-    pub(super) audience: &'static str,
-    pub(super) issuer: &'static str,
+struct SettingNames {
+    keys: &'static str,
+    audience: &'static str,
+    issuer: &'static str,
 }
 
 impl Expected {
@@ -43,8 +49,8 @@ impl Expected {
         Self {
             token_type: None,
             audiences: provider.audiences().cloned().collect(),
-            issuers: Issuers::of_provider(provider),
-            settings: Settings {
+            issuers: AcceptedIssuers::of_provider(provider),
+            settings: SettingNames {
                 keys: "idp_jwks_url",
                 audience: "idp_audience",
                 issuer: "idp_issuer",
@@ -60,8 +66,8 @@ impl Expected {
                 format!("duar:{token_type}"),
                 format!("sentinel:{token_type}"),
             ],
-            issuers: Issuers::Any,
-            settings: Settings {
+            issuers: AcceptedIssuers::Any,
+            settings: SettingNames {
                 keys,
                 audience,
                 issuer: "issuer",
@@ -87,5 +93,94 @@ impl Expected {
         // The library has a clock of its own, so `exp` is tested where the claims are read.
         validation.validate_exp = false;
         validation
+    }
+}
+
+/// What can be wrong with a token.
+#[derive(Clone, Copy)]
+pub(super) enum Flaw {
+    Malformed,
+    Algorithm(Algorithm),
+    UnknownKey,
+    Signature,
+    Expired,
+    NotYetValid,
+    Audience,
+    Issuer,
+    Type,
+}
+
+impl From<jsonwebtoken::errors::Error> for Flaw {
+    fn from(error: jsonwebtoken::errors::Error) -> Self {
+        match error.kind() {
+            ErrorKind::ImmatureSignature => Self::NotYetValid,
+            ErrorKind::InvalidAudience => Self::Audience,
+            _ => Self::Malformed,
+        }
+    }
+}
+
+impl Flaw {
+    /// Logs the flaw in full, and gives the caller fixed words that quote nothing.
+    pub(super) fn refuse(self, token: &Token, expected: &Expected, log: &RefusalLog) -> Error {
+        let settings = &expected.settings;
+        let claim = |name| token.unverified_claim(name);
+        let our_signer = || "a token that a key of the JWKS signed".to_owned();
+        let their_signer =
+            || claim("iss").map(|issuer| format!("one that names the issuer {issuer}"));
+
+        let (refusal, wanted, got) = match self {
+            Self::Malformed => (
+                Refusal::by_setting("The token is malformed", settings.keys),
+                "a JWT with the usual claims".to_owned(),
+                Some(format!("{} bytes of something else", token.expose().len())),
+            ),
+            Self::Algorithm(algorithm) => (
+                Refusal::by_setting("The token's algorithm is not accepted", settings.keys),
+                our_signer(),
+                Some(format!("{algorithm:?}")),
+            ),
+            Self::UnknownKey => (
+                Refusal::by_setting("The token is signed with an unknown key", settings.keys),
+                our_signer(),
+                their_signer(),
+            ),
+            Self::Signature => (
+                Refusal::by_setting("The token's signature is wrong", settings.keys),
+                our_signer(),
+                their_signer(),
+            ),
+            Self::Expired => (
+                Refusal::routine("The token has expired"),
+                format!(
+                    "an exp after {}, by this host's clock",
+                    get_current_timestamp()
+                ),
+                claim("exp"),
+            ),
+            Self::NotYetValid => (
+                Refusal::by_setting("The token is not valid yet", "this host's clock"),
+                format!("an nbf before {}", get_current_timestamp()),
+                claim("nbf"),
+            ),
+            Self::Audience => (
+                Refusal::by_setting("The token is for another audience", settings.audience),
+                format!("one of {:?}", expected.audiences),
+                claim("aud"),
+            ),
+            Self::Issuer => (
+                Refusal::by_setting("The token is from another issuer", settings.issuer),
+                expected.issuers.to_string(),
+                claim("iss"),
+            ),
+            Self::Type => (
+                Refusal::by_setting("The token is of another type", settings.audience),
+                expected.token_type.unwrap_or_default().to_owned(),
+                claim("type"),
+            ),
+        };
+
+        log.note(refusal, wanted, got.as_deref());
+        Error::token_refused(refusal.reason)
     }
 }

@@ -3,15 +3,13 @@
 use std::sync::Arc;
 
 use sentinel_core::{__private::has_expired, Error, Result, Token};
-use sentinel_http::KeySetSource;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tokio::time::Instant;
 
 use super::{
     claims::expiry,
-    expected::Expected,
-    flaw::Flaw,
+    expected::{Expected, Flaw},
     key_cache::{KeyCache, keys_out_of_reach},
     key_set::{KeySet, SignedToken},
 };
@@ -30,12 +28,12 @@ pub(super) struct Verified<T> {
 }
 
 /// What is known of a token once the keys could be consulted.
-type Verdict<T> = Result<Verified<T>, Flaw>;
+type Checked<T> = Result<Verified<T>, Flaw>;
 
 impl Issuer {
-    pub(super) fn new(source: KeySetSource) -> Self {
+    pub(super) fn new(keys: KeyCache) -> Self {
         Self {
-            keys: Arc::new(KeyCache::new(source)),
+            keys: Arc::new(keys),
             refusals: RefusalLog::default(),
         }
     }
@@ -64,7 +62,7 @@ impl Issuer {
         &self,
         signed: &SignedToken,
         expected: &Expected,
-    ) -> Result<Verdict<T>> {
+    ) -> Result<Checked<T>> {
         let tried = self.keys.current().await;
         if let Some(keys) = &tried
             && let Some(verdict) = decode(keys, signed, expected)
@@ -118,7 +116,7 @@ fn decode<T: DeserializeOwned>(
     keys: &KeySet,
     signed: &SignedToken,
     expected: &Expected,
-) -> Option<Verdict<T>> {
+) -> Option<Checked<T>> {
     // The library reads the claims before it validates them. They are read as plain JSON first, so
     // that a token of another kind is refused as that, and not for the claims that it lacks.
     let claims = keys.decode(signed)?.map_err(Flaw::from);

@@ -36,6 +36,8 @@ const POLICY: RefreshPolicy = RefreshPolicy {
 
 pub(super) struct KeyCache {
     source: KeySetSource,
+    /// What to say if the JWKS is not where the settings put it.
+    hint: &'static str,
     keys: Refreshing<Arc<KeySet>>,
     /// Rises whenever the set changes, under the lock of `keys`. So whoever reads this before the
     /// keys never takes old keys for new.
@@ -43,7 +45,7 @@ pub(super) struct KeyCache {
 }
 
 impl KeyCache {
-    pub(super) fn new(source: KeySetSource) -> Self {
+    pub(super) fn new(source: KeySetSource, hint: &'static str) -> Self {
         let generation = Arc::new(AtomicU64::new(0));
 
         let changes = generation.clone();
@@ -55,6 +57,7 @@ impl KeyCache {
 
         Self {
             source,
+            hint,
             keys: Refreshing::new(POLICY, None).on_replace(count_change),
             generation,
         }
@@ -79,8 +82,45 @@ impl KeyCache {
         self.latest()
     }
 
+    /// Fetches the keys, and warns of what is wrong. A wrong URL is an error if they `are_needed`.
+    pub(super) async fn load_at_start_up(self: &Arc<Self>, are_needed: bool) -> Result<()> {
+        let hint = self.hint;
+
+        match self.load().await {
+            Ok(keys) if keys.is_empty() => {
+                tracing::warn!("a JWKS has no usable key, so every caller will be refused");
+            }
+            Ok(_) => {}
+            Err(error) if !shows_a_wrong_url(&error) => {
+                tracing::warn!(error = %format_args!("{error:#}"), "a JWKS is out of reach; callers get a 503 until it is back");
+            }
+            Err(error) if are_needed => return Err(error.blame_setting(hint)),
+            Err(error) => {
+                tracing::warn!(error = %format_args!("{error:#}"), "{hint}, so no caller can be verified")
+            }
+        }
+        Ok(())
+    }
+
+    /// Fails unless there is a key to verify a caller with.
+    pub(super) async fn ready(self: &Arc<Self>) -> Result<()> {
+        if self.current().await.is_some_and(|keys| !keys.is_empty()) {
+            return Ok(());
+        }
+
+        let hint = self.hint;
+        match self.load().await {
+            Ok(keys) if keys.is_empty() => {
+                Err(Error::config(format!("{hint}: it has no usable key")))
+            }
+            Ok(_) => Ok(()),
+            Err(error) if shows_a_wrong_url(&error) => Err(error.blame_setting(hint)),
+            Err(error) => Err(keys_out_of_reach(error)),
+        }
+    }
+
     /// Fetches the keys unless it is too soon, and does not wait long.
-    pub(super) async fn load(self: &Arc<Self>) -> Result<Arc<KeySet>> {
+    async fn load(self: &Arc<Self>) -> Result<Arc<KeySet>> {
         if let Some(waiter) = self.keys.refresh(|| self.clone().fetch(None)) {
             waiter.wait_at_most(MAX_WAIT).await;
         }
@@ -122,4 +162,12 @@ impl KeyCache {
 pub(super) fn keys_out_of_reach(cause: Error) -> Error {
     let detail = format!("cannot fetch signing keys: {cause:#}");
     in_operation(Error::transport(detail, cause), "fetch_keys")
+}
+
+fn shows_a_wrong_url(error: &Error) -> bool {
+    match error.status_code() {
+        Some(408 | 429 | 500..) => false,
+        Some(_) => true,
+        None => matches!(error, Error::MalformedReply { .. }),
+    }
 }

@@ -22,12 +22,12 @@ const POLICY: RefreshPolicy = RefreshPolicy {
     outage_memory: Duration::from_secs(40),
 };
 
-pub(super) struct Membership {
+pub(super) struct RealmMembership {
     http: HttpBackend,
     is_member: Refreshing<bool>,
 }
 
-impl Membership {
+impl RealmMembership {
     pub(super) fn new(http: HttpBackend) -> Self {
         let is_member = Refreshing::new(POLICY, Some(dated(true, Instant::now())));
         Self { http, is_member }

@@ -2,15 +2,13 @@
 
 mod claims;
 mod expected;
-mod flaw;
 mod issuer;
 mod key_cache;
 mod key_set;
 mod membership;
 mod recent;
-mod start_up;
 
-use std::{fmt, sync::Arc};
+use std::{fmt, mem, sync::Arc};
 
 use jsonwebtoken::crypto::{CryptoProvider, aws_lc};
 use sentinel_core::{
@@ -20,14 +18,15 @@ use sentinel_core::{
 use sentinel_http::HttpBackend;
 
 use crate::{
-    authentication::{Issuers, Refusal, RefusalLog},
+    authentication::{AcceptedIssuers, Refusal, RefusalLog},
     config::IdentityProvider,
 };
 use claims::{MachineClaims, ProviderClaims, UserClaims};
 use expected::Expected;
 use issuer::{Issuer, Verified};
-use membership::Membership;
-use recent::{Presented, RecentTokens};
+use key_cache::KeyCache;
+use membership::RealmMembership;
+use recent::{PresentedTokens, RecentTokens};
 
 /// Verifies tokens against their issuer's JWKS: signature, expiry, audience and type. It needs
 /// the feature `verify`.
@@ -62,7 +61,7 @@ pub struct TokenVerifier {
     /// Set in authz mode.
     provider: Option<(Issuer, Expected)>,
     recent: RecentTokens,
-    membership: Arc<Membership>,
+    membership: Arc<RealmMembership>,
     refusals: RefusalLog,
     /// The setting to look at when a token is for another scope.
     scope_setting: &'static str,
@@ -76,13 +75,14 @@ impl TokenVerifier {
             let _ = aws_lc::DEFAULT_PROVIDER.install_default();
         }
 
+        let hint = "Sentinel's JWKS is not at `url` or `directory_url`";
         Self {
             http: http.clone(),
-            sentinel: Issuer::new(http.key_set()),
+            sentinel: Issuer::new(KeyCache::new(http.key_set(), hint)),
             user_token: Expected::access_token(),
             machine_token: Expected::machine_token(),
             provider: None,
-            membership: Arc::new(Membership::new(http.clone())),
+            membership: Arc::new(RealmMembership::new(http.clone())),
             recent: RecentTokens::new(),
             refusals: RefusalLog::default(),
             scope_setting: "service_name; if the service is in that realm, start it with `connect()`",
@@ -93,8 +93,8 @@ impl TokenVerifier {
     /// optional on either side.
     #[must_use]
     pub fn issuer(mut self, issuer: &str) -> Self {
-        self.user_token.issuers = Issuers::Sentinel(issuer.into());
-        self.machine_token.issuers = Issuers::Sentinel(issuer.into());
+        self.user_token.issuers = AcceptedIssuers::Sentinel(issuer.into());
+        self.machine_token.issuers = AcceptedIssuers::Sentinel(issuer.into());
         self.recent = RecentTokens::new();
         self
     }
@@ -106,15 +106,40 @@ impl TokenVerifier {
     ///
     /// [`Error::Config`] if the provider's URL is bad.
     pub fn authz_mode(mut self, provider: &IdentityProvider) -> Result<Self> {
-        let issuer = Issuer::new(self.http.key_set_at(&provider.jwks_url)?);
+        let source = self.http.key_set_at(&provider.jwks_url)?;
+        let issuer = Issuer::new(KeyCache::new(source, "`idp_jwks_url` is not a JWKS"));
         self.provider = Some((issuer, Expected::provider_token(provider)));
 
-        self.user_token = Expected {
-            issuers: self.user_token.issuers,
-            ..Expected::authz_token()
-        };
+        let access_token = mem::replace(&mut self.user_token, Expected::authz_token());
+        self.user_token.issuers = access_token.issuers;
         self.recent = RecentTokens::new();
         Ok(self)
+    }
+
+    /// Fetches the keys of a backend that has just connected, and warns of what is wrong.
+    ///
+    /// A wrong URL is an error if the verifier `is_needed` for certain.
+    pub(crate) async fn connect(&mut self, is_needed: bool) -> Result<()> {
+        // The server has confirmed our scope.
+        self.scope_setting = "the realms of this service and its caller, on the server";
+
+        for keys in self.key_caches() {
+            keys.load_at_start_up(is_needed).await?;
+        }
+        Ok(())
+    }
+
+    /// Fails unless there are keys to verify a caller with.
+    pub(crate) async fn ready(&self) -> Result<()> {
+        for keys in self.key_caches() {
+            keys.ready().await?;
+        }
+        Ok(())
+    }
+
+    fn key_caches(&self) -> impl Iterator<Item = &Arc<KeyCache>> {
+        let of_provider = self.provider.as_ref().map(|(issuer, _)| &issuer.keys);
+        [&self.sentinel.keys].into_iter().chain(of_provider)
     }
 
     async fn verify_user(
@@ -169,11 +194,7 @@ impl TokenVerifier {
 
     /// Rises whenever either key set changes.
     fn generation(&self) -> u64 {
-        let of_provider = self
-            .provider
-            .as_ref()
-            .map(|(issuer, _)| issuer.keys.generation());
-        self.sentinel.keys.generation() + of_provider.unwrap_or_default()
+        self.key_caches().map(|keys| keys.generation()).sum()
     }
 }
 
@@ -193,7 +214,7 @@ impl Authenticator for TokenVerifier {
             Box::pin(self.membership.require()).await?;
         }
 
-        let presented = Presented {
+        let presented = PresentedTokens {
             bearer: bearer.fingerprint(),
             authz: authz.map(Token::fingerprint),
         };

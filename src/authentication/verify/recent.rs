@@ -20,15 +20,15 @@ const SHARDS: usize = 64;
 
 /// What a caller presented.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct Presented {
+pub(super) struct PresentedTokens {
     pub(super) bearer: Fingerprint,
     /// Set in authz mode.
     pub(super) authz: Option<Fingerprint>,
 }
 
-pub(super) struct RecentTokens(ShardedLruCache<Presented, Arc<Entry>>);
+pub(super) struct RecentTokens(ShardedLruCache<PresentedTokens, Arc<RecentToken>>);
 
-pub(super) struct Entry {
+pub(super) struct RecentToken {
     pub(super) verified: Verified<UserClaims>,
     /// The generation of the key sets, as it was **before** the tokens were verified.
     generation: u64,
@@ -40,7 +40,11 @@ impl RecentTokens {
         Self(entries.build().expect("the size is valid"))
     }
 
-    pub(super) fn get(&self, presented: Presented, generation: u64) -> Option<Arc<Entry>> {
+    pub(super) fn get(
+        &self,
+        presented: PresentedTokens,
+        generation: u64,
+    ) -> Option<Arc<RecentToken>> {
         // An entry lasts minutes at most, so reordering on each hit would only make threads
         // contend.
         let entry = self.0.peek(&presented)?;
@@ -53,13 +57,13 @@ impl RecentTokens {
 
     pub(super) fn save(
         &self,
-        presented: Presented,
+        presented: PresentedTokens,
         generation: u64,
         verified: Verified<UserClaims>,
     ) {
         self.0.set(
             presented,
-            Arc::new(Entry {
+            Arc::new(RecentToken {
                 verified,
                 generation,
             }),
@@ -78,8 +82,8 @@ mod tests {
 
     const MINUTE: Duration = Duration::from_secs(60);
 
-    fn presented(number: u128) -> Presented {
-        Presented {
+    fn presented(number: u128) -> PresentedTokens {
+        PresentedTokens {
             bearer: number.to_be_bytes(),
             authz: None,
         }

@@ -9,27 +9,28 @@ use sentinel_core::{__private::unverified_claims, Credentials, Error, Identity, 
 use serde_json::Value;
 
 use super::{
-    issuers::{Issuers, names},
+    accepted_issuers::{AcceptedIssuers, names},
     refusal_log::{MODE_SETTING, Refusal, RefusalLog},
 };
 use crate::config::{Config, IdentityProvider};
 
 pub(crate) struct OwnAuthenticatorRules {
-    issuers: Issuers,
-    provider: Option<(IdentityProvider, Issuers)>,
+    issuers: AcceptedIssuers,
+    provider: Option<(IdentityProvider, AcceptedIssuers)>,
     refusals: RefusalLog,
 }
 
 impl OwnAuthenticatorRules {
     pub(crate) fn new(config: &Config) -> Self {
-        let with_issuers =
-            |provider: &IdentityProvider| (provider.clone(), Issuers::of_provider(provider));
+        let with_issuers = |provider: &IdentityProvider| {
+            (provider.clone(), AcceptedIssuers::of_provider(provider))
+        };
 
         Self {
             issuers: config
                 .issuer
                 .clone()
-                .map_or(Issuers::Any, Issuers::Sentinel),
+                .map_or(AcceptedIssuers::Any, AcceptedIssuers::Sentinel),
             provider: config.identity_provider.as_ref().map(with_issuers),
             refusals: RefusalLog::default(),
         }
@@ -49,7 +50,7 @@ impl OwnAuthenticatorRules {
     }
 
     pub(super) fn require_issuer(&self, token: &Token) -> Result<()> {
-        if matches!(self.issuers, Issuers::Any) || !is_signed(token) {
+        if matches!(self.issuers, AcceptedIssuers::Any) || !is_signed(token) {
             return Ok(());
         }
         self.claims_from(&self.issuers, token, "issuer").map(drop)
@@ -70,7 +71,7 @@ impl OwnAuthenticatorRules {
 
     fn claims_from(
         &self,
-        issuers: &Issuers,
+        issuers: &AcceptedIssuers,
         token: &Token,
         setting: &'static str,
     ) -> Result<Value> {

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::config::IdentityProvider;
 
-pub(crate) enum Issuers {
+pub(crate) enum AcceptedIssuers {
     Any,
     /// The server's public URL. A trailing slash is optional on either side.
     Sentinel(String),
@@ -14,7 +14,7 @@ pub(crate) enum Issuers {
     Provider(Vec<String>),
 }
 
-impl Issuers {
+impl AcceptedIssuers {
     pub(crate) fn of_provider(provider: &IdentityProvider) -> Self {
         Self::Provider(provider.issuers().cloned().collect())
     }
@@ -38,7 +38,7 @@ pub(super) fn names(claim: &Value) -> impl Iterator<Item = &str> {
     list.chain([claim]).filter_map(Value::as_str)
 }
 
-impl fmt::Display for Issuers {
+impl fmt::Display for AcceptedIssuers {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Any => f.write_str("any issuer"),
