@@ -19,7 +19,7 @@ use tokio::runtime::{self, Handle};
 use super::shared_call::{SharedCall, WeakCall};
 
 /// The reads in flight. Each asks a `K`, ends in a `T`, and started at an `S`.
-pub struct Flights<K, T, S = ()>(Arc<Mutex<Table<K, T, S>>>);
+pub struct Flights<K, T, S>(Arc<Mutex<Table<K, T, S>>>);
 
 struct Table<K, T, S> {
     /// The newest flight of each place, from its start until it ends or its last caller leaves.
@@ -85,37 +85,6 @@ where
             Ok(outcome) => outcome,
             Err(panic) => resume_unwind(panic.lock().take().expect("only the starter takes it")),
         }
-    }
-
-    /// Joins the flight for `key`, or starts one that a task drives to its end, so that it goes on
-    /// whoever hangs up. Gives the start of that flight, and its outcome.
-    pub fn share_in_task<F: Future<Output = T> + Send + 'static>(
-        &self,
-        key: K,
-        start: S,
-        read: F,
-    ) -> (S, impl Future<Output = T> + use<K, T, S, F>) {
-        let runtime = Handle::try_current().ok();
-        let place = (key, runtime.as_ref().map(Handle::id));
-
-        let mut table = self.0.lock();
-        let listed = table.flights.get(&place);
-        let joined = listed.and_then(|flight| Some((flight.start, flight.call.upgrade()?)));
-        let is_new = joined.is_none();
-        let (start, call) =
-            joined.unwrap_or_else(|| (start, self.start(&mut table, place, start, read)));
-
-        // A runtime that is shutting down drops a new task at once, and that may take the lock.
-        drop(table);
-        if is_new
-            && let Some(runtime) = runtime
-            && let Some(for_task) = call.downgrade().upgrade()
-        {
-            runtime.spawn(for_task.outcome());
-        }
-
-        let outcome = async { call.outcome().await.expect("a shared call has panicked") };
-        (start, outcome)
     }
 
     fn start(
