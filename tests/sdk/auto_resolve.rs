@@ -246,3 +246,22 @@ async fn a_logout_drops_only_its_own_users_grant_that_is_on_its_way() {
         assert_eq!(resolves(&s), 1 + usize::from(is_own));
     }
 }
+
+#[tokio::test]
+async fn a_grant_that_arrives_after_an_invalidation_is_not_kept() {
+    for is_logout in [false, true] {
+        let s = setup();
+        let mut slow = Box::pin(usual_visit(&s));
+        assert!(poll!(&mut slow).is_pending());
+
+        if is_logout {
+            s.client.invalidate_token(&s.user.provider_token());
+        } else {
+            s.client.invalidate_all();
+        }
+        slow.await.unwrap();
+
+        usual_visit(&s).await.unwrap();
+        assert_eq!(resolves(&s), 2);
+    }
+}
