@@ -59,7 +59,8 @@ fn in_utf16(text: &str) -> [Vec<u8>; 2] {
 
 #[test]
 fn utf16_that_has_no_mark_or_is_cut_off_is_refused_with_the_cure() {
-    for text in [JSON, TOML] {
+    // In ASCII, so that only the zeros show the encoding.
+    for text in ["{}", "version = 1"] {
         let [mut cut_off, _] = in_utf16(&format!("\u{feff}{text}"));
         cut_off.pop();
 
