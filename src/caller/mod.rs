@@ -14,14 +14,14 @@ mod writes;
 use std::{fmt, sync::Arc, time::SystemTime};
 
 use sentinel_core::{
-    __private::{DecisionMark, Progress, has_expired},
+    __private::{DecisionMark, has_expired},
     Error, GroupId, Identity, PermissionClient, ResourceAcl, Result, Role, Token, UserId,
     UserOrganization, Uuid, WorkspaceId,
 };
 
 use sentinel_http::__private::Purpose;
 
-use crate::stack::Stack;
+use crate::stack::{Stack, progress};
 pub use explain::Explanation;
 pub use who_can::MemberAccess;
 
@@ -179,12 +179,12 @@ impl Caller {
 
     /// For an answer that is not the backend's own. The stack notes those, by the token's mark.
     fn note_decision(&self, is_allowed: bool) {
-        self.token().note(Progress::of_check(&Ok(is_allowed)));
+        self.token().note(progress::of_check(&Ok(is_allowed)));
     }
 
     /// Notes the outcome of a `require…`, and hands it on.
     fn note_requirement(&self, outcome: Result<()>) -> Result<()> {
-        self.token().note(Progress::of_requirement(&outcome));
+        self.token().note(progress::of_requirement(&outcome));
         outcome
     }
 

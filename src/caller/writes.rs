@@ -1,12 +1,12 @@
 //! A caller's writes.
 
 use sentinel_core::{
-    __private::{Progress, SHARE_NOT_FOUND, never_tried, require_registered_as},
+    __private::{SHARE_NOT_FOUND, never_tried, require_registered_as},
     Action, Error, Grantee, ResourceAcl, Result, Uuid, Visibility,
 };
 
 use super::Caller;
-use crate::{decision_log, resource_types::TOKEN_CHECK};
+use crate::{decision_log, resource_types::TOKEN_CHECK, stack::progress};
 
 /// # Creating, sharing and deleting
 impl Caller {
@@ -137,7 +137,7 @@ impl Caller {
     async fn guard_write(&self, resource_type: &str, id: Uuid) -> Result<()> {
         let outcome = self.ask_if_manager(resource_type, id).await;
 
-        self.token().note(Progress::of_write(&outcome));
+        self.token().note(progress::of_write(&outcome));
         outcome
     }
 

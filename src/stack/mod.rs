@@ -1,6 +1,7 @@
 //! The backends that a `Sentinel` and all its callers share.
 
 mod noting;
+pub(crate) mod progress;
 
 use std::sync::Arc;
 

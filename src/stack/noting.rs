@@ -6,12 +6,14 @@
 
 use futures_util::future::BoxFuture;
 use sentinel_core::{
-    __private::{Progress, StackInfo},
-    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Grantee, Group, GroupId,
-    GroupMember, MachineToken, Organization, PermissionBackend, PermissionCheck, PermissionClient,
-    PermissionResult, RegisteredAction, ResourceAcl, Result, SignIn, Token, UserId, UserWorkspaces,
-    Uuid, Visibility, WorkspaceId, WorkspaceMember, async_trait,
+    __private::StackInfo, Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl,
+    Grantee, Group, GroupId, GroupMember, MachineToken, Organization, PermissionBackend,
+    PermissionCheck, PermissionClient, PermissionResult, RegisteredAction, ResourceAcl, Result,
+    SignIn, Token, UserId, UserWorkspaces, Uuid, Visibility, WorkspaceId, WorkspaceMember,
+    async_trait,
 };
+
+use super::progress;
 
 pub(super) struct NotingBackend {
     pub(super) inner: PermissionClient,
@@ -32,7 +34,7 @@ impl NotingBackend {
 }
 
 /// Writes the forwarders from two lists of operations. One that takes a token names the function
-/// of [`Progress`] that says what its outcome counts for.
+/// of [`progress`] that says what its outcome counts for.
 macro_rules! noting_backend {
     (
         with_token {$(
@@ -64,7 +66,7 @@ macro_rules! noting_backend {
 
                 Box::pin(async move {
                     let outcome = self.inner.can(&self.token_below(token), resource_type, id, action).await;
-                    token.note(Progress::of_check(&outcome));
+                    token.note(progress::of_check(&outcome));
                     outcome
                 })
             }
@@ -76,7 +78,7 @@ macro_rules! noting_backend {
                     $(if !self.$condition {
                         return outcome;
                     })?
-                    token.note(Progress::$rule(&outcome));
+                    token.note(progress::$rule(&outcome));
                     outcome
                 }
             )+
