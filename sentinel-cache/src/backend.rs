@@ -6,13 +6,11 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use sentinel_core::{
-    __private::{CacheControls, Flights},
-    Accessible, CacheStats, Result, Token, Uuid,
-};
+use sentinel_core::{__private::CacheControls, Accessible, CacheStats, Result, Token, Uuid};
 
 use crate::{
     cache::Cache,
+    flights::Flights,
     kept::Stamp,
     key::{ActionsKey, DecisionKeys, ListKey},
     store::ActionNames,

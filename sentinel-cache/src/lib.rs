@@ -20,6 +20,7 @@
 //   reading               the reads that are cached
 //   backend               its handle
 //   writing               reports writes
+//   flights               one call for identical concurrent reads
 //   cache                 what it does whatever its backend is
 //   peers                 tells other instances of changes, and hears theirs
 //   store, stats          where answers are kept
@@ -30,6 +31,7 @@
 mod backend;
 mod builder;
 mod cache;
+mod flights;
 mod ids;
 mod invalidation;
 mod kept;

@@ -11,8 +11,6 @@ pub mod document;
 #[cfg(feature = "__private")]
 mod expiring;
 #[cfg(feature = "__private")]
-mod flights;
-#[cfg(feature = "__private")]
 mod log_limit;
 #[cfg(feature = "__private")]
 mod shared_call;
@@ -26,7 +24,6 @@ mod toml_limits;
 pub use {
     clock::{has_expired, wall_time},
     expiring::{Expiring, ExpiringMap, WindowCounter},
-    flights::Flights,
     log_limit::LogLimit,
     shared_call::{SharedCall, WeakCall},
     span_scope::SpanScope,

@@ -6,7 +6,6 @@
 use std::{
     any::Any,
     collections::HashMap,
-    fmt,
     hash::Hash,
     panic::{AssertUnwindSafe, resume_unwind},
     sync::Arc,
@@ -14,12 +13,11 @@ use std::{
 
 use futures_util::FutureExt;
 use parking_lot::Mutex;
+use sentinel_core::__private::{SharedCall, WeakCall};
 use tokio::runtime::{self, Handle};
 
-use super::shared_call::{SharedCall, WeakCall};
-
 /// The reads in flight. Each asks a `K`, ends in a `T`, and started at an `S`.
-pub struct Flights<K, T, S>(Arc<Mutex<Table<K, T, S>>>);
+pub(crate) struct Flights<K, T, S>(Arc<Mutex<Table<K, T, S>>>);
 
 struct Table<K, T, S> {
     /// The newest flight of each place, from its start until it ends or its last caller leaves.
@@ -54,7 +52,7 @@ where
     S: Copy + Send + 'static,
 {
     /// Joins the flight for `key` if its start `is_current`. Otherwise `read` becomes that flight.
-    pub async fn join_or_start(
+    pub(crate) async fn join_or_start(
         &self,
         key: K,
         start: S,
@@ -140,12 +138,6 @@ impl<K, T, S> Default for Flights<K, T, S> {
             last_number: 0,
         };
         Self(Arc::new(table.into()))
-    }
-}
-
-impl<K, T, S> fmt::Debug for Flights<K, T, S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Flights").finish_non_exhaustive()
     }
 }
 
