@@ -48,5 +48,6 @@ pub mod __private {
         options::Options,
         request::{Purpose, validate_base_url},
         setup::{client_of, current_scope},
+        wire::{AddHeaders, CustomizeClient},
     };
 }

@@ -113,30 +113,14 @@ impl SentinelBuilder {
     }
 
     fn http(&self) -> Result<HttpBackendBuilder> {
-        let config = &self.config;
-        let key = config.service_key.clone();
-        let mut http = HttpBackend::builder(&config.url, &config.service_name, key)
-            .retry(config.retry)
-            .batching(config.batching)
-            .check_by_list(config.check_by_list)
-            .max_in_flight(config.max_in_flight);
+        let mut options = self.config.http_options();
+        options.client = self.client.clone();
+        options.request_headers = self.request_headers.clone();
 
-        if let Some(path) = &config.service_key_file {
-            http = http.service_key_file(path);
+        if let Some(path) = &self.config.ca_file {
+            options.ca_bundles.push(read("ca_file", path)?);
         }
-        if let Some(url) = &config.directory_url {
-            http = http.directory_url(url);
-        }
-        if let Some(path) = &config.ca_file {
-            http = http.ca_pem(read("ca_file", path)?);
-        }
-        if let Some(customize) = self.client.clone() {
-            http = http.client(move |builder| customize(builder));
-        }
-        if let Some(add) = self.request_headers.clone() {
-            http = http.request_headers(move |headers| add(headers));
-        }
-        Ok(http)
+        Ok(options.into_builder())
     }
 
     /// `None` if the user gave an authenticator of their own.

@@ -9,7 +9,11 @@ use http::HeaderMap;
 use sentinel_core::{
     Authenticator, Decorator, PermissionBackend, PermissionClient, Secret, WorkspaceId,
 };
-use sentinel_http::{RetryConfig, reqwest::ClientBuilder};
+use sentinel_http::{
+    __private::{AddHeaders, CustomizeClient},
+    RetryConfig,
+    reqwest::ClientBuilder,
+};
 
 use crate::{
     config::{Config, IdentityProvider},
@@ -42,9 +46,6 @@ pub struct SentinelBuilder {
     #[cfg(feature = "redis")]
     redis: Option<sentinel_cache::RedisConfig>,
 }
-
-type CustomizeClient = dyn Fn(ClientBuilder) -> ClientBuilder + Send + Sync;
-type AddHeaders = dyn Fn(&mut HeaderMap) + Send + Sync;
 
 impl Sentinel {
     /// Starts a client for the server at `url`.

@@ -19,7 +19,7 @@ use std::{
 
 use sentinel_cache::{DEFAULT_CAPACITY, DEFAULT_SETTLE_TIME};
 use sentinel_core::{Error, Result, Secret, WorkspaceId, validate};
-use sentinel_http::{DEFAULT_MAX_IN_FLIGHT, RetryConfig};
+use sentinel_http::{__private::Options as HttpOptions, RetryConfig};
 use serde::{Deserialize, Deserializer, de};
 
 pub use provider::IdentityProvider;
@@ -107,15 +107,17 @@ impl Config {
         service_name: impl Into<String>,
         service_key: impl Into<Secret>,
     ) -> Self {
+        let http = HttpOptions::new(url.into(), service_name.into(), service_key.into());
+
         Self {
-            url: url.into(),
-            service_name: service_name.into(),
-            service_key: service_key.into(),
+            url: http.url,
+            service_name: http.service_name,
+            service_key: http.service_key,
             service_key_file: None,
             directory_url: None,
             ca_file: None,
-            retry: RetryConfig::default(),
-            batching: true,
+            retry: http.retry,
+            batching: http.batching,
             cache_ttl: Duration::ZERO,
             cache_capacity: DEFAULT_CAPACITY,
             cache_settle_time: DEFAULT_SETTLE_TIME,
@@ -123,8 +125,8 @@ impl Config {
             redis_ca_file: None,
             issuer: None,
             identity_provider: None,
-            check_by_list: true,
-            max_in_flight: DEFAULT_MAX_IN_FLIGHT,
+            check_by_list: http.check_by_list,
+            max_in_flight: http.max_in_flight,
             allowed_workspaces: None,
             auto_resolve: None,
             backfill_per_minute: DEFAULT_BACKFILL_PER_MINUTE,
@@ -196,6 +198,24 @@ impl Config {
 
         let in_file = |error: Error| file::error_in(path, error.detail());
         sources.read().map_err(in_file)
+    }
+
+    /// The settings that the HTTP backend takes as they are. `ca_file` has yet to be read.
+    pub(crate) fn http_options(&self) -> HttpOptions {
+        HttpOptions {
+            url: self.url.clone(),
+            service_name: self.service_name.clone(),
+            service_key: self.service_key.clone(),
+            service_key_file: self.service_key_file.clone(),
+            directory_url: self.directory_url.clone(),
+            retry: self.retry,
+            batching: self.batching,
+            check_by_list: self.check_by_list,
+            max_in_flight: self.max_in_flight,
+            ca_bundles: Vec::new(),
+            client: None,
+            request_headers: None,
+        }
     }
 }
 

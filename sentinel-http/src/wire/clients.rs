@@ -80,7 +80,7 @@ pub(crate) struct ClientSettings {
 }
 
 /// The application's changes to each client that we make.
-pub(crate) type CustomizeClient = dyn Fn(ClientBuilder) -> ClientBuilder + Send + Sync;
+pub type CustomizeClient = dyn Fn(ClientBuilder) -> ClientBuilder + Send + Sync;
 
 impl Clients {
     pub(crate) fn new(settings: ClientSettings) -> Result<Self> {

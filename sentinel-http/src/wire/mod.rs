@@ -12,9 +12,11 @@ use reqwest::header::{CONNECTION, HeaderValue};
 use sentinel_core::{Error, Secret};
 
 use crate::request::{Redactor, Request, is_loopback};
-pub(crate) use clients::{ClientSettings, Clients, CustomizeClient, parse_authorities};
+pub use clients::CustomizeClient;
+pub(crate) use clients::{ClientSettings, Clients, parse_authorities};
 pub(crate) use failure::{DAY, Failure, is_answer};
-pub(crate) use own_headers::{AddHeaders, OwnHeaders};
+pub use own_headers::AddHeaders;
+pub(crate) use own_headers::OwnHeaders;
 pub use reply::MAX_REPLY_BYTES;
 pub(crate) use reply::Reply;
 use reply::root_cause;

@@ -39,8 +39,8 @@ const RESERVED: [&str; 21] = [
     "upgrade",
 ];
 
-/// The application's function.
-pub(crate) type AddHeaders = dyn Fn(&mut HeaderMap) + Send + Sync;
+/// The function of `request_headers`.
+pub type AddHeaders = dyn Fn(&mut HeaderMap) + Send + Sync;
 
 pub(crate) struct OwnHeaders {
     add: Arc<AddHeaders>,
