@@ -26,6 +26,7 @@ mod machine;
 mod names;
 mod organization;
 mod public_error;
+mod quoted;
 #[cfg(any(feature = "axum", feature = "actix-web"))]
 mod response;
 mod rules;

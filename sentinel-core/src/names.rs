@@ -4,7 +4,7 @@ use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Result, validate::Quoted};
+use crate::{Error, Result, quoted::Quoted};
 
 /// What a user wants to do with a resource, and what a share grants.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
