@@ -6,7 +6,6 @@
 use std::fmt::Display;
 
 use sentinel_core::{__private::LogLimit, validate::Quoted};
-use tokio::time::Instant;
 
 const TARGET: &str = "sentinel_auth::refusal";
 
@@ -46,7 +45,7 @@ impl Refusal {
 impl RefusalLog {
     /// `got` may come from a token that did not verify, so it is escaped and cut short.
     pub(crate) fn note(&self, refusal: Refusal, expected: impl Display, got: Option<&str>) {
-        let Some(skipped) = self.0.admit(refusal, Instant::now()) else {
+        let Some(skipped) = self.0.admit(refusal) else {
             return;
         };
 

@@ -1,13 +1,9 @@
 //! Keeps callers from flooding the log.
 
-use std::{
-    collections::HashMap,
-    hash::Hash,
-    mem,
-    time::{Duration, Instant},
-};
+use std::{collections::HashMap, hash::Hash, mem, time::Duration};
 
 use parking_lot::Mutex;
+use tokio::time::Instant;
 
 const INTERVAL: Duration = Duration::from_secs(60);
 
@@ -23,8 +19,8 @@ struct Lines {
 
 impl<K: Eq + Hash> LogLimit<K> {
     /// If a line on this topic may be logged now, how many were skipped since the last.
-    pub fn admit(&self, topic: K, now: impl Into<Instant>) -> Option<u64> {
-        let now = now.into();
+    pub fn admit(&self, topic: K) -> Option<u64> {
+        let now = Instant::now();
         let mut topics = self.0.lock();
         let lines = topics.entry(topic).or_insert(Lines {
             next_line: now,

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use sentinel_core::{__private::LogLimit, Error};
-use tokio::time::Instant;
 
 const TARGET: &str = "sentinel_http::health";
 
@@ -26,7 +25,7 @@ impl HealthLog {
     /// `took` is the time of one request, from when it was sent.
     pub(super) fn note_reply(&self, operation: &'static str, took: Duration) {
         if took > self.timeout / 4
-            && let Some(skipped) = self.slow.admit((), Instant::now())
+            && let Some(skipped) = self.slow.admit(())
         {
             let timeout = self.timeout;
             tracing::warn!(target: TARGET, operation, ?took, ?timeout, skipped, "Sentinel is slow");
@@ -45,7 +44,7 @@ impl HealthLog {
                 | Error::Server { .. }
         );
 
-        if is_trouble && let Some(skipped) = self.failed.admit((), Instant::now()) {
+        if is_trouble && let Some(skipped) = self.failed.admit(()) {
             let error = format_args!("{error:#}");
             tracing::warn!(target: TARGET, operation, ?took, %error, skipped, "calls to Sentinel fail");
         }

@@ -131,7 +131,7 @@ impl KeyFile {
     fn read_again(&mut self) {
         let outcome = read(&self.path).map(Arc::new);
         if let Err(error) = &outcome
-            && self.warnings.admit((), Instant::now()).is_some()
+            && self.warnings.admit(()).is_some()
         {
             tracing::warn!(%error, "a request was refused, and there is no other service key to try");
         }

@@ -7,7 +7,6 @@ use sentinel_core::{
     WorkspaceId, validate::Quoted,
 };
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
-use tokio::time::Instant;
 
 use crate::{call::Deployment, request::Route};
 
@@ -93,7 +92,7 @@ fn log_unknown_provider(deployment: &Deployment, sign_in: &SignIn) {
     /// No real token is shorter. A shorter one may be the provider's name, after swapped arguments.
     const SHORTEST_TOKEN: usize = 32;
 
-    let Some(skipped) = deployment.unknown_providers.admit((), Instant::now()) else {
+    let Some(skipped) = deployment.unknown_providers.admit(()) else {
         return;
     };
 

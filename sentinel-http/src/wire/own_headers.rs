@@ -10,7 +10,6 @@ use sentinel_core::{
     __private::{LogLimit, never_tried},
     Error, Result,
 };
-use tokio::time::Instant;
 
 const RESERVED: [&str; 21] = [
     // Ours, whether or not this request has them.
@@ -74,7 +73,7 @@ impl OwnHeaders {
     }
 
     fn warn_of(&self, name: &HeaderName) {
-        if self.warnings.admit((), Instant::now()).is_some() {
+        if self.warnings.admit(()).is_some() {
             tracing::warn!(header = %name, "request_headers may not set this header; it is left out");
         }
     }
