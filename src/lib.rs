@@ -1,8 +1,33 @@
 //! The Rust SDK for Sentinel, a Zanzibar-style permission service that is called
 //! [Duar](https://github.com/sidxz/duar) since its 1.0.
 //!
-//! Here is a protected route, and its test. It needs the feature `axum`, and for the test the crate
-//! `sentinel-mock`.
+//! Your code asks a [`PermissionClient`], which is the real client in production and the mock of
+//! `sentinel-mock` in a test. **A failure is an [`Error`]**, never "allowed" and never "denied".
+//!
+//! ```
+//! use sentinel_auth::{Action, Config, PermissionClient, Result, Sentinel, Token, Uuid};
+//!
+//! async fn may_edit(permissions: &PermissionClient, token: &Token, id: Uuid) -> Result<bool> {
+//!     permissions.can(token, "document", id, Action::Edit).await
+//! }
+//!
+//! // The setting `cache_ttl` stacks the cache on the real client.
+//! async fn in_production() -> Result<Sentinel> {
+//!     Config::from_env()?.into_builder().connect().await
+//! }
+//!
+//! # use sentinel_auth::{Role, Visibility};
+//! # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<()> {
+//! let mock = sentinel_mock::MockBackend::new();
+//! let author = mock.workspace("acme").member("Author", Role::Editor);
+//! let id = author.resource("document", Visibility::Private);
+//! let in_a_test = Sentinel::in_process(mock).build()?;
+//!
+//! assert!(may_edit(in_a_test.permissions(), &author.token(), id).await?);
+//! # Ok(()) }
+//! ```
+//!
+//! With the feature `axum`, one layer protects a service, and a handler takes a [`Caller`].
 //!
 //! ```
 //! use axum::{Router, extract::Path, routing::get};
@@ -19,36 +44,9 @@
 //!     caller.require("document", id, Action::View).await?; // or the caller gets 403
 //!     Ok("The document")
 //! }
-//!
-//! // The test runs the same app on a Sentinel in memory.
-//! use axum::{body::Body, http::Request};
-//! use sentinel_auth::{Role, Visibility};
-//! use tower::ServiceExt;
-//!
-//! # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), Box<dyn std::error::Error>> {
-//! let mock = sentinel_mock::MockBackend::new();
-//! let acme = mock.workspace("acme");
-//! let author = acme.member("Author", Role::Editor);
-//! let colleague = acme.member("Colleague", Role::Editor);
-//! let id = author.resource("document", Visibility::Private);
-//! let app = app(Sentinel::in_process(mock).build()?);
-//!
-//! for (user, status) in [(author, 200), (colleague, 403)] {
-//!     let request = Request::get(format!("/documents/{id}"))
-//!         .header("authorization", format!("Bearer {}", user.token().expose()))
-//!         .body(Body::empty())?;
-//!     assert_eq!(app.clone().oneshot(request).await?.status(), status);
-//! }
-//! # Ok(()) }
 //! ```
 //!
-//! In production, the client is `Config::from_env()?.into_builder().connect().await?`. One rule
-//! holds everywhere: **a failure is an [`Error`]**, never "allowed" and never "denied".
-//!
 //! # Where to go next
-//!
-//! [`Sentinel`] and [`Caller`] are all that most services need. The other types are their
-//! arguments and results.
 //!
 //! | To | Start from |
 //! | --- | --- |
@@ -81,7 +79,7 @@
 //
 //   web                        the layer, the extractors and the sign-in route
 //   builder, backfill          make a `Sentinel`, and register many rows with one
-//   sentinel                   the client that an application holds
+//   sentinel                   the whole client, which gives callers
 //   caller, readiness          the API for one verified user, and the probe
 //   authentication             who is calling, and who we are to other services
 //   config, stack              the settings, and the backends that they stack

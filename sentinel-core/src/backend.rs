@@ -13,7 +13,7 @@ use crate::{
     Visibility, WorkspaceId, WorkspaceMember,
 };
 
-/// A shared backend of any kind. This is the type for an application to hold.
+/// A shared backend of any kind, as `Sentinel::permissions` gives it. Clones are cheap.
 pub type PermissionClient = Arc<dyn PermissionBackend>;
 
 /// Sentinel's permission API: the HTTP client, the mock and the cache all implement it.
