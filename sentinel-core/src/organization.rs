@@ -33,7 +33,7 @@ impl Organization {
     }
 }
 
-/// A user's organization, as their token names it.
+/// A user's organization, as their token names it. It plays no part in checks.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct UserOrganization {
