@@ -5,7 +5,7 @@ use sentinel_core::{Accessible, Action, Error, Result, validate::MAX_LIST_LIMIT}
 use super::Caller;
 use crate::{
     decision_log,
-    page::{Draft, Known, ListKey, Page, PageRequest, PageRow, RowQuery, Step},
+    page::{Draft, ListAnswers, ListKey, Page, PageRequest, PageRow, RowQuery, Step},
 };
 
 /// # Listing
@@ -77,8 +77,8 @@ impl Caller {
         request.validate()?;
 
         let list = self.short_list(resource_type, action).await?;
-        let known = Known::new(list, self.stack.has_user_code);
-        let mut draft = Draft::new(request, self.workspace_id(), known);
+        let list = ListAnswers::new(list, self.stack.has_user_code);
+        let mut draft = Draft::new(request, self.workspace_id(), list);
 
         loop {
             match draft.next_step()? {
@@ -86,11 +86,13 @@ impl Caller {
                     let limit = next_rows.limit;
                     let rows = query(next_rows).await?;
 
-                    let answers = match draft.ids_to_check(&rows) {
-                        Some(ids) => self.decide_each(resource_type, action, &ids).await?,
-                        None => Vec::new(),
-                    };
-                    draft.add(rows, limit, answers);
+                    // The check is made even with no ids. A page with no list and no row has nothing else
+                    // that refuses expired credentials, and counts as the request's decision.
+                    if let Some(ids) = draft.ids_to_check(&rows) {
+                        let answers = self.decide_each(resource_type, action, &ids).await?;
+                        draft.take_checks(ids, answers);
+                    }
+                    draft.add(rows, limit);
                 }
                 Step::GetWholeList => {
                     let list = self.list(resource_type, action, None).await?;
@@ -105,7 +107,6 @@ impl Caller {
         let shown = page.items.len();
 
         decision_log::rows(&self.identity, resource_type, action, shown, denied);
-        self.note_decision(true);
         Ok(page)
     }
 

@@ -84,7 +84,8 @@ impl<C> PageRequest<C> {
         Self { after, ..self }
     }
 
-    /// How many rows are checked before the page comes back short. 1,000 by default.
+    /// How many resources are checked before the page comes back short. 1,000 by default. Rows
+    /// that share a resource take one check.
     ///
     /// A page that is still empty then reads on. It asks once for all of the caller's ids, and skips
     /// the rows that those rule out. Where they cannot, as for an admin, it goes on checking. It

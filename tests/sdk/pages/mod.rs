@@ -442,6 +442,30 @@ async fn a_row_that_a_decorator_denies_is_left_out_at_the_cost_of_few_checks() {
     assert_eq!(table.work(), (1, 23));
 }
 
+#[tokio::test]
+async fn one_check_decides_all_the_rows_of_a_parent_and_few_queries_cross_them() {
+    for overflows in [false, true] {
+        let mut table = Table::new(Role::Viewer, overflows, &[Kind::Open; 2]).await;
+        let [denied, open] = [0, 1].map(|project| table.rows[project].id);
+        let ids = [vec![denied; 12_000], vec![open; 30]].concat();
+        let rows = ids.into_iter().enumerate();
+        table.rows = rows.map(|(position, id)| Row { position, id }).collect();
+        let table = table.decorate(Embargo([denied].into())).await;
+
+        let mut queries = 0;
+        let query = |query| {
+            queries += 1;
+            ready(Result::<_>::Ok(select(&table.rows, &query)))
+        };
+        let request = PageRequest::new(20).max_scanned(2);
+        let page = table.caller.page("row", Action::View, request, query);
+
+        assert_eq!(page.await.unwrap().items, table.rows[12_000..12_020]);
+        assert_eq!(table.work(), (1, 2));
+        assert!(queries < 30, "{queries}");
+    }
+}
+
 /// Gives everyone full access and no ids, whatever the limit.
 struct FullAccess;
 

@@ -2,7 +2,7 @@
 
 use sentinel_core::{Accessible, Uuid};
 
-pub(crate) struct Known {
+pub(crate) struct ListAnswers {
     /// `None` if it was not asked for, since it is too long.
     list: Option<Accessible>,
     /// Whether every id that the list lacks is denied.
@@ -11,7 +11,7 @@ pub(crate) struct Known {
     has_user_code: bool,
 }
 
-impl Known {
+impl ListAnswers {
     /// From the list that was asked for with the largest limit, if any was.
     pub(crate) fn new(list: Option<Accessible>, has_user_code: bool) -> Self {
         // With a limit the server lists an admin's ids too, so an admin with none has none. From
@@ -60,7 +60,7 @@ impl Known {
     }
 }
 
+/// A new id stands for all those that the list lacks.
 fn decides_every_id(list: &Accessible) -> bool {
-    let is_bare_full_access = list.has_full_access() && list.resource_ids().is_empty();
-    !list.may_be_truncated() && !is_bare_full_access
+    list.decision(Uuid::new_v4()).is_some()
 }
