@@ -13,7 +13,7 @@ use tokio::time::{Instant, timeout};
 #[cfg(feature = "verify")]
 use crate::authentication::TokenVerifier;
 use crate::{
-    refresh::{Dated, RefreshPolicy, Refreshing},
+    refresh::{FetchedValue, RefreshPolicy, Refreshing},
     resource_types::CONNECTION_TEST,
 };
 
@@ -52,23 +52,24 @@ impl Readiness {
     }
 
     pub(crate) async fn answer(self: &Arc<Self>) -> Result<()> {
-        self.answers.get(|| self.clone().probe()).await?
+        self.answers.wait_for_value(|| self.clone().probe()).await?
     }
 
     pub(crate) fn forget(&self) {
         self.answers.clear();
     }
 
-    async fn probe(self: Arc<Self>) -> Result<Dated<Result<()>>> {
+    async fn probe(self: Arc<Self>) -> Result<FetchedValue<Result<()>>> {
         let too_slow = |_| Err(Error::timeout(format!("no reply within {TIME_LIMIT:?}")));
         let answer = timeout(TIME_LIMIT, self.examine()).await;
 
         let end = Instant::now() + ANSWER_LIFETIME;
-        Ok(Dated {
+        Ok(FetchedValue {
             value: answer.unwrap_or_else(too_slow),
             refresh_at: end,
             stale_at: end,
             expires_at: Some(end),
+            pause: Duration::ZERO,
         })
     }
 

@@ -125,7 +125,7 @@ impl AutoResolver {
         state.refusals.retain(|key, kept| stays(key, &kept.value));
         state
             .under_way
-            .discard(|_, (user, asked_with)| is_theirs(user, *asked_with));
+            .discard(|(user, asked_with)| is_theirs(user, *asked_with));
         forgotten
     }
 
@@ -134,7 +134,7 @@ impl AutoResolver {
 
         state.grants.cache_clear();
         state.refusals.cache_clear();
-        state.under_way.discard(|_, _| true);
+        state.under_way.discard(|_| true);
     }
 
     /// An authz token.

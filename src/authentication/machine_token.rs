@@ -19,7 +19,7 @@ use sentinel_core::{
 use tokio::time::{Instant, timeout};
 
 use super::lifetime::{last_use, renewal_time};
-use crate::refresh::{Dated, RefreshPolicy, Refreshing};
+use crate::refresh::{FetchedValue, RefreshPolicy, Refreshing};
 
 const POLICY: RefreshPolicy = RefreshPolicy {
     starter_wait: Duration::from_secs(1),
@@ -63,13 +63,13 @@ impl MachineTokenSource {
             return Err(Error::Closed);
         }
 
-        let token = self.token.get(|| self.clone().mint()).await?;
+        let token = self.token.wait_for_value(|| self.clone().mint()).await?;
         if !self.is_dead(&token).await {
             return Ok(token);
         }
 
         self.forget(&token);
-        self.token.get(|| self.clone().mint()).await
+        self.token.wait_for_value(|| self.clone().mint()).await
     }
 
     pub(crate) fn forget(&self, token: &Token) {
@@ -105,7 +105,7 @@ impl MachineTokenSource {
         self.is_closed.store(true, SeqCst);
     }
 
-    async fn mint(self: Arc<Self>) -> Result<Dated<Token>> {
+    async fn mint(self: Arc<Self>) -> Result<FetchedValue<Token>> {
         let asked_at = Instant::now();
         let minted = self.backend.mint_machine_token().await.inspect_err(|error| {
             if self.token.peek().is_some() {
@@ -114,11 +114,12 @@ impl MachineTokenSource {
         })?;
 
         let end = last_use(asked_at, minted.expires_in);
-        Ok(Dated {
+        Ok(FetchedValue {
             value: minted.token,
             refresh_at: renewal_time(asked_at, minted.expires_in),
             stale_at: end,
             expires_at: Some(end),
+            pause: Duration::ZERO,
         })
     }
 }

@@ -7,7 +7,7 @@
 //! | `stale_at` | Waits briefly for that fetch, unless one has just failed |
 //! | `expires_at` | Does not get the value |
 //!
-//! Invariant: of the fetches that succeeded, the one that started last gave the value. So neither a
+//! Invariant: of the fetches that succeeded, the one that asked last gave the value. So neither a
 //! failure nor a slow reply replaces it.
 
 #![cfg_attr(
@@ -43,41 +43,53 @@ pub(crate) struct RefreshPolicy {
     pub(crate) outage_memory: Duration,
 }
 
-/// A value, and the times of the table above.
-pub(crate) struct Dated<T> {
+/// What a fetch gives: a value, and the times of the table above.
+pub(crate) struct FetchedValue<T> {
     pub(crate) value: T,
     pub(crate) refresh_at: Instant,
     pub(crate) stale_at: Instant,
     /// `None` if it serves through an outage of any length.
     pub(crate) expires_at: Option<Instant>,
+    /// For this long no refresh starts. It begins under the lock that stores the value, so a caller
+    /// whom it holds back has the new value.
+    pub(crate) pause: Duration,
 }
 
-pub(crate) trait Fetch<T>: Future<Output = Result<Dated<T>>> + Send + 'static {}
-impl<T, F: Future<Output = Result<Dated<T>>> + Send + 'static> Fetch<T> for F {}
+pub(crate) trait Fetch<T>:
+    Future<Output = Result<FetchedValue<T>>> + Send + 'static
+{
+}
+impl<T, F: Future<Output = Result<FetchedValue<T>>> + Send + 'static> Fetch<T> for F {}
 
 struct State<T> {
     policy: RefreshPolicy,
     /// It stays after it has expired, for `on_replace`.
-    kept: Option<Dated<T>>,
+    kept: Option<FetchedValue<T>>,
     /// Why and when the last fetch failed, if it did.
     failure: Option<(Error, Instant)>,
     /// No refresh starts before this. It never moves back.
     paused_until: Instant,
-    /// At most one for each runtime. Each started after the fetch that gave `kept`.
-    fetches: SharedTasks<(), T>,
+    /// At most one for each runtime. None asked before the fetch that gave `kept`.
+    fetches: SharedTasks<Option<Turn>, T>,
+    last_turn: Turn,
     on_replace: Option<Box<Observer<T>>>,
 }
+
+/// A fetch that asks later has a greater one. It has none until its task first runs, which on an idle
+/// runtime can be long after it was spawned.
+type Turn = u64;
 
 type Observer<T> = dyn Fn(&T, &T) + Send;
 
 impl<T: Clone + Send + Sync + 'static> Refreshing<T> {
-    pub(crate) fn new(policy: RefreshPolicy, first: Option<Dated<T>>) -> Self {
+    pub(crate) fn new(policy: RefreshPolicy, first: Option<FetchedValue<T>>) -> Self {
         Self(Arc::new(Mutex::new(State {
             policy,
             kept: first,
             failure: None,
             paused_until: Instant::now(),
             fetches: SharedTasks::new(),
+            last_turn: 0,
             on_replace: None,
         })))
     }
@@ -88,13 +100,16 @@ impl<T: Clone + Send + Sync + 'static> Refreshing<T> {
         self
     }
 
-    /// The value, unless it has expired.
+    /// The value, unless it has expired. It neither fetches nor waits.
     pub(crate) fn peek(&self) -> Option<T> {
         Some(self.0.lock().usable(Instant::now())?.value.clone())
     }
 
-    /// Like `peek`, and refreshes a value that is due.
-    pub(crate) async fn current<F: Fetch<T>>(&self, fetch: impl Fn() -> F) -> Option<T> {
+    /// Like `peek`, and refreshes a value that is due. It waits at most [`MAX_WAIT`].
+    pub(crate) async fn wait_briefly_if_due<F: Fetch<T>>(
+        &self,
+        fetch: impl Fn() -> F,
+    ) -> Option<T> {
         let (waiter, limit) = {
             let mut state = self.0.lock();
             let now = Instant::now();
@@ -117,9 +132,9 @@ impl<T: Clone + Send + Sync + 'static> Refreshing<T> {
         self.peek()
     }
 
-    /// Like `current`. With no value to give, it waits for a fetch, even during a pause.
-    pub(crate) async fn get<F: Fetch<T>>(&self, fetch: impl Fn() -> F) -> Result<T> {
-        if let Some(value) = self.current(&fetch).await {
+    /// Like `wait_briefly_if_due`. With no value to give, it waits for a fetch, even during a pause.
+    pub(crate) async fn wait_for_value<F: Fetch<T>>(&self, fetch: impl Fn() -> F) -> Result<T> {
+        if let Some(value) = self.wait_briefly_if_due(&fetch).await {
             return Ok(value);
         }
 
@@ -134,17 +149,14 @@ impl<T: Clone + Send + Sync + 'static> Refreshing<T> {
         waiter.result().await
     }
 
-    /// Fetches, however fresh the value is. `None` during a pause.
-    pub(crate) fn refresh<F: Fetch<T>>(&self, fetch: impl Fn() -> F) -> Option<Waiter<T>> {
+    /// Fetches, however fresh the value is. During a pause it only joins a fetch that is running.
+    pub(crate) fn start_refresh<F: Fetch<T>>(&self, fetch: impl Fn() -> F) -> Option<Waiter<T>> {
         let mut state = self.0.lock();
 
-        let may_start = Instant::now() >= state.paused_until;
-        may_start.then(|| self.join_or_start(&mut state, fetch))
-    }
-
-    /// Starts no refresh for this long.
-    pub(crate) fn pause(&self, time: Duration) {
-        self.0.lock().pause(time);
+        if Instant::now() < state.paused_until {
+            return state.fetches.join(|_| true);
+        }
+        Some(self.join_or_start(&mut state, fetch))
     }
 
     /// Why the last fetch failed, if it did.
@@ -162,25 +174,26 @@ impl<T: Clone + Send + Sync + 'static> Refreshing<T> {
         let mut state = self.0.lock();
 
         state.kept = None;
-        state.fetches.discard(|_, ()| true);
+        state.fetches.discard(|_| true);
     }
 
     fn join_or_start<F: Fetch<T>>(&self, state: &mut State<T>, fetch: impl Fn() -> F) -> Waiter<T> {
-        if let Some(waiter) = state.fetches.join(|()| true) {
+        if let Some(waiter) = state.fetches.join(|_| true) {
             return waiter;
         }
 
         let shared = self.0.clone();
         let fetching = fetch();
-        state.fetches.start((), |id| async move {
+        state.fetches.start(None, |id| async move {
+            let turn = shared.lock().take_turn(id);
             let reply = fetching.await;
-            shared.lock().store(id, reply)
+            shared.lock().store(id, turn, reply)
         })
     }
 }
 
 impl<T: Clone + Send + Sync + 'static> State<T> {
-    fn usable(&self, now: Instant) -> Option<&Dated<T>> {
+    fn usable(&self, now: Instant) -> Option<&FetchedValue<T>> {
         let kept = self.kept.as_ref();
         kept.filter(|kept| kept.expires_at.is_none_or(|end| now < end))
     }
@@ -194,8 +207,17 @@ impl<T: Clone + Send + Sync + 'static> State<T> {
         self.paused_until = self.paused_until.max(Instant::now() + time);
     }
 
+    fn take_turn(&mut self, id: TaskId) -> Turn {
+        self.last_turn += 1;
+        self.fetches.relabel(id, Some(self.last_turn));
+        self.last_turn
+    }
+
     /// Gives the result for those who wait for this fetch.
-    fn store(&mut self, id: TaskId, reply: Result<Dated<T>>) -> Result<T> {
+    fn store(&mut self, id: TaskId, turn: Turn, reply: Result<FetchedValue<T>>) -> Result<T> {
+        if let Ok(new) = &reply {
+            self.pause(new.pause);
+        }
         if !self.fetches.finish(id) {
             return reply.map(|late| late.value);
         }
@@ -206,7 +228,8 @@ impl<T: Clone + Send + Sync + 'static> State<T> {
         })?;
 
         // What an earlier fetch on another runtime may yet bring is older than this.
-        self.fetches.discard(|other, ()| other < id);
+        let asked_earlier = |other: &Option<Turn>| other.is_some_and(|other| other < turn);
+        self.fetches.discard(asked_earlier);
         self.failure = None;
 
         if let (Some(observer), Some(old)) = (&self.on_replace, &self.kept) {

@@ -21,7 +21,6 @@ pub(crate) struct SharedTasks<L, T> {
     last_id: TaskId,
 }
 
-/// A task that starts later has a greater one.
 pub(crate) type TaskId = u64;
 
 struct Task<L, T> {
@@ -92,14 +91,20 @@ impl<L, T: Clone + Send + Sync + 'static> SharedTasks<L, T> {
         }
     }
 
+    pub(crate) fn relabel(&mut self, id: TaskId, label: L) {
+        if let Some(task) = self.listed.iter_mut().find(|task| task.id == id) {
+            task.label = label;
+        }
+    }
+
     /// Takes a task off the list. `false` if it was discarded.
     pub(crate) fn finish(&mut self, id: TaskId) -> bool {
         self.listed.extract_if(.., |task| task.id == id).count() > 0
     }
 
     /// Such tasks go on for those who wait already, but nobody else joins them.
-    pub(crate) fn discard(&mut self, is_meant: impl Fn(TaskId, &L) -> bool) {
-        self.listed.retain(|task| !is_meant(task.id, &task.label));
+    pub(crate) fn discard(&mut self, is_meant: impl Fn(&L) -> bool) {
+        self.listed.retain(|task| !is_meant(&task.label));
     }
 }
 

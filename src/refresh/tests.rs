@@ -21,11 +21,13 @@ const REFRESH: u32 = 4;
 const STALE: u32 = 8;
 const EXPIRY: u32 = 20;
 const PAUSE: u32 = 2;
+/// What every third fetch asks for.
+const LONG_PAUSE: u32 = 4;
 const OUTAGE_MEMORY: u32 = 5;
 const STARTER_WAIT: u32 = 2;
 const STALE_WAIT: u32 = 3;
 
-/// Fetches are numbered in the order of their starts, and each one's value is its number.
+/// Fetches are numbered in the order in which they ask, and each one's value is its number.
 #[derive(Default)]
 struct Reference {
     now: u32,
@@ -60,12 +62,16 @@ impl Reference {
             .filter(|&kept| self.now < self.fetches[kept].at + EXPIRY)
     }
 
+    fn running(&self, runtime: usize) -> Option<usize> {
+        let is_running =
+            |fetch: &Started| fetch.runtime == runtime && fetch.has_succeeded.is_none();
+        (self.first_wanted..self.fetches.len()).find(|&number| is_running(&self.fetches[number]))
+    }
+
     /// The fetch that a caller on this runtime waits for, and whether it is new.
     fn fetch(&mut self, runtime: usize) -> (usize, bool) {
-        for (number, fetch) in self.fetches.iter().enumerate().skip(self.first_wanted) {
-            if fetch.runtime == runtime && fetch.has_succeeded.is_none() {
-                return (number, false);
-            }
+        if let Some(number) = self.running(runtime) {
+            return (number, false);
         }
 
         self.fetches.push(Started {
@@ -100,6 +106,9 @@ impl Reference {
 
     fn reply(&mut self, fetch: usize, is_success: bool) {
         self.fetches[fetch].has_succeeded = Some(is_success);
+        if is_success {
+            self.paused_until = self.paused_until.max(self.now + pause_of(fetch));
+        }
         if fetch < self.first_wanted {
             return;
         }
@@ -127,12 +136,16 @@ impl Reference {
     }
 }
 
+fn pause_of(fetch: usize) -> u32 {
+    if fetch % 3 == 2 { LONG_PAUSE } else { 0 }
+}
+
 /// For each fetch, the way to make it succeed or fail.
 #[derive(Clone, Default)]
 struct Server(Arc<Mutex<Vec<Option<oneshot::Sender<bool>>>>>);
 
 impl Server {
-    async fn fetch(self) -> Result<Dated<usize>> {
+    async fn fetch(self) -> Result<FetchedValue<usize>> {
         let started = Instant::now();
         let (reply, is_success) = oneshot::channel();
         let value = self.0.lock().len();
@@ -141,11 +154,12 @@ impl Server {
         if is_success.await != Ok(true) {
             return Err(Error::timeout("down"));
         }
-        Ok(Dated {
+        Ok(FetchedValue {
             value,
             refresh_at: started + REFRESH * TICK,
             stale_at: started + STALE * TICK,
             expires_at: Some(started + EXPIRY * TICK),
+            pause: pause_of(value) * TICK,
         })
     }
 }
@@ -212,8 +226,10 @@ impl Run {
             0..10 => {
                 let returns = reference.call(runtime);
                 let caller = match returns {
-                    Returns::After(..) => tokio::spawn(async move { subject.current(fetch).await }),
-                    _ => tokio::spawn(async move { subject.get(fetch).await.ok() }),
+                    Returns::After(..) => {
+                        tokio::spawn(async move { subject.wait_briefly_if_due(fetch).await })
+                    }
+                    _ => tokio::spawn(async move { subject.wait_for_value(fetch).await.ok() }),
                 };
                 self.callers.push((returns, caller));
             }
@@ -228,19 +244,16 @@ impl Run {
                     reference.reply(fetch, is_success);
                 }
             }
-            25..27 => {
+            25..28 => {
                 let is_paused = reference.now < reference.paused_until;
-                assert_eq!(subject.refresh(fetch).is_none(), is_paused);
-                if !is_paused {
+                let is_held_back = is_paused && reference.running(runtime).is_none();
+
+                assert_eq!(subject.start_refresh(fetch).is_none(), is_held_back);
+                if !is_held_back {
                     reference.fetch(runtime);
                 }
             }
-            27..29 => self.callers.drain(..).for_each(|(_, task)| task.abort()),
-            29 => {
-                let ticks = rng.u32(..5);
-                subject.pause(ticks * TICK);
-                reference.paused_until = reference.paused_until.max(reference.now + ticks);
-            }
+            28..30 => self.callers.drain(..).for_each(|(_, task)| task.abort()),
             30 => {
                 subject.forget_if(|value| value % 2 == 0);
                 reference.kept.take_if(|value| *value % 2 == 0);
@@ -286,13 +299,39 @@ fn values_fetches_and_waits_are_those_of_the_reference() {
     }
 }
 
+#[test]
+fn a_fetch_that_was_spawned_first_and_asked_last_gives_the_value() {
+    for order_of_replies in [[0, 1], [1, 0]] {
+        let run = Run::new();
+        let [idle, busy] = [&run.runtimes[1], &run.runtimes[0]];
+
+        for runtime in [idle, busy] {
+            let _context = runtime.enter();
+            run.subject.start_refresh(|| run.server.clone().fetch());
+        }
+        // The busy runtime runs first, so the idle one's fetch is number 1.
+        run.settle();
+
+        for fetch in order_of_replies {
+            let reply = run.server.0.lock()[fetch].take().unwrap();
+            reply.send(true).unwrap();
+            run.settle();
+        }
+        let _context = busy.enter();
+        assert_eq!(run.subject.peek(), Some(1));
+    }
+}
+
 #[tokio::test]
 async fn a_fetch_that_panics_is_an_error_and_the_next_call_fetches_again() {
-    async fn buggy() -> Result<Dated<usize>> {
+    async fn buggy() -> Result<FetchedValue<usize>> {
         panic!("a bug in the backend")
     }
     let subject = Refreshing::new(RefreshPolicy::default(), None);
 
-    assert_eq!(subject.get(buggy).await.unwrap_err().code(), "transport");
-    assert!(subject.refresh(pending).unwrap().is_starter());
+    assert_eq!(
+        subject.wait_for_value(buggy).await.unwrap_err().code(),
+        "transport"
+    );
+    assert!(subject.start_refresh(pending).unwrap().is_starter());
 }

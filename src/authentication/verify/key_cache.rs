@@ -17,7 +17,7 @@ use serde::de::IgnoredAny;
 use tokio::time::Instant;
 
 use super::key_set::{KeySet, SignedToken};
-use crate::refresh::{Dated, MAX_WAIT, RefreshPolicy, Refreshing};
+use crate::refresh::{FetchedValue, MAX_WAIT, RefreshPolicy, Refreshing};
 
 const REFRESH_AGE: Duration = Duration::from_secs(4 * 60);
 /// From this age on, a request waits for the refresh, so that a retired key stops working.
@@ -69,14 +69,16 @@ impl KeyCache {
 
     /// The keys that may vouch for a token now, refreshed if they are due.
     pub(super) async fn current(self: &Arc<Self>) -> Option<Arc<KeySet>> {
-        self.keys.current(|| self.clone().fetch(None)).await
+        self.keys
+            .wait_briefly_if_due(|| self.clone().fetch(None))
+            .await
     }
 
     /// Fetches the keys for a token that the current ones did not sign, unless it is too soon.
     pub(super) async fn load_for(self: &Arc<Self>, token: &SignedToken) -> Result<Arc<KeySet>> {
         let fetch = || self.clone().fetch(Some(token.clone()));
 
-        if let Some(waiter) = self.keys.refresh(fetch) {
+        if let Some(waiter) = self.keys.start_refresh(fetch) {
             _ = waiter.result().await;
         }
         self.latest()
@@ -84,21 +86,15 @@ impl KeyCache {
 
     /// Fetches the keys, and warns of what is wrong. A wrong URL is an error if they `are_needed`.
     pub(super) async fn load_at_start_up(self: &Arc<Self>, are_needed: bool) -> Result<()> {
-        let hint = self.hint;
+        let Err(error) = self.ready().await else {
+            return Ok(());
+        };
 
-        match self.load().await {
-            Ok(keys) if keys.is_empty() => {
-                tracing::warn!("a JWKS has no usable key, so every caller will be refused");
-            }
-            Ok(_) => {}
-            Err(error) if !shows_a_wrong_url(&error) => {
-                tracing::warn!(error = %format_args!("{error:#}"), "a JWKS is out of reach; callers get a 503 until it is back");
-            }
-            Err(error) if are_needed => return Err(error.blame_setting(hint)),
-            Err(error) => {
-                tracing::warn!(error = %format_args!("{error:#}"), "{hint}, so no caller can be verified")
-            }
+        let failure = self.keys.failure();
+        if are_needed && failure.as_ref().is_some_and(shows_a_wrong_url) {
+            return Err(error);
         }
+        tracing::warn!(error = %format_args!("{error:#}"), "no caller can be verified until a JWKS gives a key");
         Ok(())
     }
 
@@ -108,8 +104,12 @@ impl KeyCache {
             return Ok(());
         }
 
+        if let Some(waiter) = self.keys.start_refresh(|| self.clone().fetch(None)) {
+            waiter.wait_at_most(MAX_WAIT).await;
+        }
+
         let hint = self.hint;
-        match self.load().await {
+        match self.latest() {
             Ok(keys) if keys.is_empty() => {
                 Err(Error::config(format!("{hint}: it has no usable key")))
             }
@@ -117,14 +117,6 @@ impl KeyCache {
             Err(error) if shows_a_wrong_url(&error) => Err(error.blame_setting(hint)),
             Err(error) => Err(keys_out_of_reach(error)),
         }
-    }
-
-    /// Fetches the keys unless it is too soon, and does not wait long.
-    async fn load(self: &Arc<Self>) -> Result<Arc<KeySet>> {
-        if let Some(waiter) = self.keys.refresh(|| self.clone().fetch(None)) {
-            waiter.wait_at_most(MAX_WAIT).await;
-        }
-        self.latest()
     }
 
     /// The keys, unless the last fetch failed.
@@ -137,7 +129,10 @@ impl KeyCache {
         self.keys.peek().ok_or_else(too_slow)
     }
 
-    async fn fetch(self: Arc<Self>, for_token: Option<SignedToken>) -> Result<Dated<Arc<KeySet>>> {
+    async fn fetch(
+        self: Arc<Self>,
+        for_token: Option<SignedToken>,
+    ) -> Result<FetchedValue<Arc<KeySet>>> {
         // Ages count from here, so the keys are never older than they seem.
         let started = Instant::now();
         let jwks = self.source.fetch().await.inspect_err(|error| {
@@ -145,14 +140,16 @@ impl KeyCache {
         })?;
 
         let keys = KeySet::new(jwks, started + REFRESH_AGE);
-        if for_token.is_some_and(|token| keys.decode::<IgnoredAny>(&token).is_none()) {
-            self.keys.pause(PAUSE_AFTER_MISS);
-        }
+        let pause = match for_token {
+            Some(token) if keys.decode::<IgnoredAny>(&token).is_none() => PAUSE_AFTER_MISS,
+            _ => Duration::ZERO,
+        };
 
-        Ok(Dated {
+        Ok(FetchedValue {
             refresh_at: keys.fresh_until,
             stale_at: started + STALE_AGE,
             expires_at: Some(started + MAX_AGE),
+            pause,
             value: Arc::new(keys),
         })
     }

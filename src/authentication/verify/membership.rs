@@ -11,7 +11,7 @@ use sentinel_core::{Error, PermissionBackend, Result};
 use sentinel_http::{__private::current_scope, HttpBackend};
 use tokio::time::Instant;
 
-use crate::refresh::{Dated, RefreshPolicy, Refreshing};
+use crate::refresh::{FetchedValue, RefreshPolicy, Refreshing};
 
 const REFRESH_AGE: Duration = Duration::from_secs(4 * 60);
 const STALE_AGE: Duration = Duration::from_secs(4 * 60 + 30);
@@ -29,12 +29,17 @@ pub(super) struct RealmMembership {
 
 impl RealmMembership {
     pub(super) fn new(http: HttpBackend) -> Self {
-        let is_member = Refreshing::new(POLICY, Some(dated(true, Instant::now())));
+        let is_member = Refreshing::new(POLICY, Some(verdict(true, Instant::now())));
         Self { http, is_member }
     }
 
     pub(super) async fn require(self: &Arc<Self>) -> Result<()> {
-        if self.is_member.current(|| self.clone().ask()).await == Some(true) {
+        if self
+            .is_member
+            .wait_briefly_if_due(|| self.clone().ask())
+            .await
+            == Some(true)
+        {
             return Ok(());
         }
         Err(Error::forbidden(
@@ -42,7 +47,7 @@ impl RealmMembership {
         ))
     }
 
-    async fn ask(self: Arc<Self>) -> Result<Dated<bool>> {
+    async fn ask(self: Arc<Self>) -> Result<FetchedValue<bool>> {
         let asked_at = Instant::now();
         let ours = self.http.scope().unwrap_or_default();
 
@@ -54,15 +59,16 @@ impl RealmMembership {
                  refused; put it back, or restart it with `connect()`"
             );
         }
-        Ok(dated(is_member, asked_at))
+        Ok(verdict(is_member, asked_at))
     }
 }
 
-fn dated(is_member: bool, asked_at: Instant) -> Dated<bool> {
-    Dated {
+fn verdict(is_member: bool, asked_at: Instant) -> FetchedValue<bool> {
+    FetchedValue {
         value: is_member,
         refresh_at: asked_at + REFRESH_AGE,
         stale_at: asked_at + STALE_AGE,
         expires_at: None,
+        pause: Duration::ZERO,
     }
 }
