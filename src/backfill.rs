@@ -262,8 +262,13 @@ impl Backfill {
             Err(error @ Error::ServiceKeyRefused { .. }) => {
                 refusal.get_or_insert_with(|| Expiring::new(error.clone(), LONGEST_WAIT));
             }
-            // This shows nothing about the key.
-            Err(error) if is_busy(error) => {}
+            // Nothing was sent, so the next row may have this try.
+            Err(Error::InvalidInput { status: None, .. } | Error::Config { .. }) => {
+                if let Some(refusal) = &mut *refusal {
+                    refusal.until = Instant::now();
+                }
+            }
+            Err(error) if !shows_a_good_key(error) => {}
             _ => *refusal = None,
         }
         result
@@ -312,6 +317,11 @@ fn would_hide_a_lost_reply(error: &Error) -> bool {
 /// The server is there, so the time that this costs is no outage.
 fn is_busy(error: &Error) -> bool {
     matches!(error, Error::RateLimited { .. } | Error::Overloaded { .. })
+}
+
+/// The server judges a row only once it has accepted the key.
+fn shows_a_good_key(error: &Error) -> bool {
+    matches!(error.status_code(), Some(400 | 403 | 409 | 422))
 }
 
 /// Only the server's words tell this 400 from its others.

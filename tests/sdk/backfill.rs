@@ -246,6 +246,76 @@ async fn a_refused_key_is_waited_out_by_one_row_at_a_time() {
     assert!(start.elapsed().as_secs() <= 245);
 }
 
+/// Takes a while over each row, so that all which may be sent are under way before any is refused.
+struct SlowRegistration;
+
+#[async_trait]
+impl Decorator for SlowRegistration {
+    async fn register_resource(
+        &self,
+        next: &dyn PermissionBackend,
+        resource_type: &str,
+        id: Uuid,
+        workspace: WorkspaceId,
+        owner: UserId,
+        visibility: Visibility,
+    ) -> Result<ResourceAcl> {
+        sleep(SECOND / 10).await;
+        next.register_resource(resource_type, id, workspace, owner, visibility)
+            .await
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_try_that_gets_no_verdict_does_not_let_all_rows_send_a_refused_key() {
+    for no_verdict in [
+        Error::timeout("slow"),
+        Error::from_status(502, "no server"),
+        Error::from_status(500, "no database"),
+        Error::invalid_input("bad type"),
+    ] {
+        let (mock, _, acme, owner) = setup();
+        let refused = Fault::Fail(Error::service_key_refused("wrong"));
+        mock.on_every(Operation::RegisterResource, refused);
+
+        let rotation = async {
+            sleep(MINUTE).await;
+            mock.clear_calls();
+            mock.on_next_call(Fault::Fail(no_verdict.clone()));
+
+            sleep(MINUTE).await;
+            mock.clear_faults();
+            mock.call_count(Operation::RegisterResource)
+        };
+        let sentinel = Sentinel::in_process(mock.clone()).decorate(SlowRegistration);
+        let sentinel = sentinel.build().unwrap();
+        let results = sentinel.register_many((0..500).map(|id| row(id, &acme, &owner)));
+        let (results, tries) = tokio::join!(results.collect::<Vec<_>>(), rotation);
+
+        assert!(tries <= 14, "{tries} after {no_verdict:?}");
+        assert!(results.iter().filter(|(_, result)| result.is_ok()).count() >= 499);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn invalid_rows_do_not_use_up_the_tries_of_a_refused_key() {
+    let (mock, sentinel, acme, owner) = setup();
+    mock.on_next_call(Fault::Fail(Error::service_key_refused("wrong")));
+    let rows = (0..1000).map(|id| {
+        let mut row = row(id, &acme, &owner);
+        if id % 200 != 0 {
+            row.resource_type = "No Type".into();
+        }
+        row
+    });
+    let start = Instant::now();
+
+    let results: Vec<_> = sentinel.register_many(rows).collect().await;
+
+    assert_eq!(results.iter().filter(|(_, it)| it.is_ok()).count(), 5);
+    assert!(start.elapsed() < MINUTE / 4, "{:?}", start.elapsed());
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_rate_limit_does_not_use_up_the_patience_for_an_outage() {
     let (mock, sentinel, acme, owner) = setup();
