@@ -7,13 +7,32 @@ use super::{
     Config,
     settings::Settings,
     value::{Fields, Value},
-    variables::{Variables, variables_in},
+    variables::{Variables, assignments_in},
 };
 
 pub(super) struct Sources {
     pub(super) fields: Fields,
     /// `None` where no variable is read, so that no error names one.
     pub(super) variables: Option<Variables>,
+}
+
+/// What was given for one setting.
+struct Given<'a> {
+    /// The setting's name as the user wrote it, or would.
+    label: String,
+    /// A variable's one value, or each that the file has.
+    values: Vec<&'a Value>,
+}
+
+impl Given<'_> {
+    fn is_set(&self) -> bool {
+        self.values.iter().any(|value| !value.is_blank())
+    }
+
+    /// Whether the setting is there, with no value.
+    fn is_blank(&self) -> bool {
+        !self.values.is_empty() && !self.is_set()
+    }
 }
 
 impl Sources {
@@ -32,7 +51,7 @@ impl Sources {
         let settings = self.parse(given)?;
 
         self.refuse_lost_restrictions()?;
-        settings.into_config(&|name| self.label(name))
+        settings.into_config(&|name| self.given(name).label)
     }
 
     /// Refuses a field that is no setting, and warns of such a variable.
@@ -54,14 +73,14 @@ impl Sources {
     /// The last value of a setting, if the others say the same. They are compared once parsed, so
     /// `120` is `2m`.
     fn agreed_value(&self, name: &str) -> Result<Option<&Value>> {
-        let values = self.values(name);
+        let values = self.given(name).values;
         let Some((&last, earlier)) = values.split_last() else {
             return Ok(None);
         };
 
         // Appending to a file with no last line break joins two lines, and loses the second.
-        if let Some(variable) = last.texts().into_iter().flat_map(variables_in).next() {
-            let variable = Quoted(variable);
+        if let Some(assignment) = last.texts().into_iter().flat_map(assignments_in).next() {
+            let variable = Quoted(assignment.name);
             let problem = format!("holds the variable {variable}; put that on a line of its own");
             return Err(self.problem(name, &problem));
         }
@@ -90,11 +109,12 @@ impl Sources {
     /// A setting that keeps callers out must not be lost to a slip, such as a template that was not
     /// filled in.
     fn refuse_lost_restrictions(&self) -> Result<()> {
-        if self.is_blank("resource_types") {
-            let label = self.label("resource_types");
-            tracing::warn!(target: "sentinel_auth", "{label} is empty, which lets every type pass");
+        let types = self.given("resource_types");
+        if types.is_blank() {
+            tracing::warn!(target: "sentinel_auth", "{} is empty, which lets every type pass", types.label);
         }
-        if self.is_blank("allowed_workspaces") {
+        let workspaces = self.given("allowed_workspaces");
+        if workspaces.is_blank() {
             let problem = "is empty; list the workspaces, or leave it out to let all of them in";
             return Err(self.problem("allowed_workspaces", problem));
         }
@@ -102,51 +122,38 @@ impl Sources {
         let Some(variables) = &self.variables else {
             return Ok(());
         };
-        if !self.is_set("allowed_workspaces") {
+        if !workspaces.is_set() {
             variables.refuse_slips_of_allowed_workspaces()?;
         }
         for name in ["issuer", "idp_jwks_url", "idp_audience", "idp_issuer"] {
-            if !self.is_set(name) {
+            if !self.given(name).is_set() {
                 variables.refuse_misprefixed(name)?;
             }
         }
         Ok(())
     }
 
-    /// The variable's value, or else each that the file gives. A blank variable yields to the file.
-    fn values(&self, name: &str) -> Vec<&Value> {
-        let variable = self.variables.as_ref().and_then(|all| all.get(name));
+    /// A variable goes before the file, unless it is blank.
+    fn given(&self, name: &str) -> Given<'_> {
+        let in_file = Given {
+            label: name.into(),
+            values: self.fields.values(name),
+        };
+        let Some(variables) = &self.variables else {
+            return in_file;
+        };
 
-        match self.is_from_fields(name) {
-            true => self.fields.values(name),
-            false => Vec::from_iter(variable),
+        let variable = variables.get(name);
+        if variable.is_none_or(Value::is_blank) && !in_file.values.is_empty() {
+            return in_file;
         }
-    }
-
-    fn is_from_fields(&self, name: &str) -> bool {
-        let variable = self.variables.as_ref().and_then(|all| all.get(name));
-
-        variable.is_none_or(Value::is_blank) && !self.fields.values(name).is_empty()
-    }
-
-    fn is_set(&self, name: &str) -> bool {
-        self.values(name).iter().any(|value| !value.is_blank())
-    }
-
-    /// Whether the setting is there, with no value.
-    fn is_blank(&self, name: &str) -> bool {
-        !self.is_set(name) && !self.values(name).is_empty()
-    }
-
-    /// The setting's name as the user wrote it, or would.
-    fn label(&self, name: &str) -> String {
-        match &self.variables {
-            Some(variables) if !self.is_from_fields(name) => variables.name_of(name),
-            _ => name.into(),
+        Given {
+            label: variables.name_of(name),
+            values: Vec::from_iter(variable),
         }
     }
 
     fn problem(&self, name: &str, problem: &str) -> Error {
-        Error::config(format!("{} {problem}", self.label(name)))
+        Error::config(format!("{} {problem}", self.given(name).label))
     }
 }

@@ -56,6 +56,9 @@ impl Variables {
     }
 
     /// For a setting that is not set: fails if it stands under the other prefix, and that has no URL.
+    ///
+    /// With a URL, even our own, that prefix may be a second client's, which verifies tokens in another
+    /// way. It then gets only a warning. `allowed_workspaces` is stricter, since losing it lets all in.
     pub(super) fn refuse_misprefixed(&self, setting: &str) -> Result<()> {
         if self.is_set(self.other_prefix, setting) && !self.is_set(self.other_prefix, "url") {
             return Err(Error::config(format!(
@@ -77,11 +80,14 @@ impl Variables {
         };
 
         for (name, value) in &self.all {
-            let mut joined = value.texts().into_iter().flat_map(variables_in);
+            // Another program's text, such as a commit message, may well speak of our variable.
+            let is_ours = name.starts_with(SENTINEL) || name.starts_with(DUAR);
+            let mut joined = (value.texts().into_iter().flat_map(assignments_in))
+                .filter(|assignment| is_ours || !assignment.starts_a_word);
 
             let problem = if is_meant(name) {
                 format!("is not read, so it would keep nobody out; name it {right}")
-            } else if joined.any(is_meant) {
+            } else if joined.any(|assignment| is_meant(assignment.name)) {
                 format!("holds {right}, which so keeps nobody out; put that on a line of its own")
             } else {
                 continue;
@@ -159,16 +165,27 @@ fn name(prefix: &str, setting: &str) -> String {
     format!("{prefix}{}", setting.to_uppercase())
 }
 
-/// The names of our variables that a text assigns, as `2mSENTINEL_URL=…` does.
-pub(super) fn variables_in(text: &str) -> impl Iterator<Item = &str> {
+/// One of our variables with its `=`, inside a text such as `2mSENTINEL_URL=…`.
+pub(super) struct Assignment<'a> {
+    pub(super) name: &'a str,
+    /// Whether whitespace comes before the name, or before a quote or a bracket that opens there.
+    starts_a_word: bool,
+}
+
+pub(super) fn assignments_in(text: &str) -> impl Iterator<Item = Assignment<'_>> {
     let is_in_name = |c: char| c.is_ascii_uppercase() || c.is_ascii_digit() || c == '_';
 
     text.split_inclusive('=').filter_map(move |part| {
-        let before = part.strip_suffix('=')?.trim_end();
-        let word = before.rsplit(|c| !is_in_name(c)).next()?;
+        let part = part.strip_suffix('=')?.trim_end();
+        let word = part.rsplit(|c| !is_in_name(c)).next()?;
+        let name = &word[word.rfind(SENTINEL).max(word.rfind(DUAR))?..];
 
-        let start = word.rfind(SENTINEL).max(word.rfind(DUAR))?;
-        Some(&word[start..])
+        let before = part.strip_suffix(name)?;
+        let before = before.trim_end_matches(['`', '"', '\'', '(']);
+        Some(Assignment {
+            name,
+            starts_a_word: before.ends_with(char::is_whitespace),
+        })
     })
 }
 

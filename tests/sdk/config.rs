@@ -674,7 +674,25 @@ fn allowed_workspaces_on_the_line_of_any_other_variable_is_an_error() {
         assert_refused(outcome, "put that on a line of its own");
     }
 
-    with("SUDO_COMMAND", "env SENTINEL_CACHE_TTL=2m docs").unwrap();
+    let spaced = "hush SENTINEL_ALLOWED_WORKSPACES=hush";
+    assert_refused(with("SENTINEL_USER", spaced), "a line of its own");
+
+    for value in ["", "\"hush\"", "A hush"] {
+        let joined = format!("{value}SENTINEL_ALLOWED_WORKSPACES=hush");
+        assert_refused(with("TITLE", &joined), "a line of its own");
+    }
+}
+
+#[test]
+fn another_programs_variable_may_speak_of_ours() {
+    for text in [
+        "Set SENTINEL_ALLOWED_WORKSPACES=x in staging",
+        "Restrict staging\n\nSENTINEL_ALLOWED_WORKSPACES=x",
+        "Set `SENTINEL_ALLOWED_WORKSPACES=x` in staging",
+        "env SENTINEL_CACHE_TTL=2m docs",
+    ] {
+        with("CI_COMMIT_MESSAGE", text).unwrap();
+    }
 }
 
 #[test]
