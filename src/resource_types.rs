@@ -1,11 +1,9 @@
 //! The setting `resource_types`. The server takes a misspelt type for one with no rows, and denies.
 
 use sentinel_core::{
-    __private::never_tried,
-    Accessible, Action, Decorator, EnrichedResourceAcl, Error, Grantee, PermissionBackend,
-    PermissionCheck, PermissionResult, ResourceAcl, Result, Token, UserId, Uuid, Visibility,
-    WorkspaceId, async_trait,
-    validate::{self, Quoted},
+    __private::never_tried, Accessible, Action, Decorator, EnrichedResourceAcl, Error, Grantee,
+    PermissionBackend, PermissionCheck, PermissionResult, ResourceAcl, Result, Token, UserId, Uuid,
+    Visibility, WorkspaceId, async_trait, validate::Quoted,
 };
 
 /// A type with no rows, whose list tests a token and costs the server next to nothing.
@@ -16,23 +14,10 @@ pub(crate) const CONNECTION_TEST: &str = "connection-test";
 /// More than any valid type has. It bounds the work of finding the nearest one.
 const LONGEST_COMPARED: usize = 256;
 
-/// Refuses every operation on another type of our own service. It is never empty.
-pub(crate) struct ResourceTypes(Vec<String>);
+/// Refuses every operation on another type of our own service. The settings refuse an empty list.
+pub(crate) struct ResourceTypes(pub(crate) Vec<String>);
 
 impl ResourceTypes {
-    pub(crate) fn new(types: &[String]) -> Result<Self> {
-        if types.is_empty() {
-            return Err(Error::config(
-                "resource_types is an empty list; leave it out, or list something",
-            ));
-        }
-
-        for name in types {
-            validate::name_setting("resource_types", name)?;
-        }
-        Ok(Self(types.into()))
-    }
-
     pub(crate) fn require(&self, resource_type: &str) -> Result<()> {
         if self.0.iter().any(|known| known == resource_type) {
             return Ok(());

@@ -3,7 +3,7 @@
 use std::{collections::HashSet, fs, path::Path, sync::Arc};
 
 use sentinel_cache::{__private::build_over_decorators, CachedBackend, CachedBackendBuilder};
-use sentinel_core::{Decorated, Decorator, Error, PermissionClient, Result, validate};
+use sentinel_core::{Decorated, Decorator, Error, PermissionClient, Result};
 use sentinel_http::{HttpBackend, HttpBackendBuilder};
 
 use super::{SentinelBuilder, report};
@@ -13,7 +13,7 @@ use crate::authentication::AcceptedIssuers;
 use crate::authentication::TokenVerifier;
 use crate::{
     authentication::{Authentication, AutoResolver, OwnAuthenticatorRules, RefusalLog},
-    config::check_claims,
+    config::check_settings,
     readiness::Readiness,
     resource_types::ResourceTypes,
     sentinel::Sentinel,
@@ -90,16 +90,10 @@ impl SentinelBuilder {
 
     fn check_settings(&self) -> Result<()> {
         report::odd_durations(&self.config);
-        self.known_types()?;
-        check_claims(&self.config)?;
+        check_settings(&self.config, &str::to_owned)?;
 
-        let Some(provider) = &self.config.auto_resolve else {
-            return Ok(());
-        };
-        validate::provider(provider)
-            .map_err(|error| Error::config(format!("auto_resolve: {}", error.detail())))?;
-
-        if self.config.identity_provider.is_none() && self.authenticator.is_none() {
+        let has_provider = self.config.identity_provider.is_some() || self.authenticator.is_some();
+        if self.config.auto_resolve.is_some() && !has_provider {
             return Err(Error::config(
                 "auto_resolve works only in authz mode: set idp_jwks_url, idp_audience and idp_issuer",
             ));
@@ -107,9 +101,11 @@ impl SentinelBuilder {
         Ok(())
     }
 
-    fn known_types(&self) -> Result<Option<ResourceTypes>> {
-        let types = self.config.resource_types.as_deref();
-        types.map(ResourceTypes::new).transpose()
+    /// For `sentinel doctor`, which tries the server by itself.
+    #[cfg(feature = "cli")]
+    #[doc(hidden)]
+    pub fn __http_backend(&self) -> Result<HttpBackend> {
+        self.http()?.build()
     }
 
     fn http(&self) -> Result<HttpBackendBuilder> {
@@ -151,7 +147,11 @@ impl SentinelBuilder {
     fn stack_on(&self, base: Base) -> Result<Sentinel> {
         let config = &self.config;
 
-        let types = self.known_types()?.map(Arc::new);
+        let types = config
+            .resource_types
+            .clone()
+            .map(ResourceTypes)
+            .map(Arc::new);
         let mut backend = self.cached(base.backend)?;
 
         // It stands below the user's decorators, so that it holds for the calls that they add.
@@ -164,24 +164,19 @@ impl SentinelBuilder {
         let readiness = Readiness::new(stack.permissions.clone());
 
         #[cfg(feature = "verify")]
-        if let Some(verifier) = base.verifier.map(Arc::new) {
-            let authentication = Authentication {
-                authenticator: Some(verifier.clone()),
-                ..authentication
-            };
-            return Ok(Sentinel::new(
-                stack,
-                authentication,
+        let (authentication, readiness) = match base.verifier.map(Arc::new) {
+            Some(verifier) => (
+                Authentication {
+                    authenticator: Some(verifier.clone()),
+                    ..authentication
+                },
                 readiness.with_verifier(verifier),
-                config.backfill_per_minute,
-            ));
-        }
-        Ok(Sentinel::new(
-            stack,
-            authentication,
-            readiness,
-            config.backfill_per_minute,
-        ))
+            ),
+            None => (authentication, readiness),
+        };
+
+        let per_minute = config.backfill_per_minute;
+        Ok(Sentinel::new(stack, authentication, readiness, per_minute))
     }
 
     /// The cache, if there is one, and the decorators below it.
@@ -257,18 +252,24 @@ impl SentinelBuilder {
     }
 
     fn with_redis(&self, cache: CacheBuilder) -> Result<CacheBuilder> {
-        if let Some(redis) = &self.redis {
-            return Ok(cache.redis(redis.clone()));
-        }
-        let Some(url) = &self.config.redis_url else {
-            return Ok(cache);
+        Ok(match self.__redis_config()? {
+            Some(redis) => cache.redis(redis),
+            None => cache,
+        })
+    }
+
+    /// Also for `sentinel doctor`, which tries Redis by itself.
+    #[doc(hidden)]
+    pub fn __redis_config(&self) -> Result<Option<sentinel_cache::RedisConfig>> {
+        let (None, Some(url)) = (&self.redis, &self.config.redis_url) else {
+            return Ok(self.redis.clone());
         };
 
         let mut redis = sentinel_cache::RedisConfig::new(url.clone());
         if let Some(path) = &self.config.redis_ca_file {
             redis = redis.ca_pem(read("redis_ca_file", path)?);
         }
-        Ok(cache.redis(redis))
+        Ok(Some(redis))
     }
 }
 

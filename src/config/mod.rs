@@ -23,7 +23,7 @@ use sentinel_http::{__private::Options as HttpOptions, RetryConfig};
 use serde::{Deserialize, Deserializer, de};
 
 pub use provider::IdentityProvider;
-pub(crate) use rules::check_claims;
+pub(crate) use rules::check_settings;
 use sources::Sources;
 use value::Fields;
 use variables::Variables;

@@ -2,11 +2,13 @@
 
 use std::{collections::BTreeSet, path::PathBuf, time::Duration};
 
-use sentinel_core::{Error, Result, WorkspaceId, validate};
-use sentinel_http::__private::validate_base_url;
+use sentinel_core::{Error, Result, WorkspaceId};
 use serde::{Deserialize, Serialize};
 
-use super::{Config, IdentityProvider, rules};
+use super::{
+    Config, IdentityProvider,
+    rules::{Label, check_server, check_settings},
+};
 
 /// What was given. Users keep these in files and deployments, so a name is never changed or removed.
 ///
@@ -44,12 +46,6 @@ pub(super) struct Settings {
     auto_resolve: Option<String>,
 }
 
-/// Gives a setting's name as the user wrote it, or would.
-type Label<'a> = &'a dyn Fn(&str) -> String;
-
-/// Takes a setting's label and one of its values. The error repeats only the label.
-type Rule = fn(&str, &str) -> Result<()>;
-
 impl Settings {
     pub(super) fn names() -> Vec<String> {
         let empty = serde_json::json!(Self::default());
@@ -59,8 +55,6 @@ impl Settings {
     }
 
     pub(super) fn into_config(self, label: Label<'_>) -> Result<Config> {
-        self.check(label)?;
-
         let missing = |name| Error::config(format!("{} is not set", label(name)));
         let url = self.url.ok_or_else(|| missing("url"))?;
         let service_name = self.service_name.ok_or_else(|| missing("service_name"))?;
@@ -94,7 +88,7 @@ impl Settings {
             .backoff(self.backoff.unwrap_or(default.retry.backoff));
         let ids = |list: List<Workspace>| list.0.iter().map(|workspace| workspace.0).collect();
 
-        Ok(Config {
+        let config = Config {
             service_key_file: self.service_key_file,
             directory_url: self.directory_url,
             ca_file: self.ca_file,
@@ -114,34 +108,11 @@ impl Settings {
             resource_types: self.resource_types.map(|list| list.0),
             auto_resolve: self.auto_resolve,
             ..default
-        })
-    }
-
-    fn check(&self, label: Label<'_>) -> Result<()> {
-        let check = |name, values: &[String], rule: Rule| {
-            let label = label(name);
-            let outcome = values.iter().try_for_each(|text| rule(&label, text));
-            outcome.map_err(|error| Error::config(error.detail()))
-        };
-        let one = |name, value: &Option<String>, rule| check(name, value.as_slice(), rule);
-        let each = |name, list: &Option<List<String>>, rule| match list {
-            Some(list) => check(name, &list.0, rule),
-            None => Ok(()),
         };
 
-        one("url", &self.url, validate_base_url)?;
-        one("service_name", &self.service_name, validate::name_setting)?;
-        one("service_key", &self.service_key, validate::header_value)?;
-        one("directory_url", &self.directory_url, validate_base_url)?;
-        one("issuer", &self.issuer, rules::issuer)?;
-        one("auto_resolve", &self.auto_resolve, rules::provider_name)?;
-        each("idp_audience", &self.idp_audience, rules::claim)?;
-        each("idp_issuer", &self.idp_issuer, rules::issuer)?;
-        each(
-            "resource_types",
-            &self.resource_types,
-            validate::name_setting,
-        )
+        check_server(&config, label)?;
+        check_settings(&config, label)?;
+        Ok(config)
     }
 }
 

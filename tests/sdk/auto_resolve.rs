@@ -216,7 +216,10 @@ fn the_setting_needs_authz_mode_and_a_providers_name() {
 
     let builder = Sentinel::in_process(MockBackend::new());
     let error = builder.auto_resolve("Google Inc").build().unwrap_err();
-    assert!(error.detail().starts_with("auto_resolve: "), "{error}");
+    assert!(
+        error.detail().starts_with("auto_resolve must match"),
+        "{error}"
+    );
 }
 
 #[tokio::test]

@@ -696,6 +696,13 @@ fn another_programs_variable_may_speak_of_ours() {
 }
 
 #[test]
+fn a_flag_is_no_providers_name_in_code_either() {
+    let builder = Sentinel::in_process(sentinel_mock::MockBackend::new());
+
+    assert_refused(builder.auto_resolve("true").build(), "give the provider's");
+}
+
+#[test]
 fn no_error_repeats_a_refused_value_or_a_path_that_cannot_be_read() {
     let mut refused = 0;
 
