@@ -92,7 +92,7 @@ impl Readiness {
 
         #[cfg(feature = "verify")]
         if let Some(verifier) = &self.verifier {
-            verifier.ready().await?;
+            verifier.__ready().await?;
         }
         Ok(())
     }

@@ -129,8 +129,9 @@ impl TokenVerifier {
         Ok(())
     }
 
-    /// Fails unless there are keys to verify a caller with.
-    pub(crate) async fn ready(&self) -> Result<()> {
+    /// Fails unless there are keys to verify a caller with. It is public for `sentinel doctor`.
+    #[doc(hidden)]
+    pub async fn __ready(&self) -> Result<()> {
         for keys in self.key_caches() {
             keys.ready().await?;
         }

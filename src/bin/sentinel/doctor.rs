@@ -1,12 +1,9 @@
 //! `sentinel doctor`.
 
-use std::{
-    fs,
-    time::{Duration, Instant, SystemTime},
-};
+use std::time::{Duration, Instant, SystemTime};
 
 use sentinel_auth::{
-    Config, Credentials, Error, HttpBackend, RedisConfig, Result, Sentinel, Token, Uuid,
+    Config, Error, HttpBackend, Result, Sentinel, TokenVerifier,
     reqwest::{Response, header::DATE},
     validate::Quoted,
 };
@@ -22,9 +19,6 @@ use crate::{
 
 /// With more than this between the clocks, tokens seem to end early or late.
 const LARGEST_SKEW: Duration = Duration::from_secs(30);
-
-/// `{"alg":"RS256"}`, no claims, and a signature that no key made.
-const UNSIGNED: &str = "eyJhbGciOiJSUzI1NiJ9.e30.AAAA";
 
 const READ_ITS_LOG: &str = "Read the log of the server, or of its gateway.";
 const ADD_WORKERS: &str = "That is slow. Give the server more workers, or raise timeout.";
@@ -104,10 +98,12 @@ async fn findings(config: Result<Config>) -> [Finding; 6] {
     // Building finds what reading cannot, such as a file that is missing.
     let built = config.and_then(|config| {
         without_redis(&config).into_builder().build()?;
-        Ok(config)
+        let settings = settings(&config);
+        let http = config.clone().into_builder().__http_backend()?;
+        Ok((config, settings, http))
     });
-    let config = match built {
-        Ok(config) => config,
+    let (config, settings, http) = match built {
+        Ok(built) => built,
         Err(error) => {
             let cure = "Give it the service's own variables, or --config FILE.";
 
@@ -117,10 +113,9 @@ async fn findings(config: Result<Config>) -> [Finding; 6] {
         }
     };
 
-    let settings = settings(&config);
-    let (server, connected) = server_and_client(&config).await;
+    let (server, connected) = server_and_client(&config, &http).await;
     let [key, scope] = key_and_scope(&config, connected.as_ref());
-    let signing_keys = signing_keys(without_redis(&config)).await;
+    let signing_keys = signing_keys(&config, &http).await;
     let redis = redis(&config, connected.and_then(Result::ok)).await;
 
     // What the steps have logged is in their findings.
@@ -148,8 +143,11 @@ fn settings(config: &Config) -> Finding {
 }
 
 /// Also gives the outcome of connecting, unless the server is out of reach.
-async fn server_and_client(config: &Config) -> (Finding, Option<Result<Sentinel>>) {
-    let health = match health(config).await {
+async fn server_and_client(
+    config: &Config,
+    http: &HttpBackend,
+) -> (Finding, Option<Result<Sentinel>>) {
+    let health = match health(config, http).await {
         Ok(finding) => finding,
         Err(cause) => {
             let cure = "Check url, ca_file and the network, and that the server runs.";
@@ -185,9 +183,9 @@ fn is_slow(config: &Config, took: Duration) -> bool {
 }
 
 /// Any reply will do, since a gateway need not pass `/health` on. It is sent with no key.
-async fn health(config: &Config) -> Result<Finding, String> {
+async fn health(config: &Config, http: &HttpBackend) -> Result<Finding, String> {
     let began = Instant::now();
-    let reply = get_health(config).await.map_err(|error| {
+    let reply = get_health(config, http).await.map_err(|error| {
         let causes = std::iter::successors(Some(&*error), |error| error.source());
         format!("no reply: {}", causes.last().unwrap_or(&*error))
     })?;
@@ -225,12 +223,11 @@ async fn health(config: &Config) -> Result<Finding, String> {
     })
 }
 
-async fn get_health(config: &Config) -> Result<Response, Box<dyn std::error::Error>> {
-    let mut backend = HttpBackend::builder(&config.url, &config.service_name, "unused");
-    if let Some(path) = &config.ca_file {
-        backend = backend.ca_pem(fs::read(path)?);
-    }
-    let client = client_of(&backend.retry(config.retry).build()?)?;
+async fn get_health(
+    config: &Config,
+    http: &HttpBackend,
+) -> Result<Response, Box<dyn std::error::Error>> {
+    let client = client_of(http)?;
 
     let url = format!("{}/health", config.url.trim_end_matches('/'));
     Ok(client.get(url).timeout(config.retry.timeout).send().await?)
@@ -255,7 +252,12 @@ fn key_and_scope(config: &Config, connected: Option<&Result<Sentinel>>) -> [Find
             };
             [accepted(), ok(scope)]
         }
-        Some(Err(Error::Config { detail, .. })) if detail.starts_with("service_name") => [
+        // Building has passed, so with no failed request behind it, this is about whose key it is.
+        Some(Err(Error::Config {
+            detail,
+            source: None,
+            ..
+        })) => [
             accepted(),
             failed(
                 detail,
@@ -276,42 +278,21 @@ fn key_and_scope(config: &Config, connected: Option<&Result<Sentinel>>) -> [Find
     }
 }
 
-/// A token that nobody signed is refused only once the keys are there, and fails otherwise.
-async fn signing_keys(mut config: Config) -> Finding {
-    let token = Token::new(UNSIGNED).expect("it is a valid header");
-    let workspace = Uuid::nil().to_string();
-    let credentials =
-        Credentials::new(token, None).with_workspace_header(Some(workspace.as_bytes()));
-
-    let refuses = async |config: Config| match config
-        .into_builder()
-        .build()?
-        .authenticate(&credentials)
-        .await
-    {
-        Err(Error::TokenRefused { .. }) | Ok(_) => Ok(()),
-        Err(error) => Err(error),
+async fn signing_keys(config: &Config, http: &HttpBackend) -> Finding {
+    let verifier = TokenVerifier::new(http);
+    if let Err(error) = verifier.__ready().await {
+        let cure = "Check that url, or else directory_url, serves /.well-known/jwks.json.";
+        return failed(format!("{error:#}"), cure);
+    }
+    let Some(provider) = &config.identity_provider else {
+        return ok("Sentinel's are there");
     };
 
-    // With `auto_resolve`, the provider's keys are the first that a caller needs.
-    let mut of_provider = config.clone();
-    of_provider.auto_resolve = Some("any".into());
-    let has_provider = config.identity_provider.take().is_some();
-    config.auto_resolve = None;
-
-    if let Err(error) = refuses(config).await {
-        return failed(
-            error.detail(),
-            "Check that url, or else directory_url, serves /.well-known/jwks.json.",
-        );
-    }
-    if !has_provider {
-        return ok("Sentinel's are there");
-    }
-    match refuses(of_provider).await {
+    // It keeps Sentinel's keys, so only the provider's can fail now.
+    match async { verifier.authz_mode(provider)?.__ready().await }.await {
         Ok(()) => ok("Sentinel's and the provider's are there"),
         Err(error) => failed(
-            error.detail(),
+            format!("{error:#}"),
             "Check idp_jwks_url, and that this host may reach it.",
         ),
     }
@@ -321,16 +302,11 @@ async fn redis(config: &Config, connected: Option<Sentinel>) -> Finding {
     const CURE: &str =
         "Check the host and the password in redis_url, which must lead to the master.";
 
-    let Some(url) = &config.redis_url else {
-        return skipped("redis_url is not set");
+    let redis = match config.clone().into_builder().__redis_config() {
+        Ok(Some(redis)) => redis,
+        Ok(None) => return skipped("redis_url is not set"),
+        Err(error) => return failed(error.detail(), CURE),
     };
-    let mut redis = RedisConfig::new(url.clone());
-    if let Some(path) = &config.redis_ca_file {
-        match fs::read(path) {
-            Ok(pem) => redis = redis.ca_pem(pem),
-            Err(error) => return failed(format!("redis_ca_file cannot be read: {error}"), CURE),
-        }
-    }
 
     // The channel is named after the scope, which only the server knows.
     let scope = connected.as_ref().and_then(|it| it.permissions().scope());

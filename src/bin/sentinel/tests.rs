@@ -250,6 +250,31 @@ async fn doctor_sees_a_clock_that_is_wrong() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn doctor_fails_a_jwks_with_no_usable_key() {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    let no_keys = Router::new().fallback(r#"{"keys":[]}"#);
+    tokio::spawn(serve(listener, no_keys).into_future());
+
+    let deployment = Deployment::start().await;
+    let authz_mode = deployment.authz_mode();
+
+    for (setting, cure) in [
+        ("DIRECTORY_URL", "or else directory_url"),
+        ("IDP_JWKS_URL", "Check idp_jwks_url"),
+    ] {
+        let settings = [borrowed(&authz_mode), vec![(setting, &url)]].concat();
+        let Output { status, text, json } = deployment.run(&["doctor"], &settings, "");
+
+        assert_eq!((status, &json["steps"][4]["status"]), (1, &"failed".into()));
+        assert!(
+            text.contains("no usable key") && text.contains(cure),
+            "{text}"
+        );
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn doctor_sees_a_server_that_reads_its_records_slowly() {
     let deployment = Deployment::start().await;
     let slow = Fault::Delay(std::time::Duration::from_millis(1300));
