@@ -213,8 +213,9 @@ impl Authentication {
     fn authenticator(&self) -> Result<&dyn Authenticator> {
         self.authenticator.as_deref().ok_or_else(|| {
             Error::config(
-                "tokens cannot be verified: over HTTP, turn on the feature `verify`; around \
-                 another backend, call `SentinelBuilder::authenticator`",
+                "tokens cannot be verified: over HTTP, turn on the feature `verify`; for the \
+                 mock, call `in_process`; around another backend, call \
+                 `SentinelBuilder::authenticator`",
             )
         })
     }

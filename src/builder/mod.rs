@@ -57,12 +57,16 @@ impl Sentinel {
         Config::new(url, service_name, service_key).into_builder()
     }
 
-    /// Starts a client around any backend, such as the mock, in place of HTTP.
+    /// Starts a client around a backend of your own, in place of HTTP. It authenticates nobody
+    /// until it has an [`authenticator`](SentinelBuilder::authenticator), so for the mock use
+    /// [`in_process`](Self::in_process).
     ///
     /// ```
-    /// let mock = sentinel_mock::MockBackend::new();
-    /// let sentinel = sentinel_auth::Sentinel::with_backend(mock.clone()).build()?;
-    /// # Ok::<(), sentinel_auth::Error>(())
+    /// use sentinel_auth::{Authenticator, PermissionClient, Result, Sentinel};
+    ///
+    /// fn client(backend: PermissionClient, users: impl Authenticator + 'static) -> Result<Sentinel> {
+    ///     Sentinel::with_backend(backend).authenticator(users).build()
+    /// }
     /// ```
     pub fn with_backend(backend: impl PermissionBackend + 'static) -> SentinelBuilder {
         Self::builder("", "", "").backend(backend)

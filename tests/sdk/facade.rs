@@ -116,7 +116,9 @@ async fn with_nothing_to_verify_with_nobody_is_authenticated() {
     let outcome = sentinel
         .authenticate(&Credentials::new(viewer(&mock), None))
         .await;
-    assert!(matches!(outcome, Err(Error::Config { .. })));
+    let error = outcome.unwrap_err();
+    assert!(matches!(error, Error::Config { .. }));
+    assert!(error.detail().contains("`in_process`"), "{error}");
 }
 
 #[tokio::test]
