@@ -168,7 +168,7 @@ impl Caller {
 
     /// Only the server knows of a revocation. An empty list costs it next to nothing, and leaves no
     /// denial in its security log.
-    async fn test_token(&self) -> Result<()> {
+    pub(super) async fn test_token(&self) -> Result<()> {
         let backend = self.backend()?;
         let token = self.token().unmarked();
         let workspace = self.workspace_id();

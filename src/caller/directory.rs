@@ -1,8 +1,8 @@
 //! What a sharing dialog shows a caller.
 
 use sentinel_core::{
-    Action, EnrichedResourceAcl, Group, GroupId, GroupMember, ResourceAcl, Result, Uuid,
-    WorkspaceMember,
+    Action, EnrichedResourceAcl, Error, Grantee, Group, GroupId, GroupMember, ResourceAcl, Result,
+    Uuid, WorkspaceMember,
 };
 
 use super::Caller;
@@ -48,6 +48,14 @@ impl Caller {
             .await
     }
 
+    /// The members of a group that an ACL names. One that was deleted since has none.
+    pub(super) async fn members_of_grantee(&self, group: GroupId) -> Result<Vec<GroupMember>> {
+        match self.group_members(group).await {
+            Err(Error::NotFound { .. }) => Ok(Vec::new()),
+            outcome => outcome,
+        }
+    }
+
     /// A resource's owner, visibility and shares, if they may view it. The server does not check.
     ///
     /// A resource that is not registered is [`Forbidden`](crate::Error::Forbidden) too.
@@ -66,4 +74,12 @@ impl Caller {
         let reading = self.backend()?.get_enriched_resource_acl(resource_type, id);
         self.in_their_turn(reading).await
     }
+}
+
+pub(super) fn groups_with_a_share(acl: &ResourceAcl) -> Vec<GroupId> {
+    let groups = acl.shares.iter().filter_map(|share| match share.grantee {
+        Grantee::Group(group) => Some(group),
+        _ => None,
+    });
+    groups.collect()
 }

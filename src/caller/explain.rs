@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use sentinel_core::{Action, Error, Grantee, GroupId, ResourceAcl, Result, Rule, Uuid};
+use sentinel_core::{Action, Error, GroupId, ResourceAcl, Result, Rule, Uuid};
 use serde::{Deserialize, Serialize};
 
-use super::Caller;
+use super::{Caller, directory::groups_with_a_share};
 
 /// The server's verdict, and the rule that decided it. It displays as one sentence.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -85,27 +85,15 @@ impl Caller {
         acl: &ResourceAcl,
         action: Action,
     ) -> Result<Option<GroupId>> {
-        for share in &acl.shares {
-            let Grantee::Group(group) = share.grantee else {
-                continue;
-            };
-
+        for group in groups_with_a_share(acl) {
             let mut as_a_member = self.identity().clone();
             as_a_member.groups = vec![group];
             if !Rule::deciding(&as_a_member, Some(acl), action).allows() {
                 continue;
             }
 
-            let members = match self.group_members(group).await {
-                Ok(members) => members,
-                // The group was deleted after the ACL was read.
-                Err(Error::NotFound { .. }) => continue,
-                Err(error) => return Err(error),
-            };
-            if members
-                .iter()
-                .any(|member| member.user_id == self.user_id())
-            {
+            let members = self.members_of_grantee(group).await?;
+            if members.iter().any(|it| it.user_id == self.user_id()) {
                 return Ok(Some(group));
             }
         }

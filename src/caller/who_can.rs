@@ -4,12 +4,11 @@ use std::collections::HashMap;
 
 use futures_util::{StreamExt, future::try_join, stream};
 use sentinel_core::{
-    Action, Error, Grantee, GroupId, Identity, ResourceAcl, Result, Role, Rule, UserId, Uuid,
-    WorkspaceMember,
+    Action, GroupId, Identity, ResourceAcl, Result, Role, Rule, UserId, Uuid, WorkspaceMember,
 };
 use serde::{Deserialize, Serialize};
 
-use super::Caller;
+use super::{Caller, directory::groups_with_a_share};
 
 /// A request's deadline runs while it waits, and a refusal should spare the server the rest. So a
 /// resource with many groups does not ask for them all at once.
@@ -43,8 +42,9 @@ impl Caller {
     ///
     /// # Errors
     ///
-    /// [`Error::Forbidden`] unless they may view the resource. If any read fails, the whole call
-    /// does. A 2.x server lets a user read 60 groups a minute, and more is [`Error::RateLimited`].
+    /// [`Forbidden`](crate::Error::Forbidden) unless they may view the resource. If any read fails, the whole call
+    /// does. A 2.x server lets a user read 60 groups a minute, and more is
+    /// [`RateLimited`](crate::Error::RateLimited).
     ///
     /// ```
     /// # use sentinel_auth::*;
@@ -94,13 +94,9 @@ impl Caller {
         let of_viewer = |groups| self.access_of(anyone, Role::Viewer, groups, acl);
         let without_groups = of_viewer(Vec::new());
 
-        let groups = acl.shares.iter().filter_map(|share| match share.grantee {
-            Grantee::Group(group) => Some(group),
-            _ => None,
-        });
+        let mut groups = groups_with_a_share(acl);
+        groups.retain(|&group| of_viewer(vec![group]) != without_groups);
         groups
-            .filter(|&group| of_viewer(vec![group]) != without_groups)
-            .collect()
     }
 
     /// Which of these groups each user is in.
@@ -108,21 +104,14 @@ impl Caller {
         &self,
         groups: Vec<GroupId>,
     ) -> Result<HashMap<UserId, Vec<GroupId>>> {
-        let read = |group| async move { (group, self.group_members(group).await) };
+        let read = |group| async move { (group, self.members_of_grantee(group).await) };
         let mut replies = stream::iter(groups)
             .map(read)
             .buffer_unordered(MAX_GROUPS_AT_ONCE);
 
         let mut by_member = HashMap::<_, Vec<_>>::new();
-        while let Some((group, reply)) = replies.next().await {
-            let members = match reply {
-                Ok(members) => members,
-                // The group was deleted after the ACL was read.
-                Err(Error::NotFound { .. }) => continue,
-                Err(error) => return Err(error),
-            };
-
-            for member in members {
+        while let Some((group, members)) = replies.next().await {
+            for member in members? {
                 by_member.entry(member.user_id).or_default().push(group);
             }
         }

@@ -6,7 +6,7 @@ use sentinel_core::{
 };
 
 use super::Caller;
-use crate::{decision_log, resource_types::TOKEN_CHECK, stack::progress};
+use crate::{decision_log, stack::progress};
 
 /// # Creating, sharing and deleting
 impl Caller {
@@ -37,7 +37,9 @@ impl Caller {
 
         let workspace = self.workspace_id();
         let owner = self.user_id();
-        self.require_live_creator(resource_type, id).await?;
+
+        // A check of the new id would leave a denial in a real server's security log.
+        self.fresh().test_token().await.map_err(never_tried)?;
 
         let backend = self.backend()?;
         let registering =
@@ -91,12 +93,8 @@ impl Caller {
 
     /// Takes a share away, if they [could have made it](Self::share).
     pub async fn unshare(&self, resource_type: &str, id: Uuid, grantee: Grantee) -> Result<()> {
-        let unshare = async {
-            let backend = self.backend()?;
-            backend
-                .unshare(self.token(), resource_type, id, grantee)
-                .await
-        };
+        let backend = self.backend()?;
+        let unshare = backend.unshare(self.token(), resource_type, id, grantee);
         self.as_manager(resource_type, id, unshare).await
     }
 
@@ -107,12 +105,8 @@ impl Caller {
         id: Uuid,
         visibility: Visibility,
     ) -> Result<ResourceAcl> {
-        let update = async {
-            let backend = self.backend()?;
-            backend
-                .update_visibility(self.token(), resource_type, id, visibility)
-                .await
-        };
+        let backend = self.backend()?;
+        let update = backend.update_visibility(self.token(), resource_type, id, visibility);
         self.as_manager(resource_type, id, update).await
     }
 
@@ -142,7 +136,10 @@ impl Caller {
     }
 
     async fn ask_if_manager(&self, resource_type: &str, id: Uuid) -> Result<()> {
-        self.require_live_token(resource_type, id).await?;
+        // Only the server knows of a revocation, so this asks it something, whatever the answer.
+        let token = self.token().unmarked().fresh();
+        let check = self.backend()?.can(&token, resource_type, id, Action::View);
+        check.await.map_err(never_tried)?;
 
         let acl = self.acl(resource_type, id).await.map_err(never_tried)?;
         self.logged(resource_type, id, self.identity.require_manager_of(&acl))
@@ -179,27 +176,5 @@ impl Caller {
 
         decision_log::resource(&self.identity, resource_type, id, "manage", is_manager);
         outcome
-    }
-
-    /// Only the server knows of a revocation, so this asks it something, whatever the answer.
-    async fn require_live_token(&self, resource_type: &str, id: Uuid) -> Result<()> {
-        let token = self.token().unmarked().fresh();
-        let check = self.backend()?.can(&token, resource_type, id, Action::View);
-
-        check.await.map(drop).map_err(never_tried)
-    }
-
-    /// A check of an id that is not registered yet would leave a denial in a real server's security
-    /// log. A list tests the token in the same way, and leaves nothing.
-    async fn require_live_creator(&self, resource_type: &str, id: Uuid) -> Result<()> {
-        let probe = self.unmarked().fresh();
-
-        match probe.list(TOKEN_CHECK, Action::View, Some(1)).await {
-            // Some old images of the server cannot list at all.
-            Err(Error::Server { status: 500, .. }) => {
-                self.require_live_token(resource_type, id).await
-            }
-            outcome => outcome.map(drop).map_err(never_tried),
-        }
     }
 }

@@ -22,7 +22,7 @@ async fn a_write_that_was_never_tried_was_not_applied() {
             .await
     };
     mock.on_next(Operation::Accessible, lost());
-    mock.on_next(Operation::Check, lost());
+    mock.on_next(Operation::GetUserActions, lost());
     let error = register().await.unwrap_err();
     assert_eq!(
         (error.code(), error.may_have_been_applied()),
