@@ -34,10 +34,12 @@ impl Stack {
         permissions: PermissionClient,
         resource_types: Option<Arc<ResourceTypes>>,
     ) -> Self {
-        let info = permissions.__stack_info();
+        let mut info = permissions.__stack_info();
         let guards_writes = info.guards_writes;
-        let own_decorators = usize::from(resource_types.is_some());
-        let has_user_code = !guards_writes || info.decorators > own_decorators;
+
+        // Our own decorator changes no answer.
+        info.decorators -= usize::from(resource_types.is_some());
+        let has_user_code = !info.is_server();
 
         let top = |is_fresh| NotingBackend {
             inner: permissions.clone(),

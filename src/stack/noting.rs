@@ -31,6 +31,13 @@ impl NotingBackend {
             false => token.unmarked(),
         }
     }
+
+    fn note_if_guarded<T>(&self, token: &Token, outcome: Result<T>) -> Result<T> {
+        if self.guards_writes {
+            token.note(progress::of_write(&outcome));
+        }
+        outcome
+    }
 }
 
 /// Writes the forwarders from two lists of operations. One that takes a token names the function
@@ -39,7 +46,7 @@ macro_rules! noting_backend {
     (
         with_token {$(
             fn $noted:ident($($after_token:ident: $its_type:ty),*) -> $answer:ty,
-            $rule:ident $(if $condition:ident)?;
+            $rule:ident;
         )+}
         without_token {$(fn $passed:ident($($argument:ident: $type:ty),*) -> $output:ty;)+}
     ) => {
@@ -71,13 +78,21 @@ macro_rules! noting_backend {
                 })
             }
 
+            async fn unshare(&self, token: &Token, resource_type: &str, id: Uuid, grantee: Grantee) -> Result<()> {
+                let outcome = self.inner.unshare(&self.token_below(token), resource_type, id, grantee).await;
+                self.note_if_guarded(token, outcome)
+            }
+
+            async fn update_visibility(
+                &self, token: &Token, resource_type: &str, id: Uuid, visibility: Visibility
+            ) -> Result<ResourceAcl> {
+                let outcome = self.inner.update_visibility(&self.token_below(token), resource_type, id, visibility).await;
+                self.note_if_guarded(token, outcome)
+            }
+
             $(
                 async fn $noted(&self, token: &Token, $($after_token: $its_type),*) -> Result<$answer> {
                     let outcome = self.inner.$noted(&self.token_below(token), $($after_token),*).await;
-
-                    $(if !self.$condition {
-                        return outcome;
-                    })?
                     token.note(progress::$rule(&outcome));
                     outcome
                 }
@@ -116,12 +131,6 @@ noting_backend! {
         fn share(
             resource_type: &str, id: Uuid, grantee: Grantee, permission: Action
         ) -> (), of_write;
-        fn unshare(
-            resource_type: &str, id: Uuid, grantee: Grantee
-        ) -> (), of_write if guards_writes;
-        fn update_visibility(
-            resource_type: &str, id: Uuid, visibility: Visibility
-        ) -> ResourceAcl, of_write if guards_writes;
 
         fn get_user_actions(workspace: WorkspaceId) -> Vec<String>, of_other;
         fn search_workspace_members(
