@@ -301,6 +301,9 @@ async fn a_try_that_gets_no_verdict_does_not_let_all_rows_send_a_refused_key() {
 async fn invalid_rows_do_not_use_up_the_tries_of_a_refused_key() {
     let (mock, sentinel, acme, owner) = setup();
     mock.on_next_call(Fault::Fail(Error::service_key_refused("wrong")));
+    // The first row would win every try, so it leaves on its second.
+    mock.on_next_call(Fault::Fail(Error::invalid_input("bad")));
+
     let rows = (0..1000).map(|id| {
         let mut row = row(id, &acme, &owner);
         if id % 200 != 0 {
@@ -312,7 +315,7 @@ async fn invalid_rows_do_not_use_up_the_tries_of_a_refused_key() {
 
     let results: Vec<_> = sentinel.register_many(rows).collect().await;
 
-    assert_eq!(results.iter().filter(|(_, it)| it.is_ok()).count(), 5);
+    assert_eq!(results.iter().filter(|(_, it)| it.is_ok()).count(), 4);
     assert!(start.elapsed() < MINUTE / 4, "{:?}", start.elapsed());
 }
 
