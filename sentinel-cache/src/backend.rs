@@ -74,7 +74,7 @@ impl<B> CachedBackend<B> {
     /// A handle that makes every read with [`Token::fresh`], so that it asks the backend.
     ///
     /// A fresh answer voids what its user was told on the same topic, under any of their tokens.
-    /// Other users keep their answers.
+    /// Other users keep their answers. It is not kept itself.
     #[must_use]
     pub fn fresh(&self) -> Self {
         Self {

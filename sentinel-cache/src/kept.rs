@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use crate::ids::Ids;
 
-/// Nanoseconds since the cache was made. No two events get the same one, so they have an order.
+/// Nanoseconds since the cache was made. No two reads or changes get the same one, so they have an order.
 pub(crate) type Moment = u64;
 
 /// Two users who collide have their answers voided together, which is safe.

@@ -4,7 +4,7 @@
 //! this module can open.
 //!
 //! Invariant: an answer is served, or shared with another caller, only while it is *current*: within
-//! the TTL and its token's life, with no event since its read started that bears on it.
+//! the TTL and its token's life, with no change since its read started that bears on it.
 
 mod change;
 mod history;
@@ -114,7 +114,7 @@ impl Invalidator {
     }
 
     /// The stamp of a read that starts now. Its moment is taken under the lock, so every earlier
-    /// event is already noted.
+    /// change is already noted.
     pub(crate) fn stamp(&self, token: &Token) -> Stamp {
         let now = Instant::now();
         let until_exp = |from| Some(token.expires_at()?.duration_since(from).unwrap_or_default());
@@ -134,29 +134,6 @@ impl Invalidator {
     pub(crate) fn open<T: MaybeList>(&self, token: &Token, sealed: Sealed<T>) -> Option<T> {
         self.is_valid(token, sealed.stamp, sealed.topic, sealed.answer.as_list())
             .then_some(sealed.answer)
-    }
-
-    /// Whether a kept answer `differs` from a fresh one, and no change that we know of explains that.
-    ///
-    /// One that is void only for its user counts too, since it may still have been answered last.
-    pub(crate) fn conflicts<T: MaybeList>(
-        &self,
-        token: &Token,
-        sealed: Sealed<T>,
-        differs: impl FnOnce(&T) -> bool,
-    ) -> bool {
-        let Sealed {
-            answer,
-            stamp,
-            topic,
-        } = sealed;
-
-        differs(&answer)
-            && !stamp.has_expired()
-            && self
-                .history
-                .read()
-                .spares(token, stamp, topic, answer.as_list())
     }
 
     /// Whether a read is current, whatever its answer turns out to be.
@@ -223,24 +200,18 @@ impl Invalidator {
         self.update(|history| history.void_for_user(self.user_of(token), &[topic]));
     }
 
-    /// Records a fresh answer, and gives the stamp to keep it under.
+    /// Voids the user's answers on the topics of a fresh one.
     ///
-    /// A read that started after this one may still have been answered before it, so all up to now
-    /// is void. The answer, and the token's lists that `agree` with it, then count as of now. It is
-    /// one step under the lock, so that no other event can come in between and be overlooked.
-    ///
-    /// An answer that is out of date gets no stamp.
+    /// A read that started after that one may still have been answered before it, so all up to now
+    /// is void. The token's lists that `agree` with it then count as of now. It is one step under
+    /// the lock, so that no other change can come in between and be overlooked.
     pub(crate) fn record_fresh(
         &self,
         token: &Token,
-        stamp: Stamp,
         topics: &[Topic],
         mut agree: Vec<Sealed<Arc<KeptList>>>,
-    ) -> Option<Stamp> {
+    ) {
         self.update(|history| {
-            let may_keep = topics.iter().all(|&topic| {
-                history.spares(token, stamp, topic, None) && history.user_spares(stamp, topic, None)
-            });
             agree.retain(|list| history.user_spares(list.stamp, list.topic, Some(&list.answer)));
 
             history.void_for_user(self.user_of(token), topics);
@@ -249,8 +220,7 @@ impl Invalidator {
             for list in agree {
                 list.answer.confirmed.store(moment, SeqCst);
             }
-            may_keep.then_some(Stamp { moment, ..stamp })
-        })
+        });
     }
 
     /// Voids what another instance has announced.
@@ -278,11 +248,11 @@ impl Invalidator {
     }
 
     /// The log is written after the lock is released, since its subscriber may use the cache.
-    fn update<T>(&self, update: impl FnOnce(&mut History) -> T) -> T {
+    fn update(&self, update: impl FnOnce(&mut History)) {
         let mut history = self.history.write();
         let was_held_for = history.holds_all_for();
 
-        let result = update(&mut history);
+        update(&mut history);
         self.latest.store(history.latest(), SeqCst);
 
         let held_for = history.holds_all_for();
@@ -294,7 +264,6 @@ impl Invalidator {
                  another instance, could have changed anything"
             );
         }
-        result
     }
 }
 

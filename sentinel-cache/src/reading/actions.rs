@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, iter::once};
 
 use sentinel_core::{PermissionBackend, Result, Token, WorkspaceId};
 
-use super::{Comparison, Read};
+use super::Read;
 use crate::{
     backend::{CachedBackend, FlightsOf, InFlight},
     cache::Cache,
@@ -61,13 +61,6 @@ impl Read for ActionsKey {
         if self.look_up(cache, token).is_some_and(has_more) {
             cache.invalidator.invalidate_for_user(token, topic);
         }
-    }
-
-    fn compare(&self, cache: &Cache, token: &Token, fresh: &ActionNames) -> Comparison {
-        let differs = |kept: &ActionNames| set_of(kept) != set_of(fresh);
-        let conflicts = |kept| cache.invalidator.conflicts(token, kept, differs);
-
-        Comparison::without_lists(cache.store.actions(self).is_some_and(conflicts))
     }
 }
 

@@ -1,6 +1,6 @@
 //! `can`, `check` and `check_action`.
 
-use std::{iter::zip, slice};
+use std::{iter::zip, slice, sync::Arc};
 
 use indexmap::{IndexMap, IndexSet};
 use sentinel_core::{
@@ -8,13 +8,13 @@ use sentinel_core::{
     validate,
 };
 
-use super::{Comparison, Read};
+use super::Read;
 use crate::{
     backend::{CachedBackend, FlightsOf, InFlight, Shared},
     cache::Cache,
+    invalidation::Sealed,
     kept::{KeptList, Stamp},
-    key::{About, ActionsKey, DecisionKey, DecisionKeys, Topic, implies},
-    store::ActionNames,
+    key::{About, DecisionKey, DecisionKeys, Topic, implies},
 };
 
 /// Where the decision for one item of a `check` comes from.
@@ -187,24 +187,19 @@ impl Read for DecisionKeys {
         }
     }
 
-    fn compare(&self, cache: &Cache, token: &Token, fresh: &Vec<bool>) -> Comparison {
+    fn agreeing_lists(&self, cache: &Cache, fresh: &Vec<bool>) -> Vec<Sealed<Arc<KeptList>>> {
         let items = || zip(self.iter(), fresh.iter().copied());
-        let contradicts = items().any(|(key, allowed)| key.is_contradicted(cache, token, allowed));
 
         // A decorator's word on a check confirms no list.
         let families = self.iter().filter_map(DecisionKey::family);
         let families = IndexSet::<_>::from_iter(families.filter(|_| cache.lists_answer_checks));
-        let agreeing_lists = families.iter().flat_map(|family| {
+        let agreeing = families.iter().flat_map(|family| {
             let theirs = || items().filter(|(key, _)| key.family() == Some(*family));
             let agrees =
                 |list: &KeptList| theirs().all(|(key, allowed)| key.confirms(allowed, list));
             cache.store.lists_that(family, agrees)
         });
-
-        Comparison {
-            contradicts,
-            agreeing_lists: agreeing_lists.collect(),
-        }
+        agreeing.collect()
     }
 }
 
@@ -228,47 +223,6 @@ impl DecisionKey {
             true if cache.lists_answer_checks => Some(true),
             true => open(decision?),
             false => open(decision?).filter(|allowed| !allowed),
-        }
-    }
-
-    /// Whether the opposite of a fresh answer was kept, or follows from what was.
-    fn is_contradicted(&self, cache: &Cache, token: &Token, allowed: bool) -> bool {
-        let (store, invalidator) = (&cache.store, &cache.invalidator);
-        let is_opposite = |kept| invalidator.conflicts(token, kept, |kept| *kept != allowed);
-        let was_opposite = |key: &Self| {
-            store.decision(key).is_some_and(is_opposite)
-                || store.listed(key).is_some_and(is_opposite)
-        };
-
-        let mut implied = *self;
-        match &mut implied.about {
-            About::Resource { id, action, .. } => {
-                let actions = [*action, if allowed { Action::View } else { Action::Edit }];
-                *action = actions[1];
-
-                let differs = |list: &KeptList| {
-                    actions.contains(&list.action) && list.decision(*id) == Some(!allowed)
-                };
-                let lists = self
-                    .family()
-                    .map(|family| store.lists_that(&family, differs));
-                let conflicts = |list| invalidator.conflicts(token, list, |_| true);
-
-                lists.into_iter().flatten().any(conflicts)
-                    || was_opposite(self)
-                    || was_opposite(&implied)
-            }
-            About::Action { name, workspace } => {
-                let all = ActionsKey {
-                    token: self.asker,
-                    workspace: *workspace,
-                };
-                let is_it = |held: &String| *name == held.as_str().into();
-                let differs = |names: &ActionNames| names.iter().any(is_it) != allowed;
-                let conflicts = |names| invalidator.conflicts(token, names, differs);
-
-                was_opposite(self) || store.actions(&all).is_some_and(conflicts)
-            }
         }
     }
 

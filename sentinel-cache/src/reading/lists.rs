@@ -7,12 +7,12 @@ use std::iter::once;
 
 use sentinel_core::{Accessible, Action, PermissionBackend, Result, Token, WorkspaceId, validate};
 
-use super::{Comparison, Read};
+use super::Read;
 use crate::{
     backend::{CachedBackend, FlightsOf, InFlight},
     cache::Cache,
     kept::Stamp,
-    key::{About, DecisionKey, ListFamily, ListKey, Topic},
+    key::{ListFamily, ListKey, Topic},
 };
 
 impl<B: PermissionBackend + 'static> CachedBackend<B> {
@@ -72,26 +72,5 @@ impl Read for ListKey {
         if !cache.store.save_list(self, list, stamp) {
             cache.invalidator.invalidate_for_user(token, self.topic());
         }
-    }
-
-    fn compare(&self, cache: &Cache, token: &Token, fresh: &Accessible) -> Comparison {
-        let mut against = cache.store.lists_against(self, fresh).into_iter();
-        let conflicts = |sealed| cache.invalidator.conflicts(token, sealed, |_| true);
-
-        let was_denied = |&id| {
-            let about = About::Resource {
-                resource_type: self.family.resource_type,
-                id,
-                action: self.action,
-            };
-            let kept = cache.store.decision(&DecisionKey::new(token, about));
-            kept.is_some_and(|kept| cache.invalidator.conflicts(token, kept, |allowed| !allowed))
-        };
-
-        // A decorator may deny what a list has.
-        let has_a_denied_id =
-            || cache.lists_answer_checks && fresh.resource_ids().iter().any(was_denied);
-
-        Comparison::without_lists(against.any(conflicts) || has_a_denied_id())
     }
 }

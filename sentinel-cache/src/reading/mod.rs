@@ -1,5 +1,6 @@
 //! The five reads that are cached: looking for an answer, fetching it once for all who ask, and
-//! keeping it. A read decides nothing about what is void. It only says how a fresh answer differs.
+//! keeping it. A read decides nothing about what is void. It only says which lists a fresh answer
+//! agrees with.
 //!
 //! Input is validated only on a miss, since an invalid question never got an answer.
 
@@ -34,23 +35,9 @@ trait Read: Clone + Eq + Hash + Send + Sync + 'static {
     /// Keeps what is still of use in an answer.
     fn save(&self, cache: &Cache, token: &Token, answer: &Self::Answer, stamp: Stamp);
 
-    fn compare(&self, cache: &Cache, token: &Token, fresh: &Self::Answer) -> Comparison;
-}
-
-/// How a fresh answer compares with what is kept for the same token.
-struct Comparison {
-    /// Whether any of its items is the opposite of a kept answer.
-    contradicts: bool,
-    /// The lists that say nothing about its topics but what it says too.
-    agreeing_lists: Vec<Sealed<Arc<KeptList>>>,
-}
-
-impl Comparison {
-    fn without_lists(contradicts: bool) -> Self {
-        Self {
-            contradicts,
-            agreeing_lists: Vec::new(),
-        }
+    /// The token's lists that say nothing about its topics but what a fresh answer says too.
+    fn agreeing_lists(&self, _: &Cache, _fresh: &Self::Answer) -> Vec<Sealed<Arc<KeptList>>> {
+        Vec::new()
     }
 }
 
@@ -106,29 +93,19 @@ impl<B: PermissionBackend + 'static> CachedBackend<B> {
     }
 }
 
+/// A fresh answer is not kept, since a denial that overlaps it may be the later word.
 async fn fetch_fresh<R: Read>(
     cache: &Cache,
     token: &Token,
     read: R,
     ask: impl Future<Output = Result<R::Answer>>,
 ) -> Result<R::Answer> {
-    let stamp = cache.invalidator.stamp(token);
     let answer = cache.pass(Some(token), ask).await?;
     cache.invalidator.note_accepted(token);
 
-    let comparison = read.compare(cache, token, &answer);
     let topics = Vec::from_iter(read.topics());
-    let agreeing = comparison.agreeing_lists;
-    let stamp = cache
-        .invalidator
-        .record_fresh(token, stamp, &topics, agreeing);
-
-    // A kept answer that contradicts this one may be the later of the two. Then neither is served.
-    if let Some(stamp) = stamp
-        && !comparison.contradicts
-    {
-        read.save(cache, token, &answer, stamp);
-    }
+    let agreeing = read.agreeing_lists(cache, &answer);
+    cache.invalidator.record_fresh(token, &topics, agreeing);
     Ok(answer)
 }
 

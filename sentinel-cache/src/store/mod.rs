@@ -13,12 +13,12 @@ mod weighted;
 use std::sync::Arc;
 
 use parking_lot::RwLock;
-use sentinel_core::{Accessible, Uuid};
+use sentinel_core::Accessible;
 
 use crate::{
     invalidation::Sealed,
     kept::{KeptList, Stamp},
-    key::{About, ActionsKey, DecisionKey, ListFamily, ListKey, Topic, implies},
+    key::{About, ActionsKey, DecisionKey, ListFamily, ListKey, Topic},
     stats::Evictions,
 };
 use decisions::Decisions;
@@ -79,34 +79,6 @@ impl Store {
 
         let mut for_action = family.iter().filter(|list| list.action == action);
         for_action.find_map(|list| Some(Sealed::new(list.decision(id)?, list.stamp, key.topic())))
-    }
-
-    /// The token's lists that cannot be right if `fresh` is. Each comes once as a whole, and once for
-    /// each id on which they differ, since a list that is out of date still answers for most ids.
-    pub(crate) fn lists_against(
-        &self,
-        key: &ListKey,
-        fresh: &Accessible,
-    ) -> Vec<Sealed<Arc<KeptList>>> {
-        let family = self.lists.read().of_resources.get(&key.family);
-        let resource_type = key.family.resource_type;
-        let mut against = Vec::new();
-
-        for list in family.unwrap_or_default().iter() {
-            let kept = list.to_accessible();
-            let lost = only_in(&kept, fresh).filter(|_| implies(list.action, key.action));
-            let gained = only_in(fresh, &kept).filter(|_| implies(key.action, list.action));
-
-            let mut ids = lost.chain(gained).peekable();
-            let whole = ids
-                .peek()
-                .map(|_| Topic::List(resource_type, list.workspace, list.action));
-            let topics = ids.map(|id| Topic::Resource(resource_type, id));
-
-            let seal = |topic| Sealed::new(list.clone(), list.stamp, topic);
-            against.extend(whole.into_iter().chain(topics).map(seal));
-        }
-        against
     }
 
     /// It comes with a copy of its ids. Making that first brings them into the processor's cache, for
@@ -205,10 +177,4 @@ impl Lists {
     fn size(&self) -> usize {
         (self.of_resources.bytes() + self.of_actions.bytes()).div_ceil(BYTES_PER_DECISION)
     }
-}
-
-/// The ids that one list allows and the other denies.
-fn only_in<'a>(list: &'a Accessible, other: &'a Accessible) -> impl Iterator<Item = Uuid> {
-    let ids = list.resource_ids().iter().copied();
-    ids.filter(|&id| other.decision(id) == Some(false))
 }

@@ -617,6 +617,16 @@ fn a_read_does_not_join_one_that_an_idle_runtime_holds() {
 }
 
 #[tokio::test]
+async fn a_fresh_answer_is_not_kept() {
+    let (world, cached) = World::cached().await;
+    assert!(world.can(&cached.fresh(), DOC).await);
+    assert!(world.list(&cached.fresh(), "document").await.is_listed(DOC));
+    world.unshare(&world.mock).await.unwrap();
+
+    assert!(!world.can(&cached, DOC).await);
+}
+
+#[tokio::test]
 async fn a_slow_fresh_answer_does_not_replace_a_later_denial() {
     let (world, cached) = World::cached().await;
     let fresh = cached.fresh();

@@ -203,7 +203,6 @@ async fn a_fresh_read_voids_nobody_elses_entries_though_it_shows_a_change() {
         assert!(fresh_allows().await && fresh_allows().await);
         world.reads();
         assert_eq!(other_sees().await, [true; 2]);
-        assert!(world.can(&cached, DOC).await);
         assert_eq!(world.reads(), 0);
 
         world

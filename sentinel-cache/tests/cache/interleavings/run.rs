@@ -232,11 +232,11 @@ impl<'a> Run<'a> {
         let is_whole = requests == 1 && question != Question::CheckAll;
         let has_room = self.stack.capacity > 1000 && !self.is_held(asker, question);
         let will_be_kept = match &answer {
-            Some(answer) => answer.is_ok() && (!is_fresh || self.must_agree()),
+            Some(answer) => answer.is_ok(),
             // Guarantee 4: nobody joins the read of a token that has expired.
-            None => !is_fresh && !has_expired(reader.token.expires_at()),
+            None => !has_expired(reader.token.expires_at()),
         };
-        if is_whole && has_room && will_be_kept {
+        if !is_fresh && is_whole && has_room && will_be_kept {
             self.model.keep(asker, question);
         }
     }
@@ -343,15 +343,6 @@ impl<'a> Run<'a> {
         }
         self.model
             .fresh_answer(read.asker, read.question, read.started);
-    }
-
-    /// Whether no kept answer can differ from the server's.
-    fn must_agree(&self) -> bool {
-        let is_writing = |(call, _): &(Call, _)| matches!(call, Call::Write(_));
-
-        self.knows_all
-            && !self.calls.iter().any(is_writing)
-            && !matches!(self.stack.decorator, Some((Kind::Denies, _)))
     }
 
     fn read_is_lost(&mut self, lost: Asker) {
