@@ -80,9 +80,7 @@ impl Decorator for WriteReporter {
         permission: Action,
     ) -> Result<()> {
         let call = next.share(token, resource_type, id, grantee, permission);
-
-        // The server lets a user share only what is in their token's workspace.
-        let workspace = token.unverified_workspace();
+        let workspace = self.only_workspace_of(token);
         let intent = Write::Shared { workspace, grantee };
 
         self.write(Some(token), resource_type, id, intent, call)
@@ -153,6 +151,12 @@ impl Decorator for WriteReporter {
 }
 
 impl WriteReporter {
+    /// The only workspace that a token can write in, if that is known. The claim is not verified,
+    /// but with a forged token nothing is written at all.
+    fn only_workspace_of(&self, token: &Token) -> Option<WorkspaceId> {
+        token.unverified_workspace().filter(|_| self.is_over_guard)
+    }
+
     async fn write<T: Reply>(
         &self,
         token: Option<&Token>,
@@ -168,14 +172,12 @@ impl WriteReporter {
         #[cfg(feature = "redis")]
         let _under_way = self.cache.peers.as_ref().map(|peers| peers.start_write());
 
-        // The claim is not verified, but with a forged token nothing is written at all.
-        let guarded = token.filter(|_| self.is_over_guard);
         let mut pending = PendingWrite {
             invalidator: &self.cache.invalidator,
             resource_type,
             id,
             intent,
-            lists_in: guarded.and_then(Token::unverified_workspace),
+            lists_in: token.and_then(|token| self.only_workspace_of(token)),
             is_settled: false,
         };
         let reply = self.cache.pass(token, call).await;
@@ -191,6 +193,7 @@ impl WriteReporter {
                 }
                 pending.report(done);
             }
+            // `pending` is dropped unsettled, which reports it as a cancelled write is.
             Err(error) if error.may_have_been_applied() => return reply,
             Err(error) => {
                 // The error may be a decorator's, which can fail after the write was applied.

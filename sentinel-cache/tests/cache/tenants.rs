@@ -165,6 +165,41 @@ async fn a_decorator_below_the_cache_may_let_a_user_write_in_another_workspace()
     }
 }
 
+/// Shares with this token, whoever asks.
+struct OnBehalf(Token);
+
+#[async_trait]
+impl Decorator for OnBehalf {
+    async fn share(
+        &self,
+        next: &dyn PermissionBackend,
+        _: &Token,
+        resource_type: &str,
+        id: Uuid,
+        grantee: Grantee,
+        permission: Action,
+    ) -> Result<()> {
+        next.share(&self.0, resource_type, id, grantee, permission)
+            .await
+    }
+}
+
+#[tokio::test]
+async fn a_decorator_below_the_cache_may_let_a_user_share_in_another_workspace() {
+    let world = World::new().await;
+    let (token, _) = outsider(&world);
+    let server = Decorated::new(world.mock.clone(), OnBehalf(world.author.token()));
+    let cached = CachedBackend::new(server, TTL);
+    world.unshare(&cached).await.unwrap();
+    assert!(!world.list(&cached, "document").await.is_listed(DOC));
+
+    let viewer = world.viewer.id().into();
+    let write = cached.share(&token, "document", DOC, viewer, Action::View);
+    write.await.unwrap();
+
+    assert!(world.list(&cached, "document").await.is_listed(DOC));
+}
+
 #[tokio::test]
 async fn a_backend_of_ones_own_may_let_a_user_write_in_another_workspace() {
     let world = World::new().await;
