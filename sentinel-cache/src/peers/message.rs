@@ -41,7 +41,7 @@ pub(super) enum Heard {
     Notice(Notice),
     /// Our own probe with this number.
     OwnProbe(u64),
-    /// Our own notice, or the probe of another instance.
+    /// Our own notice, or another instance's probe or fresh answer.
     Nothing,
 }
 
@@ -55,12 +55,6 @@ struct Message {
     hold_ms: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     probe: Option<u64>,
-    /// A [`Write`]. It is read apart, so that a kind from a later release spoils nothing else.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    write: Option<Value>,
-    /// A release that does not know this drops the lists of other workspaces too.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    lists_in: Option<WorkspaceId>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -69,35 +63,39 @@ enum Target {
     Resource {
         resource_type: String,
         resource_id: Uuid,
+        /// A [`Write`]. It is read apart, so that a kind from a later release spoils nothing else.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        write: Option<Value>,
+        /// A release that does not know this drops the lists of other workspaces too.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        lists_in: Option<WorkspaceId>,
     },
     /// The hash is written like a UUID, which has the same 128 bits.
-    Token {
-        fingerprint: Uuid,
+    Token { fingerprint: Uuid },
+    Everything {
+        /// An instance of release 0.1 sets this when a fresh answer differs from a kept one.
+        #[serde(skip_serializing)]
+        only: Option<Value>,
     },
-    Everything,
 }
 
 pub(super) fn encode(from: Uuid, notice: &Notice) -> String {
     let target = match &notice.change {
         Change::Resource {
-            resource_type, id, ..
+            resource_type,
+            id,
+            write,
+            lists_in,
         } => Target::Resource {
             resource_type: resource_type.to_string(),
             resource_id: *id,
+            write: (*write != Write::Unknown).then(|| json!(write)),
+            lists_in: *lists_in,
         },
         Change::Token(token) => Target::Token {
             fingerprint: Uuid::from_bytes(*token),
         },
-        Change::Everything => Target::Everything,
-    };
-
-    let write = match notice.change {
-        Change::Resource { write, .. } if write != Write::Unknown => Some(json!(write)),
-        _ => None,
-    };
-    let lists_in = match notice.change {
-        Change::Resource { lists_in, .. } => lists_in,
-        _ => None,
+        Change::Everything => Target::Everything { only: None },
     };
 
     // Rounded up, so that no instance ends the hold early.
@@ -113,8 +111,6 @@ pub(super) fn encode(from: Uuid, notice: &Notice) -> String {
         target,
         hold_ms,
         probe: None,
-        write,
-        lists_in,
     };
     serde_json::to_string(&message).expect("a message is plain JSON")
 }
@@ -131,8 +127,6 @@ pub(super) fn encode_probe(from: Uuid, number: u64) -> String {
         },
         hold_ms: 0,
         probe: Some(number),
-        write: None,
-        lists_in: None,
     };
     serde_json::to_string(&message).expect("a message is plain JSON")
 }
@@ -152,25 +146,26 @@ pub(super) fn decode(us: Uuid, payload: &[u8]) -> Heard {
     if message.from == Some(us) {
         return message.probe.map_or(Heard::Nothing, Heard::OwnProbe);
     }
-    if matches!(message.target, Target::Token { fingerprint } if fingerprint.is_nil()) {
-        return Heard::Nothing;
-    }
 
-    let write = message
-        .write
-        .and_then(|write| Write::deserialize(write).ok());
     let change = match message.target {
         Target::Resource {
             resource_type,
             resource_id,
+            write,
+            lists_in,
         } => Change::Resource {
             resource_type: resource_type.into(),
             id: resource_id,
-            write: write.unwrap_or(Write::Unknown),
-            lists_in: message.lists_in,
+            write: write
+                .and_then(|write| Write::deserialize(write).ok())
+                .unwrap_or(Write::Unknown),
+            lists_in,
         },
+        Target::Token { fingerprint } if fingerprint.is_nil() => return Heard::Nothing,
         Target::Token { fingerprint } => Change::Token(fingerprint.into_bytes()),
-        Target::Everything => Change::Everything,
+        // A fresh answer voids nobody else's. A message with no sender is an operator's, and counts.
+        Target::Everything { only: Some(_) } if message.from.is_some() => return Heard::Nothing,
+        Target::Everything { .. } => Change::Everything,
     };
 
     let hold = Duration::from_millis(message.hold_ms).min(YEAR);
@@ -245,19 +240,21 @@ mod tests {
     }
 
     #[test]
-    fn what_an_earlier_release_narrows_to_a_type_or_to_actions_is_dropped_with_everything() {
+    fn a_narrowed_everything_drops_nothing_from_an_instance_and_all_from_an_operator() {
         for only in [
             json!({ "resource_type": "doc" }),
             json!({ "actions_in": US }),
         ] {
-            let text = json!({
+            let mut text = json!({
                 "version": 1, "from": THEM, "drop": "everything", "hold_ms": 0, "only": only,
             });
+            assert_eq!(decode(US, text.to_string().as_bytes()), Heard::Nothing);
+
+            text.as_object_mut().unwrap().remove("from");
             let everything = Notice {
                 change: Change::Everything,
                 hold: None,
             };
-
             let heard = decode(US, text.to_string().as_bytes());
             assert_eq!(heard, Heard::Notice(everything));
         }
