@@ -106,7 +106,7 @@ impl<B> CachedBackend<B> {
     }
 
     /// Whether reads use the cache: not with a TTL of zero, after `close`, without Redis while it
-    /// is configured, or while writes with an unknown outcome keep everything out.
+    /// is configured, or while writes with an unknown outcome keep every check out.
     pub fn is_caching(&self) -> bool {
         self.shared.cache.is_caching()
     }

@@ -5,8 +5,9 @@
 //! holds, and it voids reads in flight too.
 //!
 //! Invariant: the history is bounded, and losing a note is safe. When it loses which lists a write
-//! could change, it voids all the older lists of that type. When it loses a group, it voids all
-//! the older answers.
+//! could change, it voids all the older lists of that type, in the write's workspace if it has just
+//! one. When it loses a note on one resource, it voids all the older decisions about resources. When
+//! it loses any other, it voids all the older answers.
 
 use std::{hash::BuildHasher, mem, sync::atomic::Ordering::SeqCst, time::Duration};
 
@@ -36,6 +37,8 @@ enum AnswerGroup {
     Resources(Name),
     /// The lists of a type.
     Lists(Name),
+    /// The lists of a type in one workspace.
+    ListsIn(Name, WorkspaceId),
     /// All that is known about custom roles in a workspace.
     Actions(WorkspaceId),
     /// All that a token was told.
@@ -61,28 +64,59 @@ pub(super) struct History {
     last_moment: Moment,
     /// The latest moment that anything is void before.
     latest: Moment,
-    /// For each group, the moment before which its answers are void. While a write may yet be
-    /// applied, that moment lies in the future. It never has more than `generation` entries.
+    /// The notes on single resources. Any user can make these without end, so they are kept apart,
+    /// where they push out nothing that a list depends on.
+    on_resources: Notes,
+    /// Every answer depends on one of these, so their floor holds for all.
+    on_the_rest: Notes,
+    writes: WriteLog,
+}
+
+/// For each group, the moment before which its answers are void. While a write may yet be applied,
+/// that moment lies in the future.
+#[derive(Default)]
+struct Notes {
+    /// It never has more than `generation` entries.
     recent: HashMap<GroupHash, Moment>,
     /// What `recent` held when it was last full.
     older: HashMap<GroupHash, Moment>,
     generation: usize,
-    /// Every answer from before this is void. It only rises.
+    /// It counts as a note on every group, and covers those that were lost. It only rises.
     floor: Moment,
-    writes: WriteLog,
+}
+
+impl Notes {
+    fn set(&mut self, group: GroupHash, before: Moment) {
+        if self.recent.len() >= self.generation {
+            let lost = self.older.drain().map(|(_, moment)| moment).max();
+            self.floor = self.floor.max(lost.unwrap_or_default());
+            mem::swap(&mut self.recent, &mut self.older);
+        }
+
+        let noted = self.recent.entry(group).or_default();
+        *noted = before.max(*noted);
+    }
+
+    fn get(&self, group: GroupHash) -> Moment {
+        let noted = self.recent.get(&group).max(self.older.get(&group));
+        self.floor.max(noted.copied().unwrap_or_default())
+    }
 }
 
 impl History {
     pub(super) fn new(cache_capacity: usize) -> Self {
+        let notes = || Notes {
+            generation: MIN_GROUPS_IN_GENERATION.max(cache_capacity / 16),
+            ..Notes::default()
+        };
+
         Self {
             epoch: Instant::now(),
             hasher: Default::default(),
             last_moment: 0,
             latest: 0,
-            recent: HashMap::default(),
-            older: HashMap::default(),
-            generation: MIN_GROUPS_IN_GENERATION.max(cache_capacity / 16),
-            floor: 0,
+            on_resources: notes(),
+            on_the_rest: notes(),
             writes: WriteLog::new(MIN_WRITES.max(cache_capacity / 50)),
         }
     }
@@ -96,12 +130,13 @@ impl History {
         self.latest
     }
 
-    /// How much longer a hold keeps every answer out.
+    /// How much longer a hold keeps every decision about a resource out.
     pub(super) fn holds_all_for(&self) -> Duration {
-        if self.floor <= self.last_moment {
+        let floor = self.on_resources.floor.max(self.on_the_rest.floor);
+        if floor <= self.last_moment {
             return Duration::ZERO;
         }
-        Duration::from_nanos(self.floor.saturating_sub(self.moment_at(Instant::now())))
+        Duration::from_nanos(floor.saturating_sub(self.moment_at(Instant::now())))
     }
 
     /// Voids the answers that `change` bears on, and keeps new ones out until `hold`.
@@ -130,7 +165,7 @@ impl History {
                 });
             }
             Change::Token(token) => void(AnswerGroup::Token(*token)),
-            Change::Everything => self.floor = self.floor.max(until),
+            Change::Everything => self.on_the_rest.floor = self.on_the_rest.floor.max(until),
         }
         self.latest = self.latest.max(until);
     }
@@ -203,7 +238,9 @@ impl History {
             Topic::Resource(name, id) => {
                 noted(AnswerGroup::Resource(name, id)).max(noted(AnswerGroup::Resources(name)))
             }
-            Topic::List(name, ..) => noted(AnswerGroup::Lists(name)),
+            Topic::List(name, workspace, _) => {
+                noted(AnswerGroup::Lists(name)).max(noted(AnswerGroup::ListsIn(name, workspace)))
+            }
             Topic::Actions(workspace) => noted(AnswerGroup::Actions(workspace)),
         }
     }
@@ -215,27 +252,30 @@ impl History {
         };
 
         if let Some(past) = undescribed {
-            let lists = AnswerGroup::Lists(past.resource_type);
+            let lists = match past.lists_in {
+                Some(workspace) => AnswerGroup::ListsIn(past.resource_type, workspace),
+                None => AnswerGroup::Lists(past.resource_type),
+            };
             self.void(Whose::Everyone, lists, past.until);
         }
     }
 
     fn void(&mut self, whose: Whose, group: AnswerGroup, before: Moment) {
-        if self.recent.len() >= self.generation {
-            let lost = self.older.drain().map(|(_, moment)| moment).max();
-            self.floor = self.floor.max(lost.unwrap_or_default());
-            mem::swap(&mut self.recent, &mut self.older);
-        }
+        let id = self.id(whose, group);
 
-        let noted = self.recent.entry(self.id(whose, group)).or_default();
-        *noted = before.max(*noted);
+        match group {
+            AnswerGroup::Resource(..) => self.on_resources.set(id, before),
+            _ => self.on_the_rest.set(id, before),
+        }
     }
 
     fn void_before(&self, whose: Whose, group: AnswerGroup) -> Moment {
         let id = self.id(whose, group);
-        let noted = self.recent.get(&id).max(self.older.get(&id));
 
-        self.floor.max(noted.copied().unwrap_or_default())
+        match group {
+            AnswerGroup::Resource(..) => self.on_resources.get(id),
+            _ => self.on_the_rest.get(id),
+        }
     }
 
     fn moment_at(&self, time: Instant) -> Moment {
@@ -306,8 +346,32 @@ mod tests {
 
         let after = stamp(&mut history);
         assert_eq!(spared(&history, after), [true; 2]);
-        assert!(history.recent.len() + history.older.len() <= 2 * MIN_GROUPS_IN_GENERATION);
+        let Notes { recent, older, .. } = &history.on_resources;
+        assert!(recent.len() + older.len() <= 2 * MIN_GROUPS_IN_GENERATION);
         assert_eq!(history.writes.largest_part(), MIN_WRITES);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn lost_writes_of_one_workspace_void_its_own_lists_and_no_others() {
+        for hold in [None, Some(Instant::now() + YEAR)] {
+            for (workspace, are_lists_spared) in [(Uuid::nil(), false), (Uuid::max(), true)] {
+                let mut history = History::new(1);
+                let before = stamp(&mut history);
+
+                for id in 0..40_000 {
+                    // Only the first is about a document, and the log soon loses it.
+                    let change = Change::Resource {
+                        resource_type: if id == 0 { "document" } else { "folder" }.into(),
+                        id: Uuid::from_u128(id),
+                        write: Write::NotFound,
+                        lists_in: Some(workspace.into()),
+                    };
+                    history.void_for_everyone(&change, hold);
+                }
+
+                assert_eq!(spared(&history, before), [false, are_lists_spared]);
+            }
+        }
     }
 
     #[tokio::test(start_paused = true)]

@@ -142,7 +142,7 @@ impl Invalidator {
         self.is_valid(token, stamp, topic, None)
     }
 
-    /// Whether a hold keeps every answer out just now.
+    /// Whether a hold keeps every decision about a resource out just now.
     pub(crate) fn is_holding_all(&self) -> bool {
         !self.history.read().holds_all_for().is_zero()
     }

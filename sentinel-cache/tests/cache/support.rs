@@ -101,3 +101,13 @@ impl World {
         reads
     }
 }
+
+/// Unshares more documents than the cache's log of writes holds. None of them exists.
+pub(crate) async fn flood(backend: &dyn PermissionBackend, token: &Token) {
+    let nobody = Grantee::User(Uuid::nil().into());
+
+    for id in (1000..5200).map(Uuid::from_u128) {
+        let unshare = backend.unshare(token, "document", id, nobody);
+        unshare.await.unwrap_err();
+    }
+}

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use sentinel_cache::{__private::build_over_decorators, CachedBackend};
 use sentinel_core::*;
-use sentinel_mock::{Fault, Gate, MockPermissionBackend};
+use sentinel_mock::{Fault, Gate, MockPermissionBackend, Operation};
 
 use crate::support::*;
 
@@ -65,6 +65,22 @@ async fn a_users_write_spares_other_workspaces_lists_however_it_ends() {
     let done = cached.update_visibility(&token, "document", own, Visibility::Workspace);
     done.await.unwrap();
     assert_eq!(list_misses(&world, &cached).await, 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn thousands_of_a_users_writes_spare_other_workspaces_lists() {
+    for fault in [None, Some(Fault::Fail(Error::timeout("slow")))] {
+        let (world, cached) = World::cached().await;
+        let (token, _) = outsider(&world);
+        assert_eq!(list_misses(&world, &cached).await, 1);
+
+        if let Some(fault) = fault {
+            world.mock.on_every(Operation::Unshare, fault);
+        }
+        flood(&cached, &token).await;
+
+        assert_eq!(list_misses(&world, &cached).await, 0);
+    }
 }
 
 #[tokio::test]

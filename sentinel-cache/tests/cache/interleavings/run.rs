@@ -15,7 +15,7 @@ use super::{
     cast::{Answer, Cast, Fact, IDS},
     model::{Asker, Floor, Model, Moment, may_share_a_topic},
     stacks::{Instance, Kind, Place, Stack},
-    steps::{Hidden, QUESTIONS, Question, READERS, Step, Trouble, Write},
+    steps::{Hidden, QUESTIONS, Question, READERS, Step, Trouble, Write, Writer},
 };
 use crate::support::*;
 
@@ -70,6 +70,8 @@ struct Run<'a> {
     holds: Vec<(Instant, Option<WorkspaceId>)>,
     /// The documents that anyone has tried to make public, which no real server allows.
     public: HashSet<usize>,
+    /// Whether any write has set a visibility, and so may bear on every workspace's lists.
+    has_set_visibility: bool,
     /// Whether every instance has known of every change so far.
     knows_all: bool,
 }
@@ -95,6 +97,7 @@ pub(crate) async fn run(
         unsettled: None,
         holds: vec![],
         public: HashSet::new(),
+        has_set_visibility: false,
         knows_all: (instances.len() == 1 || deliver.is_some())
             && stack.decorator != Some((Kind::AddsAWrite, Place::BelowByHand)),
     };
@@ -144,6 +147,7 @@ impl<'a> Run<'a> {
             } => self.ask((self.current, reader), question, is_fresh, trouble),
             Step::AskEverything(first) => self.ask_everything(first),
             Step::Write(write, at, trouble) => self.write(write, at, trouble),
+            Step::Flood => self.flood().await,
             Step::Hidden(hidden) => {
                 self.knows_all = false;
                 self.cast.change(hidden);
@@ -277,6 +281,19 @@ impl<'a> Run<'a> {
         self.start(Call::Write(call), trouble);
     }
 
+    /// Earlier writes fall out of the log, and then drop all the lists that they may bear on.
+    async fn flood(&mut self) {
+        let cast = self.cast;
+        let token = cast.token_of(Writer::Outsider);
+        flood(&*self.instances[self.current].top, token).await;
+
+        let is_contained = self.stack.is_over_guard() && !self.has_set_visibility;
+        let lists_in = token.unverified_workspace().filter(|_| is_contained);
+        self.model.may_forget(|(_, reader), kept| {
+            matches!(kept, Question::List(_)) && !is_spared(cast, lists_in, reader, kept)
+        });
+    }
+
     fn start(&mut self, call: Call<'a>, trouble: Trouble) -> Option<Answer> {
         let gate = Gate::new();
         let fault = match trouble {
@@ -401,6 +418,8 @@ impl<'a> Run<'a> {
 
     /// Any workspace's list can have a public document, and one that is on its way may turn out to.
     fn visibility_is_set(&mut self, at: usize) {
+        self.has_set_visibility = true;
+
         let instances = 0..self.instances.len();
         let askers = instances.flat_map(|instance| (0..READERS).map(move |one| (instance, one)));
         let may_have_it = |&asker: &Asker| self.public.contains(&at) || self.is_waiting(asker);

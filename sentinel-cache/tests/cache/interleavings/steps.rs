@@ -107,6 +107,8 @@ pub(crate) enum Step {
     /// Every reader asks every instance every question, starting at this one.
     AskEverything(usize),
     Write(Write, usize, Trouble),
+    /// The outsider makes thousands of writes, which find nothing.
+    Flood,
     Hidden(Hidden),
     /// Opens a call's gate, and polls it.
     Release(Index),
@@ -121,8 +123,10 @@ pub(crate) enum Step {
 /// Two runs in three have changes behind the cache's back.
 pub(crate) fn steps() -> impl Strategy<Value = Vec<Step>> {
     let scene = prop_oneof![
-        10 => step().prop_map(|step| vec![step]),
-        1 => (change(), fresh_read(), any::<bool>()).prop_map(stale_scene),
+        300 => step().prop_map(|step| vec![step]),
+        30 => (change(), fresh_read(), any::<bool>()).prop_map(stale_scene),
+        // It is rare because it is slow.
+        1 => Just(vec![Step::AskEverything(0), Step::Flood, Step::AskEverything(0)]),
     ];
     let scenes = prop::collection::vec(scene, 1..45);
 

@@ -41,7 +41,8 @@ proptest! {
     #[test]
     #[ignore = "needs redis-server"]
     fn every_guarantee_holds_on_two_instances(stack in stacks(), mut steps in steps()) {
-        steps.retain(|step| !needs_the_clock(step));
+        // A flood may fill the outbox, which then asks to drop everything.
+        steps.retain(|step| !needs_the_clock(step) && !matches!(step, Step::Flood));
         // A marker that was evicted would pass for one that was dropped.
         let stack = Stack { capacity: 5000, ..stack };
 
