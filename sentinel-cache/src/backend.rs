@@ -11,7 +11,6 @@ use sentinel_core::{__private::CacheControls, Accessible, CacheStats, Result, To
 use crate::{
     cache::Cache,
     flights::Flights,
-    kept::Stamp,
     key::{ActionsKey, DecisionKeys, ListKey},
     store::ActionNames,
     writing::WriteReporter,
@@ -57,7 +56,7 @@ pub(crate) struct InFlight {
     pub(crate) actions: FlightsOf<ActionsKey, ActionNames>,
 }
 
-pub(crate) type FlightsOf<Key, Answer> = Flights<Key, Result<Answer>, Stamp>;
+pub(crate) type FlightsOf<Key, Answer> = Flights<Key, Result<Answer>>;
 
 impl<B> Shared<B> {
     pub(crate) fn scope(&self) -> Option<&str> {

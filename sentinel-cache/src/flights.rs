@@ -16,12 +16,14 @@ use parking_lot::Mutex;
 use sentinel_core::__private::{SharedCall, WeakCall};
 use tokio::runtime::{self, Handle};
 
-/// The reads in flight. Each asks a `K`, ends in a `T`, and started at an `S`.
-pub(crate) struct Flights<K, T, S>(Arc<Mutex<Table<K, T, S>>>);
+use crate::kept::Stamp;
 
-struct Table<K, T, S> {
+/// The reads in flight. Each asks a `K`, and ends in a `T`.
+pub(crate) struct Flights<K, T>(Arc<Mutex<Table<K, T>>>);
+
+struct Table<K, T> {
     /// The newest flight of each place, from its start until it ends or its last caller leaves.
-    flights: HashMap<Place<K>, Flight<T, S>>,
+    flights: HashMap<Place<K>, Flight<T>>,
     /// Numbers tell a flight from a newer one that has taken its place.
     last_number: u64,
 }
@@ -29,9 +31,9 @@ struct Table<K, T, S> {
 /// What is asked, and on which runtime: see "State for each runtime" in docs/architecture.md.
 type Place<K> = (K, Option<runtime::Id>);
 
-struct Flight<T, S> {
+struct Flight<T> {
     number: u64,
-    start: S,
+    start: Stamp,
     call: WeakCall<Result<T, Panic>>,
 }
 
@@ -39,24 +41,23 @@ struct Flight<T, S> {
 type Panic = Arc<Mutex<Option<Box<dyn Any + Send>>>>;
 
 /// Takes a flight out of the table when it ends or its last caller leaves.
-struct FlightGuard<K: Eq + Hash, T, S> {
-    table: Arc<Mutex<Table<K, T, S>>>,
+struct FlightGuard<K: Eq + Hash, T> {
+    table: Arc<Mutex<Table<K, T>>>,
     place: Place<K>,
     number: u64,
 }
 
-impl<K, T, S> Flights<K, T, S>
+impl<K, T> Flights<K, T>
 where
     K: Clone + Eq + Hash + Send + 'static,
     T: Clone + Send + Sync + 'static,
-    S: Copy + Send + 'static,
 {
     /// Joins the flight for `key` if its start `is_current`. Otherwise `read` becomes that flight.
     pub(crate) async fn join_or_start(
         &self,
         key: K,
-        start: S,
-        is_current: impl Fn(S) -> bool,
+        start: Stamp,
+        is_current: impl Fn(Stamp) -> bool,
         read: impl Future<Output = T> + Send + 'static,
     ) -> T {
         let place = (key, Handle::try_current().ok().map(|runtime| runtime.id()));
@@ -87,9 +88,9 @@ where
 
     fn start(
         &self,
-        table: &mut Table<K, T, S>,
+        table: &mut Table<K, T>,
         place: Place<K>,
-        start: S,
+        start: Stamp,
         read: impl Future<Output = T> + Send + 'static,
     ) -> SharedCall<Result<T, Panic>> {
         table.last_number += 1;
@@ -119,7 +120,7 @@ where
     }
 }
 
-impl<K: Eq + Hash, T, S> Drop for FlightGuard<K, T, S> {
+impl<K: Eq + Hash, T> Drop for FlightGuard<K, T> {
     fn drop(&mut self) {
         let flights = &mut self.table.lock().flights;
 
@@ -131,7 +132,7 @@ impl<K: Eq + Hash, T, S> Drop for FlightGuard<K, T, S> {
     }
 }
 
-impl<K, T, S> Default for Flights<K, T, S> {
+impl<K, T> Default for Flights<K, T> {
     fn default() -> Self {
         let table = Table {
             flights: HashMap::new(),
@@ -146,22 +147,28 @@ mod tests {
     use std::future::ready;
 
     use futures_util::poll;
-    use tokio::task::yield_now;
+    use tokio::{task::yield_now, time::Instant};
 
     use super::*;
 
     #[tokio::test]
     async fn the_others_finish_when_the_first_read_panics() {
         let flights = Flights::default();
+        let start = Stamp {
+            moment: 0,
+            expires: Instant::now(),
+            token_exp: 0,
+            user: 0,
+        };
         let buggy = async {
             yield_now().await;
             yield_now().await;
             panic!("a bug in the backend")
         };
-        let mut first = Box::pin(flights.join_or_start("key", (), |()| true, buggy));
+        let mut first = Box::pin(flights.join_or_start("key", start, |_| true, buggy));
         assert!(poll!(&mut first).is_pending());
 
-        let second = flights.join_or_start("key", (), |()| true, ready("answer"));
+        let second = flights.join_or_start("key", start, |_| true, ready("answer"));
 
         assert_eq!(second.await, "answer");
         let panic = AssertUnwindSafe(first).catch_unwind().await.unwrap_err();
