@@ -98,8 +98,8 @@ pub enum Error {
         source: Source,
         /// The [operation](Error::operation) that failed.
         operation: Option<&'static str>,
-        /// True if a write is known [not to have been applied](Error::may_have_been_applied).
-        was_never_tried: bool,
+        /// What [the method of this name](Error::may_have_been_applied) says.
+        may_have_been_applied: bool,
     },
 
     /// The connection failed or broke. A write may still be applied, if it was sent.
@@ -126,8 +126,8 @@ pub enum Error {
         source: Source,
         /// The [operation](Error::operation) that failed.
         operation: Option<&'static str>,
-        /// True if a write is known [not to have been applied](Error::may_have_been_applied).
-        was_never_tried: bool,
+        /// What [the method of this name](Error::may_have_been_applied) says.
+        may_have_been_applied: bool,
     },
 
     /// A refusal that is not part of Sentinel's API: a redirect, an unknown route, a gateway's
@@ -142,8 +142,8 @@ pub enum Error {
         source: Source,
         /// The [operation](Error::operation) that failed.
         operation: Option<&'static str>,
-        /// True if a write is known [not to have been applied](Error::may_have_been_applied).
-        was_never_tried: bool,
+        /// What [the method of this name](Error::may_have_been_applied) says.
+        may_have_been_applied: bool,
     },
 
     /// A reply claimed success, but does not answer the request.
@@ -155,8 +155,8 @@ pub enum Error {
         source: Source,
         /// The [operation](Error::operation) that failed.
         operation: Option<&'static str>,
-        /// True if a write is known [not to have been applied](Error::may_have_been_applied).
-        was_never_tried: bool,
+        /// What [the method of this name](Error::may_have_been_applied) says.
+        may_have_been_applied: bool,
     },
 
     /// A setting is missing or bad.
@@ -168,8 +168,8 @@ pub enum Error {
         source: Option<Source>,
         /// The [operation](Error::operation) that failed.
         operation: Option<&'static str>,
-        /// True if a write is known [not to have been applied](Error::may_have_been_applied).
-        was_never_tried: bool,
+        /// What [the method of this name](Error::may_have_been_applied) says.
+        may_have_been_applied: bool,
     },
 
     /// The backend was closed.
@@ -226,6 +226,47 @@ macro_rules! operation_field {
     };
 }
 
+/// Likewise, the field that says whether a write may have been applied. The rest are refusals.
+macro_rules! applied_field {
+    ($error:expr) => {
+        match $error {
+            Error::Transport {
+                may_have_been_sent, ..
+            } => Some(may_have_been_sent),
+            Error::Timeout {
+                may_have_been_applied,
+                ..
+            }
+            | Error::Server {
+                may_have_been_applied,
+                ..
+            }
+            | Error::UnexpectedStatus {
+                may_have_been_applied,
+                ..
+            }
+            | Error::MalformedReply {
+                may_have_been_applied,
+                ..
+            }
+            | Error::Config {
+                may_have_been_applied,
+                ..
+            } => Some(may_have_been_applied),
+            Error::InvalidInput { .. }
+            | Error::TokenRefused { .. }
+            | Error::ServiceKeyRefused { .. }
+            | Error::Forbidden { .. }
+            | Error::NotFound { .. }
+            | Error::Conflict { .. }
+            | Error::RateLimited { .. }
+            | Error::Overloaded { .. }
+            | Error::Unsupported { .. }
+            | Error::Closed => None,
+        }
+    };
+}
+
 /// The same error, which names its operation in the log if it is no verdict of the server's.
 pub fn in_operation(mut error: Error, name: &'static str) -> Error {
     if let Some(operation) = operation_field!(&mut error) {
@@ -236,35 +277,17 @@ pub fn in_operation(mut error: Error, name: &'static str) -> Error {
 
 /// The same error, for a write that it kept from being tried.
 pub fn never_tried(error: Error) -> Error {
-    with_tried(error, false)
+    with_applied(error, false)
 }
 
 /// The same error, for a write of which an earlier attempt may have got through.
 pub fn tried_before(error: Error) -> Error {
-    with_tried(error, true)
+    with_applied(error, true)
 }
 
-fn with_tried(mut error: Error, was_tried: bool) -> Error {
-    match &mut error {
-        Error::Transport {
-            may_have_been_sent, ..
-        } => *may_have_been_sent = was_tried,
-        Error::Timeout {
-            was_never_tried, ..
-        }
-        | Error::Server {
-            was_never_tried, ..
-        }
-        | Error::UnexpectedStatus {
-            was_never_tried, ..
-        }
-        | Error::MalformedReply {
-            was_never_tried, ..
-        }
-        | Error::Config {
-            was_never_tried, ..
-        } => *was_never_tried = !was_tried,
-        _ => {}
+fn with_applied(mut error: Error, may_have_been_applied: bool) -> Error {
+    if let Some(field) = applied_field!(&mut error) {
+        *field = may_have_been_applied;
     }
     error
 }
@@ -307,7 +330,7 @@ impl Error {
                 source: text_source(&detail),
                 detail,
                 operation: None,
-                was_never_tried: false,
+                may_have_been_applied: true,
             },
             _ => Self::unexpected_status(status, detail),
         }
@@ -382,7 +405,7 @@ impl Error {
             source: text_source(&detail),
             detail,
             operation: None,
-            was_never_tried: false,
+            may_have_been_applied: true,
         }
     }
 
@@ -458,7 +481,7 @@ impl Error {
             detail,
             operation: None,
             // A gateway's 4xx is a refusal too. A redirect may follow a write that was done.
-            was_never_tried: (400..500).contains(&status),
+            may_have_been_applied: !(400..500).contains(&status),
         }
     }
 
@@ -470,7 +493,7 @@ impl Error {
             source: text_source(&detail),
             detail,
             operation: None,
-            was_never_tried: false,
+            may_have_been_applied: true,
         }
     }
 
@@ -480,7 +503,7 @@ impl Error {
             detail: detail.into(),
             source: None,
             operation: None,
-            was_never_tried: false,
+            may_have_been_applied: true,
         }
     }
 
@@ -491,7 +514,7 @@ impl Error {
             detail: detail.into(),
             source: Some(Arc::new(self)),
             operation: None,
-            was_never_tried: false,
+            may_have_been_applied: true,
         }
     }
 
@@ -590,36 +613,7 @@ impl Error {
     /// therefore report the attempt whose outcome it does not know, and not a later refusal.
     #[must_use]
     pub fn may_have_been_applied(&self) -> bool {
-        match self {
-            Self::Transport {
-                may_have_been_sent, ..
-            } => *may_have_been_sent,
-            Self::Timeout {
-                was_never_tried, ..
-            }
-            | Self::Server {
-                was_never_tried, ..
-            }
-            | Self::UnexpectedStatus {
-                was_never_tried, ..
-            }
-            | Self::MalformedReply {
-                was_never_tried, ..
-            }
-            | Self::Config {
-                was_never_tried, ..
-            } => !was_never_tried,
-            Self::InvalidInput { .. }
-            | Self::TokenRefused { .. }
-            | Self::ServiceKeyRefused { .. }
-            | Self::Forbidden { .. }
-            | Self::NotFound { .. }
-            | Self::Conflict { .. }
-            | Self::RateLimited { .. }
-            | Self::Overloaded { .. }
-            | Self::Unsupported { .. }
-            | Self::Closed => false,
-        }
+        applied_field!(self).is_some_and(|field| *field)
     }
 }
 
