@@ -14,8 +14,6 @@ pub enum Document {
 }
 
 impl Document {
-    /// Takes UTF-8, or UTF-16 with its byte order mark, as Windows PowerShell writes it.
-    ///
     /// The error says what is wrong and where, and never quotes a line, which may hold a key.
     pub fn new(bytes: &[u8], max_bytes: usize) -> Result<Self, String> {
         if bytes.len() > max_bytes {
@@ -23,17 +21,8 @@ impl Document {
             return Err(format!("is larger than the limit of {limit} MiB"));
         }
 
-        let (text, _, is_damaged) = UTF_8.decode(bytes);
-        // A file that was converted may have kept its old mark behind the new one.
-        let text = text.trim_start_matches('\u{feff}');
-        let text = text.replace("\r\n", "\n").replace('\r', "\n");
+        let text = decode(bytes)?;
         let at = |offset, problem| Err(format!("{}: {problem}", position(&text, offset)));
-
-        // UTF-16 with no mark decodes as text that is full of zeros.
-        let damage = text.find(|c| c == '\0' || (is_damaged && c == char::REPLACEMENT_CHARACTER));
-        if let Some(offset) = damage {
-            return at(offset, "is not valid UTF-8; save the file as UTF-8");
-        }
 
         let content = text.trim_start();
         if content.starts_with('{') {
@@ -51,6 +40,24 @@ impl Document {
             return Err("has thousands of tables or lists with too little in them".into());
         }
         Ok(Self::Toml(text))
+    }
+}
+
+/// A file's text, with `\n` for every line break. It takes UTF-8, or UTF-16 with its byte order mark,
+/// as Windows PowerShell writes it.
+pub fn decode(bytes: &[u8]) -> Result<String, String> {
+    let (text, _, is_damaged) = UTF_8.decode(bytes);
+    // A file that was converted may have kept its old mark behind the new one.
+    let text = text.trim_start_matches('\u{feff}');
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+
+    // UTF-16 with no mark decodes as text that is full of zeros.
+    match text.find(|c| c == '\0' || (is_damaged && c == char::REPLACEMENT_CHARACTER)) {
+        Some(offset) => Err(format!(
+            "{}: is not valid UTF-8; save the file as UTF-8",
+            position(&text, offset)
+        )),
+        None => Ok(text),
     }
 }
 

@@ -11,9 +11,11 @@ use std::{
     time::Duration,
 };
 
-use encoding_rs::UTF_8;
 use parking_lot::RwLock;
-use sentinel_core::{__private::LogLimit, Error, Result, Secret, validate};
+use sentinel_core::{
+    __private::{LogLimit, document::decode},
+    Error, Result, Secret, validate,
+};
 use tokio::{
     sync::{Mutex, OwnedMutexGuard},
     task::spawn_blocking,
@@ -161,15 +163,8 @@ fn read(path: &Path) -> Result<Secret> {
         return Err(problem("is too long to hold only a key"));
     }
 
-    // UTF-16 with no byte order mark decodes as text that is full of zeros.
-    let (text, _, is_damaged) = UTF_8.decode(&bytes);
-    if is_damaged || text.contains('\0') {
-        return Err(problem("is not valid UTF-8; save the file as UTF-8"));
-    }
-
-    // A file that was converted may have kept its old mark behind the new one.
-    let key = text.trim_start_matches('\u{feff}');
-    let key = key.trim().trim_matches(['"', '\'']);
+    let text = decode(&bytes).map_err(|damage| problem(&format!("at {damage}")))?;
+    let key = text.trim().trim_matches(['"', '\'']);
     if key.is_empty() {
         return Err(problem("is empty"));
     }
