@@ -9,7 +9,6 @@ mod write_order;
 use std::{pin::pin, sync::Arc};
 
 use futures_util::future::{Either, select};
-use parking_lot::Mutex;
 use reqwest::Url;
 use sentinel_core::{
     __private::{LogLimit, SHARE_NOT_FOUND, in_operation, tried_before},
@@ -25,8 +24,8 @@ use crate::{
     wire::{CallTrace, Reply},
 };
 pub(crate) use service_key::ServiceKey;
-use transport::Outgoing;
 pub(crate) use transport::Transport;
+use transport::{CallContext, Outgoing};
 pub(crate) use write_order::{Effect, Place};
 
 /// Sentinel's own words for a delete that finds nothing. No other 404 shows that.
@@ -82,10 +81,7 @@ impl Deployment {
 
 pub(crate) struct Call<'a> {
     pub(crate) deployment: &'a Deployment,
-    purpose: Option<Purpose>,
-    requester: Requester,
-    pub(crate) deadline: Instant,
-    pub(crate) trace: Arc<Mutex<CallTrace>>,
+    pub(crate) context: CallContext,
 }
 
 impl<'a> Call<'a> {
@@ -97,23 +93,29 @@ impl<'a> Call<'a> {
             ..CallTrace::default()
         };
 
-        Self {
-            deployment,
+        let context = CallContext {
             purpose,
             requester: purpose.map_or(requester, |purpose| purpose.requester(requester)),
-            deadline: Instant::now() + deployment.transport.retrier.config.deadline,
+            deadline: Instant::now() + deployment.transport.limits.deadline,
             trace: Arc::new(trace.into()),
+        };
+        Self {
+            deployment,
+            context,
         }
     }
 
     /// Runs the call's work in its span.
     pub(crate) async fn in_span<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        let operation = self.trace.lock().operation;
+        let operation = self.context.trace.lock().operation;
         let scope = CallTrace::scope(operation);
 
         let outcome = scope.instrument(pin!(work)).await;
 
-        self.trace.lock().record(&scope, outcome.as_ref().err());
+        self.context
+            .trace
+            .lock()
+            .record(&scope, outcome.as_ref().err());
         outcome.map_err(|error| in_operation(error, operation))
     }
 
@@ -156,7 +158,7 @@ impl<'a> Call<'a> {
 
     /// Notes for the span that one request answers this many items.
     pub(crate) fn note_batch(&self, items: usize) {
-        let mut trace = self.trace.lock();
+        let mut trace = self.context.trace.lock();
         trace.batch_size = trace.batch_size.max(Some(items));
     }
 
@@ -164,7 +166,7 @@ impl<'a> Call<'a> {
     /// block the slot. Dropping the future ends the task, so nothing more is sent.
     async fn write_in_order(&self, place: Place, request: Request) -> Result<Reply, GaveUp> {
         // Tasks start in any order, so the write joins the queue here.
-        let turn = place.join_queue(self.deadline);
+        let turn = place.join_queue(self.context.deadline);
         let transport = self.deployment.transport.clone();
         let mut outgoing = self.outgoing(request);
 
@@ -190,24 +192,21 @@ impl<'a> Call<'a> {
         Outgoing {
             request: Arc::new(request),
             lock: None,
-            purpose: self.purpose,
-            requester: self.requester,
-            deadline: self.deadline,
-            trace: self.trace.clone(),
+            call: self.context.clone(),
         }
     }
 
     fn note_failure(&self, error: &Error) {
         // A backfill and a probe are meant to be held back.
         let is_routine = matches!(
-            self.purpose,
+            self.context.purpose,
             Some(Purpose::Backfill { .. } | Purpose::Probe)
         ) && matches!(error, Error::Overloaded { .. } | Error::RateLimited { .. });
 
         if !is_routine {
-            let operation = self.trace.lock().operation;
+            let operation = self.context.trace.lock().operation;
             let transport = &self.deployment.transport;
-            let waited = (Instant::now() + transport.retrier.config.deadline) - self.deadline;
+            let waited = transport.limits.time_since_start(self.context.deadline);
             transport.health.note_failure(operation, waited, error);
         }
     }

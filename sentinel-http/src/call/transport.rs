@@ -15,8 +15,8 @@ use super::{
 use crate::{
     options::Options,
     request::{Purpose, RateBucket, Request, Requester, Route},
-    retry::{GaveUp, Retrier},
-    schedule::{Job, Scheduler},
+    retry::{GaveUp, RateLimits, Retrier},
+    schedule::{Job, Scheduler, TimeLimits},
     wire::{self, Attempt, CallTrace, Clients, Failure, OwnHeaders, Reply, is_answer},
 };
 
@@ -24,7 +24,10 @@ use crate::{
 pub(crate) struct Transport {
     pub(crate) clients: Clients,
     key: ServiceKey,
-    pub(super) retrier: Retrier,
+    pub(super) limits: TimeLimits,
+    retrier: Retrier,
+    /// The retrier shares them, to count its retries after a 429.
+    rate_limits: Arc<RateLimits>,
     pub(crate) write_order: Arc<WriteOrder>,
     scheduler: Arc<Scheduler>,
     backfill_limit: BackfillLimit,
@@ -38,22 +41,31 @@ pub(super) struct Outgoing {
     pub(super) request: Arc<Request>,
     /// Set for a write to a resource. The lock then lasts as long as the request does.
     pub(super) lock: Option<Arc<SlotLock>>,
+    pub(super) call: CallContext,
+}
+
+/// What the requests of one call have in common.
+#[derive(Clone)]
+pub(crate) struct CallContext {
     pub(super) purpose: Option<Purpose>,
     pub(super) requester: Requester,
-    pub(super) deadline: Instant,
-    pub(super) trace: Arc<Mutex<CallTrace>>,
+    pub(crate) deadline: Instant,
+    pub(crate) trace: Arc<Mutex<CallTrace>>,
 }
 
 impl Transport {
     pub(crate) fn new(clients: Clients, key: ServiceKey, options: &Options) -> Self {
-        let scheduler = Scheduler::new(options.max_in_flight, options.retry.limits());
+        let limits = options.retry.limits();
+        let rate_limits = Arc::<RateLimits>::default();
 
         Self {
             clients,
             key,
-            retrier: Retrier::new(options.retry),
+            limits,
+            retrier: Retrier::new(options.retry, rate_limits.clone()),
+            rate_limits,
             write_order: Arc::default(),
-            scheduler: Arc::new(scheduler),
+            scheduler: Arc::new(Scheduler::new(options.max_in_flight, limits)),
             backfill_limit: BackfillLimit::default(),
             health: HealthLog::new(options.retry.timeout),
             own_headers: options.request_headers.clone().map(OwnHeaders::new),
@@ -67,7 +79,7 @@ impl Transport {
         let bucket = request.rate_bucket();
 
         // 1. Try until an attempt succeeds, or no more are due.
-        let attempts = retrier.retry(request, outgoing.deadline, |is_retry| async move {
+        let attempts = retrier.retry(request, outgoing.call.deadline, |is_retry| async move {
             // 2. Refuse what must not be sent, before it takes a place in the queue.
             self.clients.require_open()?;
             self.require_no_hold(bucket).await?;
@@ -79,7 +91,7 @@ impl Transport {
             let outgoing = outgoing.clone();
             let scheduled = self.scheduler.schedule(job, move |cutoff| async move {
                 // 4. Look for a 429 that has come during that wait.
-                let rate_limits = &transport.retrier.rate_limits;
+                let rate_limits = &transport.rate_limits;
                 let admission = rate_limits.admit(bucket)?;
 
                 // 5. Add the service's key, put the request on the wire, and read its reply.
@@ -101,7 +113,7 @@ impl Transport {
 
     /// After too many wrong keys the server says 429, and a new key need not wait for that to end.
     async fn require_no_hold(&self, bucket: RateBucket) -> Result<(), Failure> {
-        let rate_limits = &self.retrier.rate_limits;
+        let rate_limits = &self.rate_limits;
         if rate_limits.require_open(bucket).is_ok() {
             return Ok(());
         }
@@ -114,7 +126,7 @@ impl Transport {
 
     /// `None` for a request that does not count against `backfill_per_minute`.
     fn backfill_permit(&self, outgoing: &Outgoing) -> Result<Option<Permit<'_>>> {
-        match outgoing.purpose {
+        match outgoing.call.purpose {
             Some(Purpose::Backfill { per_minute }) if per_minute > 0 && !outgoing.skips_queue() => {
                 self.backfill_limit.take(per_minute).map(Some)
             }
@@ -142,7 +154,7 @@ impl Transport {
         };
 
         let other = self.key.other_than(&key).await;
-        let Some(other) = other.filter(|_| Instant::now() < outgoing.deadline) else {
+        let Some(other) = other.filter(|_| Instant::now() < outgoing.call.deadline) else {
             return Err(refusal);
         };
         // Boxed, so that the usual request has only a small future.
@@ -156,14 +168,14 @@ impl Transport {
         let is_accepted = is_answer(&result) && (route.checks_scope() || is_dead);
 
         if is_accepted && self.key.adopt(&key, other) {
-            self.retrier.rate_limits.end_holds();
+            self.rate_limits.end_holds();
         }
         result
     }
 
     fn note_result(&self, outgoing: &Outgoing, sent: Instant, result: &Result<Reply, Failure>) {
         if is_answer(result) && outgoing.request.route != Route::Keys {
-            let operation = outgoing.trace.lock().operation;
+            let operation = outgoing.call.trace.lock().operation;
             self.health.note_reply(operation, sent.elapsed());
         }
 
@@ -178,13 +190,13 @@ impl Transport {
 impl Outgoing {
     /// Every caller depends on these two, and each is sent only now and then.
     fn skips_queue(&self) -> bool {
-        self.request.route == Route::Keys || self.purpose == Some(Purpose::Probe)
+        self.request.route == Route::Keys || self.call.purpose == Some(Purpose::Probe)
     }
 
     fn job(&self) -> Job {
         let Request { route, cost, .. } = *self.request;
 
-        let mut job = Job::new(route, cost, self.requester, self.deadline);
+        let mut job = Job::new(route, cost, self.call.requester, self.call.deadline);
         job.skips_queue = self.skips_queue();
         job
     }
@@ -197,7 +209,7 @@ impl Outgoing {
 
         Attempt {
             request: &self.request,
-            call_trace: &self.trace,
+            call_trace: &self.call.trace,
             is_retry,
             cutoff,
         }

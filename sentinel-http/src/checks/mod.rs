@@ -139,13 +139,13 @@ impl Checker {
         deadline: Option<Instant>,
     ) -> Arc<CallResult> {
         let mut call = self.deployment.call("check", token);
-        call.deadline = deadline.unwrap_or(call.deadline);
+        call.context.deadline = deadline.unwrap_or(call.context.deadline);
 
         Arc::new(CallResult {
             size: items.len(),
             decisions: self.by_list_then_item(&call, token, items).await,
-            trace: call.trace,
-            deadline: call.deadline,
+            trace: call.context.trace,
+            deadline: call.context.deadline,
         })
     }
 

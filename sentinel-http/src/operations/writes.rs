@@ -214,7 +214,7 @@ impl Write<'_> {
         let asking = self.backend.checker.decide("can", token, vec![check]);
 
         // A check has a deadline of its own, which for a share ends after the write's.
-        match timeout_at(self.call.deadline, asking).await {
+        match timeout_at(self.call.context.deadline, asking).await {
             Ok(outcome) => outcome.map(drop),
             Err(_) => Err(Error::timeout(
                 "the token was not checked within the call's deadline",

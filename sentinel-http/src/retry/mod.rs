@@ -3,7 +3,7 @@
 mod config;
 mod rate_limits;
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use backon::{BackoffBuilder, ExponentialBuilder};
 use sentinel_core::{__private::tried_before, Error, Result};
@@ -12,7 +12,7 @@ use tower::retry::budget::{Budget, TpsBudget};
 
 use crate::{request::Request, wire::Failure};
 pub use config::RetryConfig;
-use rate_limits::RateLimits;
+pub(crate) use rate_limits::RateLimits;
 
 /// Waits stop doubling here, unless the first is already longer.
 const MAX_BACKOFF: Duration = Duration::from_secs(2);
@@ -53,18 +53,18 @@ impl GaveUp {
 
 pub(crate) struct Retrier {
     pub(crate) config: RetryConfig,
-    pub(crate) rate_limits: RateLimits,
+    rate_limits: Arc<RateLimits>,
     /// For outages, which hit everyone alike. A 429 is one user's, and does not draw on it.
     budget: TpsBudget,
 }
 
 impl Retrier {
-    pub(crate) fn new(config: RetryConfig) -> Self {
+    pub(crate) fn new(config: RetryConfig, rate_limits: Arc<RateLimits>) -> Self {
         let share = 1.0 / f32::from(REQUESTS_FOR_A_RETRY);
 
         Self {
             config,
-            rate_limits: RateLimits::new(),
+            rate_limits,
             budget: TpsBudget::new(BUDGET_WINDOW, BUDGET_PER_SECOND, share),
         }
     }
@@ -167,7 +167,7 @@ mod tests {
         attempt: impl Fn() -> F,
     ) -> (Vec<Duration>, Duration, Error) {
         let config = RetryConfig::default();
-        let retrier = Retrier::new(config);
+        let retrier = Retrier::new(config, Arc::default());
         let start = Instant::now();
         let deadline = start + config.deadline;
 
@@ -216,7 +216,8 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn a_long_backoff_is_not_cut_short() {
         for (backoff, attempts) in [(15 * SECOND, 2), (Duration::MAX, 1)] {
-            let retrier = Retrier::new(RetryConfig::default().backoff(backoff).retries(1));
+            let config = RetryConfig::default().backoff(backoff).retries(1);
+            let retrier = Retrier::new(config, Arc::default());
             let start = Instant::now();
             let mut times = Vec::new();
 
@@ -265,7 +266,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn an_outage_uses_up_the_budget_and_a_quiet_spell_restores_it() {
-        let retrier = Retrier::new(RetryConfig::default());
+        let retrier = Retrier::new(RetryConfig::default(), Arc::default());
         let attempts = std::cell::Cell::new(0);
         let request = request(Route::Check);
         let call = || {
@@ -285,7 +286,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn rate_limits_leave_the_budget_and_other_routes_alone() {
-        let retrier = Retrier::new(RetryConfig::default());
+        let retrier = Retrier::new(RetryConfig::default(), Arc::default());
         let attempts = async |route, failure: fn() -> Result<(), Failure>| {
             let mut attempts = 0;
             let deadline = Instant::now() + 10 * SECOND;

@@ -36,14 +36,16 @@ pub(crate) enum Admission {
     Trial,
 }
 
-impl RateLimits {
-    pub(crate) fn new() -> Self {
+impl Default for RateLimits {
+    fn default() -> Self {
         Self {
             holds: ExpiringMap::new(MAX_BUCKETS).into(),
             retries: WindowCounter::new(RETRY_WINDOW, MAX_BUCKETS).into(),
         }
     }
+}
 
+impl RateLimits {
     /// Fails with the time that is left, if a request would not be sent now.
     pub(crate) fn require_open(&self, bucket: RateBucket) -> Result<(), Failure> {
         self.holds
@@ -120,7 +122,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn one_request_in_five_seconds_tries_and_the_rest_get_the_time_left() {
-        let limits = RateLimits::new();
+        let limits = RateLimits::default();
         limits.note(BUCKET, Admission::Normal, Some(&refused()));
 
         for second in 1..60 {
@@ -140,7 +142,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn only_a_trial_that_is_answered_ends_the_hold_early() {
-        let limits = RateLimits::new();
+        let limits = RateLimits::default();
         limits.note(BUCKET, Admission::Normal, Some(&refused()));
 
         limits.note(BUCKET, Admission::Normal, None);

@@ -82,6 +82,12 @@ impl TimeLimits {
         self.timeout.min(self.deadline / 2)
     }
 
+    /// How long the call that has this deadline has taken so far.
+    pub(crate) fn time_since_start(self, deadline: Instant) -> Duration {
+        let start = deadline - self.deadline;
+        start.elapsed()
+    }
+
     /// When the wait for a request that is sent now ends.
     pub(crate) fn cutoff(self, deadline: Instant) -> Instant {
         deadline.min(Instant::now() + self.timeout)

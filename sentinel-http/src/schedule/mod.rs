@@ -204,7 +204,7 @@ impl QueuedJob {
 
     /// The call may have begun before this request did.
     fn waited(&self) -> Duration {
-        (Instant::now() + self.scheduler.limits.deadline) - self.job.deadline
+        self.scheduler.limits.time_since_start(self.job.deadline)
     }
 
     fn note_loss(&mut self) {
