@@ -113,10 +113,7 @@ impl PermissionBackend for HttpBackend {
         permission: Action,
     ) -> Result<()> {
         let write = Write::start(self, "share", Some(token), resource_type, id)?;
-        write
-            .call
-            .in_span(write.share(token, grantee, permission))
-            .await
+        write.call.in_span(write.share(grantee, permission)).await
     }
 
     async fn unshare(

@@ -2,6 +2,8 @@
 //!
 //! The server checks no user on an unshare or a change of visibility, so the guard does.
 
+use std::sync::Arc;
+
 use futures_util::future::join;
 use sentinel_core::{
     __private::{never_tried, require_registered_as},
@@ -15,14 +17,15 @@ use tokio::time::timeout_at;
 use super::{HttpBackend, records::Record};
 use crate::{
     call::{Call, Effect, Place},
+    checks::Checker,
     request::{Request, Route},
 };
 
 /// One call that writes to a resource.
 pub(super) struct Write<'a> {
-    backend: &'a HttpBackend,
     pub(super) call: Call<'a>,
     record: Record<'a>,
+    checker: &'a Arc<Checker>,
     /// `None` if the service writes, which no guard stops.
     token: Option<&'a Token>,
 }
@@ -46,7 +49,7 @@ impl<'a> Write<'a> {
         Ok(Self {
             record: Record::new(&backend.deployment, resource_type, id)?,
             call: backend.deployment.call(operation, token),
-            backend,
+            checker: &backend.checker,
             token,
         })
     }
@@ -59,7 +62,7 @@ impl<'a> Write<'a> {
     ) -> Result<ResourceAcl> {
         let place = self.take_place(Effect::Register);
 
-        let deployment = &self.backend.deployment;
+        let deployment = self.call.deployment;
         let body = json!({
             "service_name": deployment.scope,
             "resource_type": self.record.resource_type,
@@ -83,14 +86,9 @@ impl<'a> Write<'a> {
         self.call.delete(place, request).await
     }
 
-    pub(super) async fn share(
-        &self,
-        token: &Token,
-        grantee: Grantee,
-        permission: Action,
-    ) -> Result<()> {
+    pub(super) async fn share(&self, grantee: Grantee, permission: Action) -> Result<()> {
         let place = self.take_place(Effect::Share(grantee, permission));
-        let acl = self.guard_share(token, &place).await.map_err(never_tried)?;
+        let acl = self.guard_share(&place).await.map_err(never_tried)?;
 
         let body = ShareBody {
             grantee,
@@ -135,17 +133,14 @@ impl<'a> Write<'a> {
     }
 
     fn take_place(&self, effect: Effect) -> Place {
-        let order = &self.backend.deployment.transport.write_order;
+        let order = &self.call.deployment.transport.write_order;
         order.take_place(self.record.resource_type, self.record.id, effect)
     }
 
     /// A request that names the server's own id for the record. The guard looks that up every
     /// time, since it changes when a resource is registered anew.
     fn request(&self, route: Route, acl: &ResourceAcl) -> Request {
-        let request = self
-            .backend
-            .deployment
-            .request(route, &[&acl.id.to_string()]);
+        let request = self.call.deployment.request(route, &[&acl.id.to_string()]);
         request.token(self.token)
     }
 
@@ -189,9 +184,9 @@ impl Write<'_> {
 
     /// The server guards a share itself, so this only keeps a refused one out of others' way. It
     /// goes by the claims, and on an ordinary day makes no request of its own.
-    async fn guard_share(&self, token: &Token, place: &Place) -> Result<ResourceAcl> {
+    async fn guard_share(&self, place: &Place) -> Result<ResourceAcl> {
         let outcome = self.record.acl(&self.call).await.and_then(|acl| {
-            if let Some(user) = claimed_user(token) {
+            if let Some(user) = self.token.and_then(claimed_user) {
                 user.require_manager_of(&acl)?;
             }
             Ok(acl)
@@ -202,7 +197,7 @@ impl Write<'_> {
             Ok(_) => place.has_rivals(),
             Err(error) => matches!(error, Error::NotFound { .. } | Error::Forbidden { .. }),
         };
-        if must_test_token {
+        if must_test_token && let Some(token) = self.token {
             self.require_accepted(token).await?;
         }
         outcome
@@ -211,7 +206,7 @@ impl Write<'_> {
     /// Only the server knows of a revocation, so this asks it something, whatever the answer.
     async fn require_accepted(&self, token: &Token) -> Result<()> {
         let check = PermissionCheck::new(self.record.resource_type, self.record.id, Action::View);
-        let asking = self.backend.checker.decide("can", token, vec![check]);
+        let asking = self.checker.decide("can", token, vec![check]);
 
         // A check has a deadline of its own, which for a share ends after the write's.
         match timeout_at(self.call.context.deadline, asking).await {
