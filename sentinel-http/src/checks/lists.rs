@@ -1,6 +1,6 @@
 //! The route `accessible`, and what earlier lists have taught about later ones.
 //!
-//! No id is remembered here. What is only chooses between two ways to the same answer.
+//! No id is remembered here. What is remembered only chooses between two ways to the same answer.
 
 use std::time::Duration;
 
@@ -109,6 +109,7 @@ pub(super) struct Estimate {
 #[derive(Clone, PartialEq, Eq, Hash)]
 struct FactKey {
     fact: Fact,
+    role: Option<Role>,
     workspace: WorkspaceId,
     resource_type: String,
     action: Action,
@@ -116,9 +117,9 @@ struct FactKey {
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Fact {
-    Length(Option<Role>),
-    NeedsLimit(Option<Role>),
-    Unavailable(Option<Role>),
+    Length,
+    NeedsLimit,
+    Unavailable,
 }
 
 impl ListLengths {
@@ -127,43 +128,36 @@ impl ListLengths {
         let length = list.resource_ids().len();
 
         // A list that was cut short, or an admin's empty one, must not hide a longer length.
-        let fact = Fact::Length(of.token.unverified_role());
         let is_whole = !list.may_be_truncated() && (length > 0 || !list.has_full_access());
-        if is_whole || self.recall(of, fact).is_none_or(|known| length >= known) {
-            self.remember(of, fact, length);
+        if is_whole || self.length(of).is_none_or(|known| length >= known) {
+            self.remember(of, Fact::Length, length);
         }
     }
 
     fn length(&self, of: ListOf<'_>) -> Option<usize> {
-        self.recall(of, Fact::Length(of.token.unverified_role()))
+        self.recall(of, Fact::Length)
     }
 
     pub(super) fn estimate(&self, of: ListOf<'_>) -> Estimate {
-        let role = of.token.unverified_role();
-
         Estimate {
             length: self.length(of),
-            needs_limit: self.recall(of, Fact::NeedsLimit(role)).is_some(),
-            is_unavailable: self.recall(of, Fact::Unavailable(role)).is_some(),
+            needs_limit: self.recall(of, Fact::NeedsLimit).is_some(),
+            is_unavailable: self.recall(of, Fact::Unavailable).is_some(),
         }
     }
 
     pub(super) fn note_failure(&self, of: ListOf<'_>) {
-        self.remember(of, Fact::Unavailable(of.token.unverified_role()), 0);
+        self.remember(of, Fact::Unavailable, 0);
     }
 
     pub(super) fn note_timeout(&self, of: ListOf<'_>, limit: Option<u32>) {
-        let role = of.token.unverified_role();
         if limit.is_none() {
-            return self.remember(of, Fact::NeedsLimit(role), 0);
+            return self.remember(of, Fact::NeedsLimit, 0);
         }
 
         // One timeout of a list that usually comes is more likely load, which checking item by
         // item would make worse. So the first only forgets the length, and the second gives up.
-        let known = self
-            .0
-            .lock()
-            .cache_remove(&FactKey::new(of, Fact::Length(role)));
+        let known = self.0.lock().cache_remove(&FactKey::new(of, Fact::Length));
         if known.is_none() {
             self.note_failure(of);
         }
@@ -175,7 +169,7 @@ impl ListLengths {
 
     fn remember(&self, of: ListOf<'_>, fact: Fact, length: usize) {
         let lifetime = match fact {
-            Fact::Unavailable(_) => FAILURE_LIFETIME,
+            Fact::Unavailable => FAILURE_LIFETIME,
             _ => LIFETIME,
         };
 
@@ -188,6 +182,7 @@ impl FactKey {
     fn new(of: ListOf<'_>, fact: Fact) -> Self {
         Self {
             fact,
+            role: of.token.unverified_role(),
             workspace: of.workspace,
             resource_type: of.resource_type.into(),
             action: of.action,
