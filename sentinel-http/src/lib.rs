@@ -36,7 +36,7 @@ mod wire;
 /// The version of `reqwest` that [`HttpBackendBuilder::client`] takes.
 pub use reqwest;
 
-pub use operations::{HttpBackend, KeySetSource};
+pub use operations::HttpBackend;
 pub use options::{DEFAULT_MAX_IN_FLIGHT, HttpBackendBuilder};
 pub use retry::RetryConfig;
 pub use wire::MAX_REPLY_BYTES;
@@ -45,6 +45,7 @@ pub use wire::MAX_REPLY_BYTES;
 #[doc(hidden)]
 pub mod __private {
     pub use crate::{
+        operations::KeySetSource,
         options::Options,
         request::{Purpose, validate_base_url},
         setup::{client_of, current_scope},

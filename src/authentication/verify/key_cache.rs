@@ -12,7 +12,7 @@ use std::{
 };
 
 use sentinel_core::{__private::in_operation, Error, Result};
-use sentinel_http::KeySetSource;
+use sentinel_http::__private::KeySetSource;
 use serde::de::IgnoredAny;
 use tokio::time::Instant;
 
