@@ -128,7 +128,7 @@ impl WriteOrder {
 impl Place {
     /// Whether another write to the slot is under way, which this one could hold up or overtake.
     pub(crate) fn has_rivals(&self) -> bool {
-        self.update(|writes| writes.places > 1)
+        self.order.0.lock()[&self.slot].places > 1
     }
 
     /// Joins the queue at once. The future gives the lock, unless the write is overtaken by then.
@@ -161,11 +161,11 @@ impl Place {
         let overtakes =
             |(&effect, &number): (&Effect, &Number)| effect != self.effect && number > self.number;
 
-        self.effect.slot() != Slot::Existence
-            && self.update(|writes| writes.overtaking.iter().any(overtakes))
+        let slots = self.order.0.lock();
+        self.effect.slot() != Slot::Existence && slots[&self.slot].overtaking.iter().any(overtakes)
     }
 
-    /// Reads or changes the slot, and then gives its lock to whoever may have it.
+    /// Changes the slot, and then gives its lock to whoever may have it.
     fn update<T>(&self, change: impl FnOnce(&mut SlotState) -> T) -> T {
         let mut slots = self.order.0.lock();
         let writes = slots.get_mut(&self.slot).expect("it outlives its places");
