@@ -72,7 +72,7 @@ impl Purpose {
         PURPOSE.try_with(|purpose| *purpose).ok()
     }
 
-    /// Whose turn a request takes that would otherwise be in `requester`.
+    /// Whose turn a request takes. Without a purpose, it would be the turn of `requester`.
     pub(crate) fn requester(self, requester: Requester) -> Requester {
         match (self, requester) {
             (Self::Backfill { .. }, _) => Requester::Backfill,

@@ -4,9 +4,9 @@
 //! which load would have been answered in the target time, and the bound moves towards that by at
 //! most one request. The target is nine tenths of `timeout`, or less while calls are being lost.
 //!
-//! For example, with a target of 2.5 s and 16 checks out, a reply takes 1 s. Then 40 would have
+//! For example, with a target of 4.5 s and 16 checks out, a reply takes 1 s. Then 72 would have
 //! fitted, and the bound rises to 17. Later other instances fill the server, and with 17 out a reply
-//! takes 3 s. Now 14 would have fitted, so each such reply lowers the bound by one.
+//! takes 5 s. Now 15 would have fitted, so each such reply lowers the bound by one, down to that.
 //!
 //! It remembers no usual time, since no client can tell a slow server from one that others keep busy.
 
@@ -61,11 +61,11 @@ mod tests {
                 number: 0,
                 latest_number: 0,
             };
-            bound.adapt(sample, Duration::from_millis(2500), true);
+            bound.adapt(sample, Duration::from_millis(4500), true);
             bound.get()
         };
 
         assert_eq!(reply(16, 1), 17);
-        assert_eq!([(); 4].map(|()| reply(17, 3)), [16, 15, 14, 14]);
+        assert_eq!([(); 4].map(|()| reply(17, 5)), [16, 15, 15, 15]);
     }
 }

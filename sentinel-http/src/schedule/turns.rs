@@ -1,10 +1,10 @@
 //! Whose request is next, among the requesters that wait for one route.
 //!
-//! This is start-time fair queuing. A requester's tag counts the work that it has been given, and the
-//! lowest tag goes first. A requester that arrives starts at the tag that is being served. So requesters get
-//! equal work however their requests differ, and a backlog only delays its own requester.
+//! This is start-time fair queuing. A requester's tag counts the work that it has been given, and
+//! the lowest tag goes first. One that arrives starts at the tag that is being served. So all get
+//! equal work however their requests differ, and a backlog delays only the one whose it is.
 //!
-//! Among requesters with one tag, and among one requester's requests, the oldest goes first, or in an
+//! Among requesters with one tag, and among the requests of each, the oldest goes first, or in an
 //! overload the newest.
 
 use std::{
@@ -17,8 +17,8 @@ use tokio::time::Instant;
 use super::job::JobId;
 use crate::request::Requester;
 
-/// New requesters that never stop arriving would keep every other requester waiting at a higher tag. So when
-/// one tag has been served for this long, all requesters start level again.
+/// Newcomers that never stop arriving would keep the others waiting at a higher tag. So when one
+/// tag has been served for this long, all start level again.
 const LONGEST_ROUND: Duration = Duration::from_secs(5);
 
 /// A backfill's requests count this many times their cost.
@@ -30,7 +30,7 @@ pub(super) struct Turns {
     requesters: HashMap<Requester, Account>,
     /// The requesters that have a request waiting, less those whose window was found full.
     line: BTreeMap<Rank, Requester>,
-    /// How many requests wait, in all requesters.
+    /// How many requests wait in all.
     waiting: usize,
     /// The tag that was served last. A requester that gets in line starts at no lower one.
     round: u64,
