@@ -67,7 +67,7 @@ pub(super) async fn organizations_are_listed_public_first(case: &Case<'_>) -> Re
     assert!(all[0].is_public);
     assert!(all.iter().filter(|each| each.enabled).eq(&enabled));
 
-    // A server that holds an earlier release's world has no others.
+    // `tools/fill.py` loads no organizations into a server before 1.0.
     if let Some(authors) = authors_organization(case) {
         let position = |slug| all.iter().position(|each| each.slug == slug).expect(slug);
         assert!(position("alumni") < position("authors"));
