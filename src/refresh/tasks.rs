@@ -5,12 +5,16 @@
 //! only if it can take itself off the list. So a caller finds the result or the task, and never
 //! causes a second request. And a task that was discarded changes nothing.
 
-use std::time::Duration;
+use std::{
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use sentinel_core::{__private::SpanScope, Error, Result};
 use tokio::{
     runtime::{self, Handle},
     sync::watch,
+    task::yield_now,
     time::{Instant, timeout_at},
 };
 use tracing::Span;
@@ -28,14 +32,16 @@ struct Task<L, T> {
     label: L,
     /// Only its callers join: see "State for each runtime" in docs/architecture.md.
     runtime: runtime::Id,
-    started: Instant,
+    /// When a caller first waited for it with a limit. In a program that is not async, it may not
+    /// have run at all before that.
+    first_wait: Arc<OnceLock<Instant>>,
     /// It closes when the task ends, also by a panic or with its runtime.
     result: watch::Receiver<Option<Result<T>>>,
 }
 
 /// One caller's hold on a task.
 pub(crate) struct Waiter<T> {
-    started: Instant,
+    first_wait: Arc<OnceLock<Instant>>,
     result: watch::Receiver<Option<Result<T>>>,
     /// Set for the caller that started the task, which is in that caller's span until this is dropped.
     span: Option<SpanScope>,
@@ -57,7 +63,7 @@ impl<L, T: Clone + Send + Sync + 'static> SharedTasks<L, T> {
         let is_ours = |task: &&Task<L, T>| task.runtime == runtime && is_wanted(&task.label);
 
         self.listed.iter().find(is_ours).map(|task| Waiter {
-            started: task.started,
+            first_wait: task.first_wait.clone(),
             result: task.result.clone(),
             span: None,
         })
@@ -69,14 +75,14 @@ impl<L, T: Clone + Send + Sync + 'static> SharedTasks<L, T> {
         F: Future<Output = Result<T>> + Send + 'static,
     {
         let (sender, result) = watch::channel(None);
-        let started = Instant::now();
+        let first_wait = Arc::new(OnceLock::new());
 
         self.last_id += 1;
         self.listed.push(Task {
             id: self.last_id,
             label,
             runtime: Handle::current().id(),
-            started,
+            first_wait: first_wait.clone(),
             result: result.clone(),
         });
 
@@ -85,7 +91,7 @@ impl<L, T: Clone + Send + Sync + 'static> SharedTasks<L, T> {
         tokio::spawn(async move { sender.send(Some(work.await)).is_ok() });
 
         Waiter {
-            started,
+            first_wait,
             result,
             span: Some(span),
         }
@@ -121,12 +127,18 @@ impl<T: Clone> Waiter<T> {
         result.unwrap_or_else(|| Err(dropped()))
     }
 
-    /// Waits until the task has ended, or has run for this long.
+    /// Waits until the task has ended, or callers have waited this long for it.
     pub(crate) async fn wait_at_most(self, limit: Duration) {
-        let deadline = self.started + limit;
+        if limit.is_zero() {
+            return;
+        }
+        let deadline = *self.first_wait.get_or_init(Instant::now) + limit;
 
         if Instant::now() < deadline {
             _ = timeout_at(deadline, self.result()).await;
+        } else {
+            // A runtime that runs only during calls must still bring the task to its end.
+            yield_now().await;
         }
     }
 }

@@ -8,7 +8,7 @@ use tokio::{
     runtime::{Builder, Runtime},
     sync::oneshot,
     task::{JoinHandle, yield_now},
-    time::advance,
+    time::{advance, sleep},
 };
 
 use super::*;
@@ -42,6 +42,7 @@ struct Reference {
 struct Started {
     runtime: usize,
     at: u32,
+    first_wait: Option<u32>,
     has_succeeded: Option<bool>,
 }
 
@@ -77,6 +78,7 @@ impl Reference {
         self.fetches.push(Started {
             runtime,
             at: self.now,
+            first_wait: None,
             has_succeeded: None,
         });
         (self.fetches.len() - 1, true)
@@ -92,16 +94,17 @@ impl Reference {
         }
 
         let (fetch, is_new) = self.fetch(runtime);
-        let started = self.fetches[fetch].at;
         let is_outage = (self.failed_at).is_some_and(|at| self.now < at + OUTAGE_MEMORY);
 
-        if age >= STALE && !is_outage {
-            Returns::After(fetch, started + STALE_WAIT)
+        let wait = if age >= STALE && !is_outage {
+            STALE_WAIT
         } else if is_new {
-            Returns::After(fetch, started + STARTER_WAIT)
+            STARTER_WAIT
         } else {
-            Returns::Now
-        }
+            return Returns::Now;
+        };
+        let first_wait = self.fetches[fetch].first_wait.get_or_insert(self.now);
+        Returns::After(fetch, *first_wait + wait)
     }
 
     fn reply(&mut self, fetch: usize, is_success: bool) {
@@ -334,4 +337,32 @@ async fn a_fetch_that_panics_is_an_error_and_the_next_call_fetches_again() {
         "transport"
     );
     assert!(subject.start_refresh(pending).unwrap().is_starter());
+}
+
+/// Each call is a `block_on` of its own, and no task runs between them.
+#[test]
+fn a_program_that_is_not_async_gets_new_values_too() {
+    for (seconds_of_fetch, calls) in [(1, STALE + 1), (3, STALE + 5)] {
+        let runtime = paused_runtime();
+        let _context = runtime.enter();
+
+        let value = |value| FetchedValue {
+            value,
+            refresh_at: Instant::now() + REFRESH * TICK,
+            stale_at: Instant::now() + STALE * TICK,
+            expires_at: None,
+            pause: Duration::ZERO,
+        };
+        let fetch = || async move {
+            sleep(Duration::from_secs(seconds_of_fetch)).await;
+            Ok(value("new"))
+        };
+        let subject = Refreshing::new(RefreshPolicy::default(), Some(value("old")));
+
+        let seen = (0..calls).map(|_| {
+            advance(TICK).now_or_never();
+            runtime.block_on(subject.wait_briefly_if_due(fetch))
+        });
+        assert_eq!(Vec::from_iter(seen).pop(), Some(Some("new")));
+    }
 }

@@ -224,8 +224,10 @@ async fn a_jwks_that_hangs_delays_requests_only_briefly() {
     skip(SECOND).await;
     assert_eq!(request.now_or_never(), Some(200));
 
-    let at_once = status(&sentinel, &token, None).now_or_never();
-    assert_eq!(at_once, Some(200));
+    // A later request only gives the fetch one turn.
+    let mut later = Box::pin(status(&sentinel, &token, None));
+    assert!(poll!(&mut later).is_pending());
+    assert_eq!(later.now_or_never(), Some(200));
 }
 
 #[tokio::test]
