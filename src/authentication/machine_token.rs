@@ -23,6 +23,7 @@ use crate::refresh::{FetchedValue, RefreshPolicy, Refreshing};
 
 const POLICY: RefreshPolicy = RefreshPolicy {
     starter_wait: Duration::from_secs(1),
+    pause_after_start: Duration::from_secs(5),
     pause_after_failure: Duration::from_secs(5),
     outage_memory: Duration::ZERO,
 };

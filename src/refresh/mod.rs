@@ -37,6 +37,8 @@ pub(crate) struct Refreshing<T>(Arc<Mutex<State<T>>>);
 pub(crate) struct RefreshPolicy {
     /// How long the caller that starts an early refresh waits for it. The others do not wait.
     pub(crate) starter_wait: Duration,
+    /// For this long after an early refresh has begun, no other runtime starts one.
+    pub(crate) pause_after_start: Duration,
     /// For this long after a failure, no refresh starts.
     pub(crate) pause_after_failure: Duration,
     /// For this long after a failure, a stale value makes nobody wait.
@@ -123,7 +125,11 @@ impl<T: Clone + Send + Sync + 'static> Refreshing<T> {
             let waiter = self.join_or_start(&mut state, fetch);
             match (must_wait, waiter.is_starter()) {
                 (true, _) => (waiter, MAX_WAIT),
-                (false, true) => (waiter, state.policy.starter_wait),
+                (false, true) => {
+                    let policy = state.policy;
+                    state.pause(policy.pause_after_start);
+                    (waiter, policy.starter_wait)
+                }
                 (false, false) => (waiter, Duration::ZERO),
             }
         };

@@ -21,6 +21,7 @@ const REFRESH: u32 = 4;
 const STALE: u32 = 8;
 const EXPIRY: u32 = 20;
 const PAUSE: u32 = 2;
+const PAUSE_AFTER_START: u32 = 1;
 /// What every third fetch asks for.
 const LONG_PAUSE: u32 = 4;
 const OUTAGE_MEMORY: u32 = 5;
@@ -99,6 +100,7 @@ impl Reference {
         let wait = if age >= STALE && !is_outage {
             STALE_WAIT
         } else if is_new {
+            self.paused_until = self.now + PAUSE_AFTER_START;
             STARTER_WAIT
         } else {
             return Returns::Now;
@@ -186,6 +188,7 @@ impl Run {
         let runtimes = [paused_runtime(), paused_runtime()];
         let policy = RefreshPolicy {
             starter_wait: Duration::from_secs(1),
+            pause_after_start: PAUSE_AFTER_START * TICK,
             pause_after_failure: PAUSE * TICK,
             outage_memory: OUTAGE_MEMORY * TICK,
         };

@@ -30,6 +30,7 @@ const PAUSE_AFTER_MISS: Duration = Duration::from_secs(10);
 
 const POLICY: RefreshPolicy = RefreshPolicy {
     starter_wait: Duration::ZERO,
+    pause_after_start: Duration::ZERO,
     pause_after_failure: Duration::from_secs(2),
     outage_memory: Duration::from_secs(10),
 };

@@ -18,6 +18,7 @@ const STALE_AGE: Duration = Duration::from_secs(4 * 60 + 30);
 
 const POLICY: RefreshPolicy = RefreshPolicy {
     starter_wait: Duration::ZERO,
+    pause_after_start: Duration::ZERO,
     pause_after_failure: Duration::from_secs(10),
     outage_memory: Duration::from_secs(40),
 };
