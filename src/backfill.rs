@@ -166,7 +166,8 @@ struct Backfill {
     per_minute: usize,
     /// How many rows the server has registered or refused. It stands still during an outage.
     verdicts: AtomicU64,
-    /// Set while the server refuses our key. Until its time is up, rows get it without a request.
+    /// Set while the server refuses our key, with the error of the last try. Until its time is up,
+    /// rows get that without a request.
     key_refusal: Mutex<Option<Expiring<Error>>>,
     /// Once this is set, no request is sent.
     stopped_by: OnceLock<Error>,
@@ -270,6 +271,13 @@ impl Backfill {
             }
             Err(error) if !shows_a_good_key(error) => {}
             _ => *refusal = None,
+        }
+
+        // The other rows share this try's error, so a busy server costs them no patience.
+        if let (Some(refusal), Err(error)) = (&mut *refusal, &result)
+            && is_about_every_row(error)
+        {
+            refusal.value = never_tried(error.clone());
         }
         result
     }

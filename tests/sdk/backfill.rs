@@ -320,9 +320,18 @@ async fn invalid_rows_do_not_use_up_the_tries_of_a_refused_key() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_rate_limit_does_not_use_up_the_patience_for_an_outage() {
+async fn a_rate_limit_does_not_use_up_the_patience_for_an_outage_or_a_refused_key() {
+    for first in [
+        Error::from_status(503, "down"),
+        Error::from_status(401, "Invalid service key"),
+    ] {
+        a_long_rate_limit_is_waited_out_after(first).await;
+    }
+}
+
+async fn a_long_rate_limit_is_waited_out_after(first: Error) {
     let (mock, sentinel, acme, owner) = setup();
-    mock.on_next_call(Fault::Fail(Error::from_status(503, "down")));
+    mock.on_next_call(Fault::Fail(first));
     let limited = Fault::Fail(Error::rate_limited(Some(MINUTE), "Too many requests"));
     mock.on_every(Operation::RegisterResource, limited);
 
