@@ -223,7 +223,7 @@ impl Config {
 impl<'de> Deserialize<'de> for Config {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let sources = Sources {
-            fields: Fields::deserialize(deserializer)?,
+            fields: Fields::from_part(deserializer)?,
             variables: None,
         };
 

@@ -52,7 +52,9 @@ pub(super) fn check_server(config: &Config, label: Label<'_>) -> Result<()> {
 /// Text that a token must match. Only a caller's token tests it, so with a slip in it the service
 /// would start, be ready, and refuse every user.
 fn claim(setting: &str, text: &str) -> Result<()> {
-    let problem = if text.contains(['\n', '\r']) {
+    let problem = if text.trim().is_empty() {
+        "is empty; give the value that tokens have"
+    } else if text.contains(['\n', '\r']) {
         "must be on one line"
     } else if text.split_whitespace().any(|word| word.starts_with('#')) {
         "must not hold a # comment; put that on a line of its own"

@@ -63,7 +63,8 @@ impl Sources {
         match self.fields.names().find(|name| !names.contains(name)) {
             Some(name) => Err(Error::config(format!(
                 "unknown setting {}; the settings are: {}",
-                Quoted(name),
+                // A whole line may have become the name.
+                Quoted(name.split(['=', ':']).next().unwrap_or_default()),
                 names.join(", ")
             ))),
             None => Ok(()),
@@ -113,8 +114,7 @@ impl Sources {
         if types.is_blank() {
             tracing::warn!(target: "sentinel_auth", "{} is empty, which lets every type pass", types.label);
         }
-        let workspaces = self.given("allowed_workspaces");
-        if workspaces.is_blank() {
+        if self.given("allowed_workspaces").is_blank() {
             let problem = "is empty; list the workspaces, or leave it out to let all of them in";
             return Err(self.problem("allowed_workspaces", problem));
         }
@@ -122,9 +122,8 @@ impl Sources {
         let Some(variables) = &self.variables else {
             return Ok(());
         };
-        if !workspaces.is_set() {
-            variables.refuse_slips_of_allowed_workspaces()?;
-        }
+        variables.refuse_slips_of_allowed_workspaces()?;
+
         for name in ["issuer", "idp_jwks_url", "idp_audience", "idp_issuer"] {
             if !self.given(name).is_set() {
                 variables.refuse_misprefixed(name)?;

@@ -103,6 +103,10 @@ impl Value {
         parse(&text).ok_or_else(|| Error::custom(format!("must be {expected}")))
     }
 
+    pub(super) fn is_flag(&self) -> bool {
+        self.parse(flag, "a flag").is_ok()
+    }
+
     fn count<T: FromStr>(&self) -> Result<T, Error> {
         self.parse(|text| text.parse().ok(), "a whole number such as 3")
     }

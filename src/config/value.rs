@@ -4,7 +4,9 @@ use std::fmt;
 
 use serde::{
     Deserialize, Deserializer,
-    de::{IgnoredAny, MapAccess, SeqAccess, Visitor},
+    de::{
+        Error, IgnoredAny, MapAccess, SeqAccess, Unexpected, Visitor, value::MapAccessDeserializer,
+    },
 };
 use serde_with::{As, DefaultOnNull, Map, Same};
 
@@ -19,6 +21,30 @@ const JSON_NUMBER: &str = "$serde_json::private::Number";
 pub(super) struct Fields(#[serde(with = "As::<Map<Same, DefaultOnNull>>")] Vec<(String, Value)>);
 
 impl Fields {
+    /// Reads a part of the application's own settings. For text in place of a table, as with JSON
+    /// that was encoded twice, serde's own error would repeat that text.
+    pub(super) fn from_part<'de, D: Deserializer<'de>>(part: D) -> Result<Self, D::Error> {
+        struct Table;
+
+        impl<'de> Visitor<'de> for Table {
+            type Value = Fields;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a table of settings")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Fields, A::Error> {
+                Fields::deserialize(MapAccessDeserializer::new(map))
+            }
+
+            fn visit_str<E: Error>(self, _: &str) -> Result<Fields, E> {
+                Err(E::invalid_type(Unexpected::Other("text"), &self))
+            }
+        }
+
+        part.deserialize_any(Table)
+    }
+
     pub(super) fn names(&self) -> impl Iterator<Item = &String> {
         self.0.iter().map(|(name, _)| name)
     }

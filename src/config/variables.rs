@@ -70,8 +70,11 @@ impl Variables {
         Ok(())
     }
 
-    /// For when `allowed_workspaces` is not set: fails if any variable was meant to set it.
+    /// Fails if another variable was meant to set `allowed_workspaces`, or to narrow a file's.
     pub(super) fn refuse_slips_of_allowed_workspaces(&self) -> Result<()> {
+        if self.is_set(self.prefix, "allowed_workspaces") {
+            return Ok(());
+        }
         let right = self.name_of("allowed_workspaces");
         let prefixes = self.prefixes_of_our_server();
         let is_meant = |name: &str| {
@@ -79,13 +82,14 @@ impl Variables {
             prefixes.any(|prefix| resembles_allowed_workspaces(name, prefix))
         };
 
-        for (name, value) in &self.all {
+        for (name, value) in self.all.iter().filter(|(name, _)| **name != right) {
             // Another program's text, such as a commit message, may well speak of our variable.
             let is_ours = name.starts_with(SENTINEL) || name.starts_with(DUAR);
             let mut joined = (value.texts().into_iter().flat_map(assignments_in))
                 .filter(|assignment| is_ours || !assignment.starts_a_word);
 
-            let problem = if is_meant(name) {
+            // A flag, such as `DUAR_ALLOW_WORKSPACE_SIGNUP=false`, is no list of workspaces.
+            let problem = if is_meant(name) && !value.is_flag() {
                 format!("is not read, so it would keep nobody out; name it {right}")
             } else if joined.any(|assignment| is_meant(assignment.name)) {
                 format!("holds {right}, which so keeps nobody out; put that on a line of its own")
@@ -191,14 +195,20 @@ pub(super) fn assignments_in(text: &str) -> impl Iterator<Item = Assignment<'_>>
 
 /// A prefix is short, so it may have only one slip: `CHAT_` is another program's.
 fn resembles_allowed_workspaces(name: &str, prefix: &str) -> bool {
-    let name = name.to_uppercase();
-    let Some((start, suffix)) = name.split_once('_') else {
-        return false;
-    };
-    let has_both_words = suffix.contains("ALLOW") && suffix.contains("WORKSPACE");
+    // An env file's reader may have kept `export`, and any separator may be mistyped.
+    let name = name.trim_start().trim_start_matches("export ");
+    let letters = name.replace(|c: char| !c.is_ascii_alphanumeric(), "");
+    let letters = letters.to_uppercase();
+    let prefix = prefix.trim_end_matches('_');
 
-    slips(start, prefix.trim_end_matches('_')) <= 1
-        && (has_both_words || slips(suffix, "ALLOWED_WORKSPACES") <= MAX_SLIPS)
+    let lengths = prefix.len() - 1..=prefix.len() + 1;
+    let mut splits = lengths.filter_map(|length| letters.split_at_checked(length));
+
+    splits.any(|(start, rest)| {
+        let has_both_words = rest.contains("ALLOW") && rest.contains("WORKSPACE");
+        slips(start, prefix) <= 1
+            && (has_both_words || slips(rest, "ALLOWEDWORKSPACES") <= MAX_SLIPS)
+    })
 }
 
 /// Kubernetes gives every pod such variables for each service whose name starts with `sentinel`.

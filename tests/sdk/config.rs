@@ -585,9 +585,16 @@ fn a_misspelt_allowed_workspaces_is_an_error_and_other_names_are_not() {
         "sentinel_allowed_workspaces",
         "\u{feff}SENTINEL_ALLOWED_WORKSPACES",
         "DUAR_ALLOWED_WORKSPACE",
+        "SENTINELALLOWED_WORKSPACES",
+        "SENTINEL-ALLOWED-WORKSPACES",
+        "_SENTINEL_ALLOWED_WORKSPACES",
+        "export SENTINEL_ALLOWED_WORKSPACES",
     ] {
         let cure = "name it SENTINEL_ALLOWED_WORKSPACES";
         assert_refused(with(name, "hush"), cure);
+
+        let wider = format!("{FILE}allowed_workspaces = {ONE_WORKSPACE}");
+        assert_refused(from_file(wider, &[KEY, (name, "hush")]), cure);
 
         let both = [(name, "x"), ("SENTINEL_ALLOWED_WORKSPACES", ONE_WORKSPACE)];
         Config::from_vars(REQUIRED.into_iter().chain(both)).unwrap();
@@ -602,6 +609,7 @@ fn a_misspelt_allowed_workspaces_is_an_error_and_other_names_are_not() {
     ] {
         assert_eq!(with(name, "x").unwrap().allowed_workspaces, None);
     }
+    with("SENTINEL_ALLOW_WORKSPACE_CREATION", "True").unwrap();
 }
 
 #[test]
@@ -722,6 +730,11 @@ fn no_error_repeats_a_refused_value_or_a_path_that_cannot_be_read() {
     }
     assert!(refused > 120, "{refused}");
 
+    let twice_encoded = json!(r#"{"service_key": "hush"}"#).to_string();
+    let error = serde_json::from_str::<Config>(&twice_encoded).unwrap_err();
+    assert!(!error.to_string().contains("hush"), "{error}");
+    assert_refused(from_file(r#"{"service_key=hush": 1}"#, &[]), "unknown");
+
     let missing = Config::from_file_and_vars("hush.toml", REQUIRED);
     assert_refused(missing, "the settings file cannot be read");
     assert_refused(start_with("ca_file", "hush.pem"), "ca_file cannot be read");
@@ -760,6 +773,8 @@ fn a_claim_that_no_token_could_match_is_an_error_at_the_start() {
         }
     }
 
+    let blank = Sentinel::builder("http://localhost", "docs", "k").issuer(" ");
+    assert_refused(blank.build(), "issuer is empty");
     assert_refused(start_with("issuer", "https://a hush"), "no space");
     start_with("idp_audience", "My App, api://app#1,\n$web").unwrap();
     start_with("idp_issuer", "My Company").unwrap();
