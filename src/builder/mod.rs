@@ -268,6 +268,8 @@ impl SentinelBuilder {
     /// Uses one value, such as the mock, as both the [`backend`](Self::backend) and the
     /// [`authenticator`](Self::authenticator). It is how a test runs under your own settings.
     ///
+    /// The mock keeps its own service name, which its `for_service` sets. A `redis_url` still applies.
+    ///
     /// ```
     /// # use sentinel_auth::*;
     /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<()> {
