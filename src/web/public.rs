@@ -1,8 +1,9 @@
 //! The paths that a layer opens to anyone.
 
-use percent_encoding::percent_decode_str;
+use std::sync::Arc;
 
-use crate::authentication::{Refusal, RefusalLog};
+use percent_encoding::percent_decode_str;
+use sentinel_core::__private::LogLimit;
 
 /// The path of a request, as a layer sees it.
 #[derive(Clone, Copy)]
@@ -21,6 +22,7 @@ pub(super) struct PublicPaths {
     paths: Vec<String>,
     /// The roots of the trees, with no trailing slash.
     trees: Vec<String>,
+    warnings: Arc<LogLimit<()>>,
 }
 
 impl PublicPaths {
@@ -38,6 +40,7 @@ impl PublicPaths {
 
     pub(super) fn contains(&self, path: SeenPath<'_>) -> bool {
         let SeenPath::AsSent(path) = path else {
+            self.warn_of_unused_rules();
             return false;
         };
 
@@ -45,20 +48,17 @@ impl PublicPaths {
             || self.trees.iter().any(|root| is_in_tree(path, root))
     }
 
-    /// Logs that the rules could not apply to a request that was refused, if that is so. It quotes
-    /// a rule and not the path, which may hold a secret.
-    pub(super) fn explain_refusal(&self, path: SeenPath<'_>, log: &RefusalLog) {
-        let first_rule = self.paths.iter().chain(&self.trees).next();
-        let (SeenPath::Changed, Some(rule)) = (path, first_rule) else {
-            return;
-        };
-
-        let refusal = Refusal::by_setting(
-            "No path is public behind a nest, a scope, a resource or a rewrite; move the layer out \
-             to the outermost router, or merge the public route in outside the layer",
-            "the layer's public and public_tree",
-        );
-        log.note(refusal, "a layer that sees the whole path", Some(rule));
+    /// It quotes a rule and not the path, which may hold a secret.
+    fn warn_of_unused_rules(&self) {
+        if let Some(rule) = self.paths.iter().chain(&self.trees).next()
+            && self.warnings.admit(()).is_some()
+        {
+            tracing::warn!(
+                rule,
+                "no path is public behind a nest, a scope, a resource or a rewrite; move the layer \
+                 out to the outermost router, or merge the public route in outside the layer"
+            );
+        }
     }
 }
 

@@ -81,7 +81,7 @@ pub(super) async fn judge(asker: Asker<'_>, request: &Parts) -> Result<Verdict> 
     };
 
     // The rarer ones are boxed, so that the usual request has only a small future.
-    let sender = match needs {
+    let mut sender = match needs {
         Needs::Nothing => Ok(Sender::Anonymous),
         Needs::UserIfAny => Box::pin(user_if_any(sentinel, request, cookies)).await,
         Needs::User => user(sentinel, request, cookies).await.and_then(|user| {
@@ -91,12 +91,7 @@ pub(super) async fn judge(asker: Asker<'_>, request: &Parts) -> Result<Verdict> 
         Needs::Service => Box::pin(service(sentinel, request))
             .await
             .map(Sender::Service),
-    };
-    if let (Err(_), Asker::Layer(rules, path)) = (&sender, asker) {
-        let log = &sentinel.authentication().refusals;
-        rules.public.explain_refusal(path, log);
-    }
-    let mut sender = sender?;
+    }?;
 
     if let Sender::User(caller) = &mut sender {
         // A request has one decision, whichever layers and clients it passes. Its first layer for
