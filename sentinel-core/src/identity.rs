@@ -6,8 +6,8 @@ use async_trait::async_trait;
 use auto_impl::auto_impl;
 
 use crate::{
-    Credentials, Error, GroupId, ResourceAcl, Result, Role, ServiceIdentity, Token, UserId,
-    UserOrganization, WorkspaceId,
+    __private::Progress, Credentials, Error, GroupId, ResourceAcl, Result, Role, ServiceIdentity,
+    Token, UserId, UserOrganization, WorkspaceId,
 };
 
 /// A verified user, as their token describes them.
@@ -59,12 +59,14 @@ impl Identity {
     }
 
     /// The rule for who may share, change or delete a resource: its owner, or an admin, in its
-    /// workspace.
+    /// workspace. Behind a layer it counts as the request's decision, like any `require…`.
     ///
     /// # Errors
     ///
     /// [`Error::Forbidden`] for anyone else.
     pub fn require_manager_of(&self, resource: &ResourceAcl) -> Result<()> {
+        self.token.note(Progress::Decided);
+
         let is_in_workspace = resource.workspace_id == self.workspace_id;
         let is_owner = resource.owner_id == Some(self.user_id);
 

@@ -5,7 +5,7 @@ use sentinel_core::{
 };
 
 use super::Caller;
-use crate::{decision_log, resource_types::TOKEN_CHECK};
+use crate::{decision_log, resource_types::TOKEN_CHECK, stack::progress};
 
 /// # What they may do
 impl Caller {
@@ -84,25 +84,30 @@ impl Caller {
     /// # Ok(()) }
     /// ```
     pub async fn can_manage(&self, resource_type: &str, id: Uuid) -> Result<bool> {
-        let backend = self.backend()?;
+        // Not everyone who may edit is a manager, so only the answer counts, and not its steps.
+        let outcome = self.unmarked().is_manager(resource_type, id).await;
+        self.token().note(progress::of_check(&outcome));
 
-        // Every manager may edit, and checks are batched and cached, while ACLs are neither.
-        // Not everyone who may edit is a manager, so this check must not count.
-        let token = self.token().unmarked();
-        let may_edit = backend.can(&token, resource_type, id, Action::Edit).await?;
-        let allowed = if may_edit && !self.role().has_full_access() {
-            match self.acl(resource_type, id).await {
-                Ok(acl) => self.identity.require_manager_of(&acl).is_ok(),
-                Err(Error::NotFound { .. }) => false,
-                Err(error) => return Err(error),
-            }
-        } else {
-            may_edit
-        };
-
+        let allowed = outcome?;
         decision_log::resource(&self.identity, resource_type, id, "manage", allowed);
-        self.note_decision(allowed);
         Ok(allowed)
+    }
+
+    /// Every manager may edit, and checks are batched and cached, while ACLs are neither.
+    async fn is_manager(&self, resource_type: &str, id: Uuid) -> Result<bool> {
+        let backend = self.backend()?;
+        let check = backend.can(self.token(), resource_type, id, Action::Edit);
+
+        let may_edit = check.await?;
+        if !may_edit || self.role().has_full_access() {
+            return Ok(may_edit);
+        }
+
+        match self.acl(resource_type, id).await {
+            Ok(acl) => Ok(self.identity.require_manager_of(&acl).is_ok()),
+            Err(Error::NotFound { .. }) => Ok(false),
+            Err(error) => Err(error),
+        }
     }
 
     /// Like [`can`](Self::can), but a denial is [`Error::Forbidden`].

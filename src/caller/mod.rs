@@ -14,7 +14,7 @@ mod writes;
 use std::{fmt, sync::Arc, time::SystemTime};
 
 use sentinel_core::{
-    __private::{DecisionMark, has_expired},
+    __private::{DecisionMark, Progress, has_expired},
     Error, GroupId, Identity, PermissionClient, ResourceAcl, Result, Role, Token, UserId,
     UserOrganization, Uuid, WorkspaceId,
 };
@@ -158,7 +158,7 @@ impl Caller {
     /// }
     /// ```
     pub fn skip_decision(&self) {
-        self.note_decision(true);
+        self.token().note(Progress::Decided);
     }
 
     /// Makes their checks count for a request, or for none.
@@ -175,11 +175,6 @@ impl Caller {
         let mut unmarked = self.clone();
         unmarked.set_decision(None);
         unmarked
-    }
-
-    /// For an answer that is not the backend's own. The stack notes those, by the token's mark.
-    fn note_decision(&self, is_allowed: bool) {
-        self.token().note(progress::of_check(&Ok(is_allowed)));
     }
 
     /// Notes the outcome of a `require…`, and hands it on.

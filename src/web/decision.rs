@@ -42,36 +42,45 @@ impl Undecided {
         })
     }
 
-    /// Why the response must not leave, and the cure. `None` if it may.
-    pub(super) fn objection(&self, response: ResponseSummary<'_>) -> Option<&'static str> {
+    /// What to send in place of a response that must not leave.
+    ///
+    /// Without a route from either router, the path stands for it in the log.
+    pub(super) fn refusal(
+        &self,
+        response: ResponseSummary<'_>,
+        actix_route: impl FnOnce() -> Option<String>,
+    ) -> Option<Response> {
         // gRPC refuses with the HTTP status 200.
-        let is_grpc_error = response.grpc_status.is_some_and(|code| code != b"0");
+        let is_grpc = matches!(self.form, RefusalForm::Grpc(_));
+        let is_grpc_error = is_grpc && response.grpc_status.is_some_and(|code| code != b"0");
         if response.status >= 400 || response.has_error || is_grpc_error {
             return None;
         }
 
-        match self.decision.progress() {
-            Progress::Decided => None,
-            Progress::Denied => Some(
+        let objection = match self.decision.progress() {
+            Progress::Decided => return None,
+            Progress::TokenRefused => {
+                let error = Error::token_refused("The token was refused");
+                return Some(self.form.respond(error));
+            }
+            Progress::Denied => {
                 "a check had said no; call `require` in place of `can`, or `skip_decision` if the \
-                 handler does act on the denial",
-            ),
-            Progress::Failed => Some("its check had failed; pass that error on, as with `?`"),
-            Progress::Unchecked => Some(
+                 handler does act on the denial"
+            }
+            Progress::Failed => "its check had failed; pass that error on, as with `?`",
+            Progress::Unchecked => {
                 "no check was made; call `require` before the handler returns, or `skip_decision` \
-                 if it needs no check",
-            ),
-        }
-    }
+                 if it needs no check"
+            }
+        };
 
-    /// Without a route from either router, the path stands for it.
-    pub(super) fn refuse(&self, objection: &str, actix_route: Option<&str>) -> Response {
         let method = &self.method;
-        let axum_route = self.route.as_ref().map(MatchedPath::as_str);
-        let route = Quoted(axum_route.or(actix_route).unwrap_or(self.uri.path()));
+        let axum_route = self.route.as_ref().map(|route| route.as_str().to_owned());
+        let route = axum_route.or_else(actix_route);
+        let route = Quoted(route.as_deref().unwrap_or(self.uri.path()));
 
-        self.form.respond(Error::config(format!(
+        Some(self.form.respond(Error::config(format!(
             "{method} {route:.200} answered a user though {objection}"
-        )))
+        ))))
     }
 }

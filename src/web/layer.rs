@@ -47,7 +47,8 @@ use crate::sentinel::Sentinel;
 /// # A forgotten check
 ///
 /// A response below 400 reaches a user only after a decision. Otherwise the layer answers 500, and
-/// logs the route and the cure. Public paths and services need no decision. These make one:
+/// logs the route and the cure. If a check found the token revoked, it answers 401. Public paths and
+/// services need no decision. These make one:
 ///
 /// - a `require…` of a layer or a [`Caller`], when it allows or gives [`Error::Forbidden`];
 /// - another check that says yes, except `has_role`;

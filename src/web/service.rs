@@ -77,9 +77,9 @@ where
             let mut response = inner.call(Request::from_parts(parts, body)).await?;
 
             if let Some(undecided) = undecided
-                && let Some(objection) = undecided.objection(summary_of(&response))
+                && let Some(refusal) = undecided.refusal(summary_of(&response), || None)
             {
-                return Ok(undecided.refuse(objection, None));
+                return Ok(refusal);
             }
 
             if let Some(value) = cookie_use.and_then(|used| used.cache_control()) {

@@ -20,6 +20,8 @@ pub enum Progress {
     Failed,
     /// A check gave `false`, which a handler can drop by mistake.
     Denied,
+    /// The server refused the token, so its user must get a new one.
+    TokenRefused,
     /// The response may leave.
     Decided,
 }
@@ -34,7 +36,8 @@ impl DecisionMark {
     pub fn progress(&self) -> Progress {
         use Progress::*;
 
-        [Unchecked, Failed, Denied, Decided][usize::from(self.0.load(SeqCst))]
+        // In the enum's own order, since `note` stores the discriminant.
+        [Unchecked, Failed, Denied, TokenRefused, Decided][usize::from(self.0.load(SeqCst))]
     }
 }
 

@@ -82,12 +82,10 @@ where
 
             let mut response = inner.call(request).await?;
 
+            let route = || response.request().match_pattern();
             if let Some(undecided) = undecided
-                && let Some(objection) = undecided.objection(summary_of(response.response()))
+                && let Some(refusal) = undecided.refusal(summary_of(response.response()), route)
             {
-                let route = response.request().match_pattern();
-                let refusal = undecided.refuse(objection, route.as_deref());
-
                 let refusal = convert::response(refusal).await;
                 return Ok(response.into_response(refusal).map_into_right_body());
             }

@@ -39,6 +39,7 @@ const DEEDS: &[(&str, Counts)] = &[
     ("accessible", Counts::IfAnswered),
     ("filter", Counts::IfAnswered),
     ("page", Counts::IfAnswered),
+    ("require_manager_of", Counts::IfAnswered),
     ("bare check", Counts::IfAnswered),
     ("bare accessible", Counts::IfAnswered),
     ("bare share", Counts::IfAnswered),
@@ -141,6 +142,11 @@ impl Handler {
                 "accessible" => _ = caller.accessible("row", view, None).await,
                 "filter" => _ = caller.filter("row", view, [viewed], |id| *id).await,
                 "page" => _ = caller.page("row", view, PageRequest::new(5), no_rows).await,
+                "require_manager_of" => {
+                    if let Ok(acl) = bare.get_resource_acl("row", managed).await {
+                        _ = caller.identity().require_manager_of(&acl);
+                    }
+                }
                 "bare check" => _ = bare.check(token, &[PermissionCheck::new("row", viewed, view)]).await,
                 "bare accessible" => _ = bare.accessible(token, "row", view, workspace, None).await,
                 "bare share" => _ = bare.share(token, "row", managed, user, view).await,

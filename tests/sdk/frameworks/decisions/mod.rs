@@ -15,7 +15,7 @@ use axum::{
 };
 use parking_lot::Mutex;
 use sentinel_auth::*;
-use sentinel_mock::{Fault, Operation};
+use sentinel_mock::{Fault, Gate, Operation};
 
 use super::setup;
 use crate::support::*;
@@ -37,10 +37,14 @@ async fn refusals_and_services_need_no_decision() {
         .layer(sentinel.layer())
         .route("/internal", get("done").layer(sentinel.service_layer()));
 
+    let mut by_grpc = user.headers();
+    by_grpc.push(("content-type", "application/grpc".into()));
+
     for (path, headers, status) in [
         ("/admin", user.headers(), 303),
-        ("/grpc/denied", user.headers(), 200),
-        ("/grpc/ok", user.headers(), 500),
+        ("/grpc/denied", by_grpc.clone(), 200),
+        ("/grpc/denied", user.headers(), 500),
+        ("/grpc/ok", by_grpc, 500),
         ("/internal", bearer(&machine), 200),
     ] {
         assert_eq!(
@@ -99,6 +103,53 @@ async fn the_error_says_what_became_of_the_check_and_names_the_cure() {
         let detail = response.extensions().get::<Error>().unwrap().detail();
         assert!(detail.contains(cause) && detail.contains(cure), "{detail}");
     }
+}
+
+#[tokio::test]
+async fn a_revoked_user_is_told_so_whatever_their_handler_answers() {
+    let (mock, user, app) = setup();
+    let token = user.token();
+    mock.revoke(&token);
+
+    let careless = async |caller: Caller| {
+        _ = caller.require("row", Uuid::nil(), Action::View).await;
+        "secret"
+    };
+    let router = Router::new().route("/", get(careless));
+    let router = router.layer(app.sentinel.layer()).with_state(app.sentinel);
+
+    let response = send(&router, "GET", "/", bearer(&token)).await;
+    assert_eq!(response.status(), 401);
+    assert!(!text(response).await.contains("secret"));
+}
+
+#[tokio::test]
+async fn requests_that_share_a_read_each_get_their_own_decision() {
+    let (mock, user, _) = setup();
+    let token = user.token();
+    let id = user.resource("row", Visibility::Private);
+    let sentinel = Sentinel::in_process(mock.clone()).cache_ttl(60 * SECOND);
+    let sentinel = sentinel.build().unwrap();
+
+    let asks = async move |caller: Caller| caller.can("row", id, Action::View).await.map(drop);
+    let router = Router::new()
+        .route("/asks", get(asks))
+        .route("/forgetful", get("secret"))
+        .layer(sentinel.layer())
+        .with_state(sentinel);
+
+    let gate = Gate::new();
+    mock.on_next(Operation::Check, Fault::Hold(gate.clone()));
+    let get = async |path| send(&router, "GET", path, bearer(&token)).await.status();
+    let meanwhile = async {
+        gate.reached_by(1).await;
+        gate.open();
+        get("/forgetful").await
+    };
+
+    let statuses = tokio::join!(get("/asks"), get("/asks"), meanwhile);
+    assert_eq!(<[_; 3]>::from(statuses), [200, 200, 500]);
+    assert_eq!(mock.call_count(Operation::Check), 1);
 }
 
 /// Before each check it makes one of its own, which allows.
