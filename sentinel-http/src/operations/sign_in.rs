@@ -84,7 +84,11 @@ async fn resolve<T: DeserializeOwned>(
     if outcome.as_ref().is_err_and(SignIn::is_unknown_provider) {
         log_unknown_provider(deployment, sign_in);
     }
-    outcome.map_err(SignIn::refusal)
+    outcome.map_err(|error| match error {
+        // It is a gateway's, whose words are not for the user.
+        Error::UnexpectedStatus { .. } => error,
+        _ => SignIn::refusal(error),
+    })
 }
 
 /// The user gets a 401, so without this nobody would learn that the fault is in the application.

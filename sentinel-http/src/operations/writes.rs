@@ -230,7 +230,14 @@ fn claimed_user(token: &Token) -> Option<Identity> {
 fn explain_public(error: Error, visibility: Visibility) -> Error {
     const UNSUPPORTED: &str = "this server does not support the visibility `public`";
 
-    let is_about_public = visibility == Visibility::Public && error.status_code() == Some(422);
+    let is_invalid = matches!(
+        error,
+        Error::InvalidInput {
+            status: Some(422),
+            ..
+        }
+    );
+    let is_about_public = is_invalid && visibility == Visibility::Public;
     if !is_about_public || error.detail().contains(UNSUPPORTED) {
         return error;
     }

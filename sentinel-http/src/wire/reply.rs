@@ -45,7 +45,8 @@ impl Reply {
         key: Option<Arc<Secret>>,
     ) -> Result<Self, Failure> {
         if !response.status().is_success() {
-            return Err(refusal(response, request.redactor(key.as_deref())).await);
+            let redactor = request.redactor(key.as_deref());
+            return Err(refusal(response, request.route, redactor).await);
         }
 
         let limit = match request.route {
@@ -147,7 +148,7 @@ async fn read_up_to(
     Ok(Stop::End)
 }
 
-async fn refusal(mut response: Response, redactor: Redactor<'_>) -> Failure {
+async fn refusal(mut response: Response, route: Route, redactor: Redactor<'_>) -> Failure {
     let status = response.status();
     let header = |name| response.headers().get(name)?.to_str().ok();
 
@@ -183,6 +184,7 @@ async fn refusal(mut response: Response, redactor: Redactor<'_>) -> Failure {
         (502..=504, _) => Failure::transient(Error::from_status(status, detail)),
         // A gateway's refusal, or an unknown route, says nothing about the user or the resource.
         (..500, None) | (404, Some("Not Found")) => Error::unexpected_status(status, detail).into(),
+        (409, _) if route == Route::Resolve => Error::conflict(detail).into(),
         _ => Error::from_status(status, detail).into(),
     };
     failure.retry_after = retry_after;

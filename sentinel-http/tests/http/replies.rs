@@ -249,6 +249,25 @@ async fn a_sign_in_that_the_server_echoes_stays_out_of_the_error() {
 }
 
 #[tokio::test]
+async fn a_gateways_page_does_not_become_a_refusal_for_the_user() {
+    for status in [400, 409, 422] {
+        let server = Scripted::start([0; 2].map(|_| reply(status, "<html>10.0.0.7</html>"))).await;
+        let backend = server.backend();
+        let sign_in = SignIn::new("google", "token");
+        let (workspace, owner) = (DOC.into(), DOC.into());
+        let public = backend.register_resource("row", DOC, workspace, owner, Visibility::Public);
+
+        for error in [
+            public.await.unwrap_err(),
+            backend.resolve_workspaces(&sign_in).await.unwrap_err(),
+        ] {
+            let shown = format!("{error} {}", error.public_detail());
+            assert!(!shown.contains("10.0.0.7"), "{shown}");
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_reply_that_does_not_answer_an_action_or_a_sign_in_is_an_error() {
     let other_workspace = json!({
         "user": { "id": DOC }, "workspace": { "id": Uuid::nil(), "slug": "other", "role": "owner" },
