@@ -444,6 +444,18 @@ async fn an_unshare_that_finds_nothing_overtakes_a_share_which_then_sends_nothin
 }
 
 #[tokio::test]
+async fn a_share_that_is_overtaken_still_checks_its_user() {
+    let world = World::new().await;
+    let id = world.modelled(PRIVATE).await;
+
+    let mut share = pin!(world.write(Who::RevokedAdmin, RAISE, id));
+    assert!(futures_util::poll!(&mut share).is_pending());
+    assert_eq!(status_of(world.write(Who::Owner, UNSHARE, id).await), 404);
+
+    assert_eq!(status_of(share.await), 401);
+}
+
+#[tokio::test]
 async fn a_write_that_needs_a_retry_holds_nobody_up_though_nobody_polls_it() {
     let world = World::new().await;
     let id = world.modelled(PRIVATE).await;

@@ -95,10 +95,13 @@ impl<'a> Write<'a> {
             permission,
         };
         let request = self.request(Route::Share, &acl);
-        self.call
-            .write(place, request.json(&body))
-            .await?
-            .confirmation()
+        let outcome = self.call.write(place, request.json(&body)).await;
+
+        // An overtaken share sends nothing, so the server has not seen its token.
+        if let (Err(Error::Conflict { .. }), Some(token)) = (&outcome, self.token) {
+            self.require_accepted(token).await.map_err(never_tried)?;
+        }
+        outcome?.confirmation()
     }
 
     pub(super) async fn unshare(&self, grantee: Grantee) -> Result<()> {
