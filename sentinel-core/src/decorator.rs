@@ -1,8 +1,9 @@
 //! Changing some of a backend's operations, and leaving the rest as they are.
 
-use std::{fmt, sync::Arc};
+use std::fmt;
 
 use async_trait::async_trait;
+use auto_impl::auto_impl;
 use uuid::Uuid;
 
 use crate::{
@@ -38,7 +39,7 @@ impl<B, D> fmt::Debug for Decorated<B, D> {
     }
 }
 
-/// Writes the trait and its three forwarders from one list of operations. `can`, `check`, `close`
+/// Writes the trait and its two forwarders from one list of operations. `can`, `check`, `close`
 /// and `scope` are not in the list, since each is treated in a way of its own.
 macro_rules! decorator {
     ($(fn $name:ident($($argument:ident: $type:ty),*) -> $output:ty;)+) => {
@@ -68,6 +69,7 @@ macro_rules! decorator {
         /// }
         /// ```
         #[async_trait]
+        #[auto_impl(Arc)]
         pub trait Decorator: Send + Sync {
             /// Around [`PermissionBackend::check`], and around every `can` as a check of one item.
             async fn check(
@@ -83,25 +85,6 @@ macro_rules! decorator {
                 #[doc = concat!("Around [`PermissionBackend::", stringify!($name), "`].")]
                 async fn $name(&self, next: &dyn PermissionBackend, $($argument: $type),*) -> Result<$output> {
                     next.$name($($argument),*).await
-                }
-            )+
-        }
-
-        #[async_trait]
-        #[deny(clippy::missing_trait_methods)]
-        impl<T: Decorator + ?Sized> Decorator for Arc<T> {
-            async fn check(
-                &self,
-                next: &dyn PermissionBackend,
-                token: &Token,
-                checks: &[PermissionCheck],
-            ) -> Result<Vec<PermissionResult>> {
-                T::check(self, next, token, checks).await
-            }
-
-            $(
-                async fn $name(&self, next: &dyn PermissionBackend, $($argument: $type),*) -> Result<$output> {
-                    T::$name(self, next, $($argument),*).await
                 }
             )+
         }

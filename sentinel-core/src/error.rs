@@ -427,12 +427,7 @@ impl Error {
         detail: impl Into<String>,
         source: impl Into<Box<dyn std::error::Error + Send + Sync>>,
     ) -> Self {
-        Self::Transport {
-            detail: detail.into(),
-            source: source.into().into(),
-            may_have_been_sent: false,
-            operation: None,
-        }
+        never_tried(Self::transport(detail, source))
     }
 
     /// An [`Error::Overloaded`].

@@ -54,12 +54,7 @@ pub fn action_definitions(actions: &[ActionDefinition]) -> Result<()> {
 ///
 /// The error leaves the value out, since after swapped arguments it is a token.
 pub fn provider(value: &str) -> Result<()> {
-    name("provider", value).map_err(|_| {
-        Error::invalid_input(format!(
-            "the provider's name must match [a-z][a-z0-9_.-]* and have at most {MAX_NAME_LEN} \
-             characters"
-        ))
-    })
+    name_setting("the provider's name", value).map_err(|error| Error::invalid_input(error.detail()))
 }
 
 /// Requires of a setting what [`service_name`] requires. The error is an [`Error::Config`] that leaves
