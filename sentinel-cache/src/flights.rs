@@ -16,23 +16,18 @@ use parking_lot::Mutex;
 use sentinel_core::__private::{SharedCall, WeakCall};
 use tokio::runtime::{self, Handle};
 
-use crate::kept::Stamp;
+use crate::kept::{Moment, Stamp};
 
 /// The reads in flight. Each asks a `K`, and ends in a `T`.
 pub(crate) struct Flights<K, T>(Arc<Mutex<Table<K, T>>>);
 
-struct Table<K, T> {
-    /// The newest flight of each place, from its start until it ends or its last caller leaves.
-    flights: HashMap<Place<K>, Flight<T>>,
-    /// Numbers tell a flight from a newer one that has taken its place.
-    last_number: u64,
-}
+/// The newest flight of each place, from its start until it ends or its last caller leaves.
+type Table<K, T> = HashMap<Place<K>, Flight<T>>;
 
 /// What is asked, and on which runtime: see "State for each runtime" in docs/architecture.md.
 type Place<K> = (K, Option<runtime::Id>);
 
 struct Flight<T> {
-    number: u64,
     start: Stamp,
     call: WeakCall<Result<T, Panic>>,
 }
@@ -44,7 +39,8 @@ type Panic = Arc<Mutex<Option<Box<dyn Any + Send>>>>;
 struct FlightGuard<K: Eq + Hash, T> {
     table: Arc<Mutex<Table<K, T>>>,
     place: Place<K>,
-    number: u64,
+    /// No two reads start at one moment, so it tells this flight from a newer one.
+    started: Moment,
 }
 
 impl<K, T> Flights<K, T>
@@ -65,7 +61,7 @@ where
         let own = loop {
             let joined = {
                 let mut table = self.0.lock();
-                let listed = table.flights.get(&place);
+                let listed = table.get(&place);
                 let current = listed.filter(|flight| is_current(flight.start));
 
                 match current.and_then(|flight| flight.call.upgrade()) {
@@ -93,13 +89,10 @@ where
         start: Stamp,
         read: impl Future<Output = T> + Send + 'static,
     ) -> SharedCall<Result<T, Panic>> {
-        table.last_number += 1;
-        let number = table.last_number;
-
         let guard = FlightGuard {
             table: self.0.clone(),
             place: place.clone(),
-            number,
+            started: start.moment,
         };
         let own = SharedCall::new(async move {
             let _guard = guard;
@@ -108,25 +101,18 @@ where
         });
 
         let call = own.downgrade();
-        table.flights.insert(
-            place,
-            Flight {
-                number,
-                start,
-                call,
-            },
-        );
+        table.insert(place, Flight { start, call });
         own
     }
 }
 
 impl<K: Eq + Hash, T> Drop for FlightGuard<K, T> {
     fn drop(&mut self) {
-        let flights = &mut self.table.lock().flights;
+        let mut flights = self.table.lock();
 
         // A newer flight may have taken the place.
         let listed = flights.get(&self.place);
-        if listed.is_some_and(|flight| flight.number == self.number) {
+        if listed.is_some_and(|flight| flight.start.moment == self.started) {
             flights.remove(&self.place);
         }
     }
@@ -134,11 +120,7 @@ impl<K: Eq + Hash, T> Drop for FlightGuard<K, T> {
 
 impl<K, T> Default for Flights<K, T> {
     fn default() -> Self {
-        let table = Table {
-            flights: HashMap::new(),
-            last_number: 0,
-        };
-        Self(Arc::new(table.into()))
+        Self(Arc::default())
     }
 }
 
@@ -173,6 +155,6 @@ mod tests {
         assert_eq!(second.await, "answer");
         let panic = AssertUnwindSafe(first).catch_unwind().await.unwrap_err();
         assert_eq!(panic.downcast_ref(), Some(&"a bug in the backend"));
-        assert!(flights.0.lock().flights.is_empty());
+        assert!(flights.0.lock().is_empty());
     }
 }
