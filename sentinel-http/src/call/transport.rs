@@ -26,8 +26,7 @@ pub(crate) struct Transport {
     key: ServiceKey,
     pub(super) limits: TimeLimits,
     retrier: Retrier,
-    /// The retrier shares them, to count its retries after a 429.
-    rate_limits: Arc<RateLimits>,
+    rate_limits: RateLimits,
     pub(crate) write_order: Arc<WriteOrder>,
     scheduler: Arc<Scheduler>,
     backfill_limit: BackfillLimit,
@@ -56,14 +55,13 @@ pub(crate) struct CallContext {
 impl Transport {
     pub(crate) fn new(clients: Clients, key: ServiceKey, options: &Options) -> Self {
         let limits = options.retry.limits();
-        let rate_limits = Arc::<RateLimits>::default();
 
         Self {
             clients,
             key,
             limits,
-            retrier: Retrier::new(options.retry, rate_limits.clone()),
-            rate_limits,
+            retrier: Retrier::new(options.retry),
+            rate_limits: RateLimits::default(),
             write_order: Arc::default(),
             scheduler: Arc::new(Scheduler::new(options.max_in_flight, limits)),
             backfill_limit: BackfillLimit::default(),

@@ -3,15 +3,23 @@
 mod config;
 mod rate_limits;
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBuilder};
-use sentinel_core::{__private::tried_before, Error, Result};
+use parking_lot::Mutex;
+use sentinel_core::{
+    __private::{WindowCounter, tried_before},
+    Error, Result,
+};
 use tokio::time::{Instant, sleep};
 use tower::retry::budget::{Budget, TpsBudget};
 
-use crate::{request::Request, wire::Failure};
+use crate::{
+    request::{RateBucket, Request},
+    wire::Failure,
+};
 pub use config::RetryConfig;
+use rate_limits::MAX_BUCKETS;
 pub(crate) use rate_limits::RateLimits;
 
 /// Waits stop doubling here, unless the first is already longer.
@@ -21,6 +29,8 @@ const MAX_BACKOFF: Duration = Duration::from_secs(2);
 const BUDGET_WINDOW: Duration = Duration::from_secs(10);
 const REQUESTS_FOR_A_RETRY: u8 = 10;
 const BUDGET_PER_SECOND: u32 = 3;
+/// In the same window, each user has this many retries after a 429 for each route.
+const RETRIES_AFTER_429: u32 = 10;
 
 /// How a request ended that gets no more attempts.
 pub(crate) struct GaveUp {
@@ -53,19 +63,19 @@ impl GaveUp {
 
 pub(crate) struct Retrier {
     pub(crate) config: RetryConfig,
-    rate_limits: Arc<RateLimits>,
     /// For outages, which hit everyone alike. A 429 is one user's, and does not draw on it.
     budget: TpsBudget,
+    retries_after_429: Mutex<WindowCounter<RateBucket>>,
 }
 
 impl Retrier {
-    pub(crate) fn new(config: RetryConfig, rate_limits: Arc<RateLimits>) -> Self {
+    pub(crate) fn new(config: RetryConfig) -> Self {
         let share = 1.0 / f32::from(REQUESTS_FOR_A_RETRY);
 
         Self {
             config,
-            rate_limits,
             budget: TpsBudget::new(BUDGET_WINDOW, BUDGET_PER_SECOND, share),
+            retries_after_429: WindowCounter::new(BUDGET_WINDOW, MAX_BUCKETS).into(),
         }
     }
 
@@ -137,7 +147,10 @@ impl Retrier {
         }
 
         let may_retry = if failure.is_rate_limit() {
-            self.rate_limits.take_retry(request.rate_bucket())
+            let mut counts = self.retries_after_429.lock();
+            counts
+                .take(request.rate_bucket(), RETRIES_AFTER_429)
+                .is_ok()
         } else {
             self.budget.withdraw()
         };
@@ -167,7 +180,7 @@ mod tests {
         attempt: impl Fn() -> F,
     ) -> (Vec<Duration>, Duration, Error) {
         let config = RetryConfig::default();
-        let retrier = Retrier::new(config, Arc::default());
+        let retrier = Retrier::new(config);
         let start = Instant::now();
         let deadline = start + config.deadline;
 
@@ -217,7 +230,7 @@ mod tests {
     async fn a_long_backoff_is_not_cut_short() {
         for (backoff, attempts) in [(15 * SECOND, 2), (Duration::MAX, 1)] {
             let config = RetryConfig::default().backoff(backoff).retries(1);
-            let retrier = Retrier::new(config, Arc::default());
+            let retrier = Retrier::new(config);
             let start = Instant::now();
             let mut times = Vec::new();
 
@@ -266,7 +279,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn an_outage_uses_up_the_budget_and_a_quiet_spell_restores_it() {
-        let retrier = Retrier::new(RetryConfig::default(), Arc::default());
+        let retrier = Retrier::new(RetryConfig::default());
         let attempts = std::cell::Cell::new(0);
         let request = request(Route::Check);
         let call = || {
@@ -286,7 +299,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn rate_limits_leave_the_budget_and_other_routes_alone() {
-        let retrier = Retrier::new(RetryConfig::default(), Arc::default());
+        let retrier = Retrier::new(RetryConfig::default());
         let attempts = async |route, failure: fn() -> Result<(), Failure>| {
             let mut attempts = 0;
             let deadline = Instant::now() + 10 * SECOND;

@@ -8,7 +8,7 @@ use std::time::Duration;
 use cached::Cached;
 use parking_lot::Mutex;
 use sentinel_core::{
-    __private::{Expiring, ExpiringMap, WindowCounter},
+    __private::{Expiring, ExpiringMap},
     Error,
 };
 use tokio::time::Instant;
@@ -16,17 +16,12 @@ use tokio::time::Instant;
 use crate::{request::RateBucket, wire::Failure};
 
 /// Beyond this many, the bucket that was least recently used is forgotten.
-const MAX_BUCKETS: usize = 4096;
+pub(super) const MAX_BUCKETS: usize = 4096;
 const TRIAL_INTERVAL: Duration = Duration::from_secs(5);
-
-const RETRY_WINDOW: Duration = Duration::from_secs(10);
-const RETRIES_IN_WINDOW: u32 = 10;
 
 pub(crate) struct RateLimits {
     /// The buckets that are on hold, until the server's wait ends. The value is the next trial.
     holds: Mutex<ExpiringMap<RateBucket, Instant>>,
-    /// The retries after a 429.
-    retries: Mutex<WindowCounter<RateBucket>>,
 }
 
 /// Why a request may be sent.
@@ -40,7 +35,6 @@ impl Default for RateLimits {
     fn default() -> Self {
         Self {
             holds: ExpiringMap::new(MAX_BUCKETS).into(),
-            retries: WindowCounter::new(RETRY_WINDOW, MAX_BUCKETS).into(),
         }
     }
 }
@@ -87,11 +81,6 @@ impl RateLimits {
     /// Forgets every hold, when they may all have been about a key that is now replaced.
     pub(crate) fn end_holds(&self) {
         self.holds.lock().cache_clear();
-    }
-
-    /// Whether this bucket may have one more retry after a 429.
-    pub(super) fn take_retry(&self, bucket: RateBucket) -> bool {
-        self.retries.lock().take(bucket, RETRIES_IN_WINDOW).is_ok()
     }
 }
 

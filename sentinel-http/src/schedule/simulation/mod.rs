@@ -70,7 +70,7 @@ impl Client {
     fn with(server: &Arc<Server>, config: RetryConfig, max_in_flight: usize) -> Self {
         Self {
             scheduler: Arc::new(Scheduler::new(max_in_flight, config.limits())),
-            retrier: Arc::new(Retrier::new(config, Arc::default())),
+            retrier: Arc::new(Retrier::new(config)),
             server: server.clone(),
             patience: 3600 * SECOND,
             is_plain: false,
