@@ -15,7 +15,7 @@
 //! | A list gets 403 | check the items. |
 //! | A list fails in any other way | check the items, and try no list for a minute. |
 
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{StreamExt, stream};
 use indexmap::IndexMap;
 use sentinel_core::{Action, Error, Result, Role, Token, validate::MAX_LIST_LIMIT};
 
@@ -47,25 +47,23 @@ pub(super) async fn prove(
 ) -> Result<Vec<Option<bool>>> {
     let plans = &plans(lengths, token, items);
     let fetch = |number: usize| async move {
-        let Plan { request, positions } = &plans[number];
-        call.note_batch(positions.len());
-
-        match request.fetch(lengths, call).await {
-            Ok(list) => Ok(Some((list, positions))),
-            Err(error) => fall_back(lengths, request, error).map(|()| None),
-        }
+        let plan = &plans[number];
+        call.note_batch(plan.positions.len());
+        (plan, plan.request.fetch(lengths, call).await)
     };
     let mut fetches = stream::iter(0..plans.len())
         .map(fetch)
         .buffer_unordered(MAX_LISTS_AT_ONCE);
 
     let mut decisions = vec![None; items.len()];
-    while let Some(fetched) = fetches.try_next().await? {
-        let Some((list, positions)) = fetched else {
-            continue;
-        };
-        for &position in positions {
-            decisions[position] = list.decision(items[position].resource_id);
+    while let Some((plan, outcome)) = fetches.next().await {
+        match outcome {
+            Ok(list) => {
+                for &position in &plan.positions {
+                    decisions[position] = list.decision(items[position].resource_id);
+                }
+            }
+            Err(error) => fall_back(lengths, &plan.request, error)?,
         }
     }
     Ok(decisions)

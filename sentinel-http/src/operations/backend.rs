@@ -278,7 +278,7 @@ impl PermissionBackend for HttpBackend {
     }
 
     async fn resolve_workspaces(&self, sign_in: &SignIn) -> Result<UserWorkspaces> {
-        sign_in::workspaces(&self.deployment, sign_in).await
+        sign_in::resolve(&self.deployment, "resolve_workspaces", sign_in, None).await
     }
 
     async fn resolve(&self, sign_in: &SignIn, workspace: WorkspaceId) -> Result<AuthzGrant> {

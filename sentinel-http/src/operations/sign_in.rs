@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use sentinel_core::{
-    AuthzGrant, Error, Membership, Result, Secret, SignIn, SignedInUser, Token, UserWorkspaces,
-    WorkspaceId, validate::Quoted,
+    AuthzGrant, Error, Membership, Result, Secret, SignIn, SignedInUser, Token, WorkspaceId,
+    validate::Quoted,
 };
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
@@ -26,13 +26,6 @@ struct GrantReply {
     workspace: Membership,
     authz_token: String,
     expires_in: u64,
-}
-
-pub(super) async fn workspaces(
-    deployment: &Deployment,
-    sign_in: &SignIn,
-) -> Result<UserWorkspaces> {
-    resolve(deployment, "resolve_workspaces", sign_in, None).await
 }
 
 pub(super) async fn grant(
@@ -60,7 +53,7 @@ pub(super) async fn grant(
     ))
 }
 
-async fn resolve<T: DeserializeOwned>(
+pub(super) async fn resolve<T: DeserializeOwned>(
     deployment: &Deployment,
     name: &'static str,
     sign_in: &SignIn,

@@ -193,17 +193,7 @@ impl Pools {
 
 impl ClientSettings {
     fn build(&self, resolver: &Resolver, max_idle: usize, is_loopback: bool) -> Result<Client> {
-        let builder = || {
-            let builder = self
-                .builder()
-                .dns_resolver(resolver.clone())
-                .pool_max_idle_per_host(max_idle);
-            if is_loopback {
-                builder.no_proxy()
-            } else {
-                builder
-            }
-        };
+        let builder = || self.builder(resolver, max_idle, is_loopback);
         let mut client = self.finish(builder().tls_certs_merge(self.authorities.clone()));
 
         // An image with no system certificates can still speak plain HTTP.
@@ -225,8 +215,8 @@ impl ClientSettings {
         builder.redirect(redirect::Policy::none()).build()
     }
 
-    fn builder(&self) -> ClientBuilder {
-        Client::builder()
+    fn builder(&self, resolver: &Resolver, max_idle: usize, is_loopback: bool) -> ClientBuilder {
+        let builder = Client::builder()
             .tls_backend_rustls()
             // Any crate in the program can turn reqwest's HTTP/2 on. All requests would then share
             // one connection, which no retry could leave.
@@ -234,7 +224,14 @@ impl ClientSettings {
             .user_agent(concat!("sentinel-auth-rust/", env!("CARGO_PKG_VERSION")))
             .retry(reqwest::retry::never())
             .connect_timeout(self.connect_timeout)
-            .pool_idle_timeout(IDLE_TIMEOUT)
+            .dns_resolver(resolver.clone())
+            .pool_max_idle_per_host(max_idle)
+            .pool_idle_timeout(IDLE_TIMEOUT);
+
+        match is_loopback {
+            true => builder.no_proxy(),
+            false => builder,
+        }
     }
 }
 
