@@ -1,7 +1,7 @@
 //! Lays the variables over a file's fields, and reads the result.
 
 use sentinel_core::{Error, Result, validate::Quoted};
-use serde::de::value::MapDeserializer;
+use serde::{Deserialize, de::value::MapDeserializer};
 
 use super::{
     Config,
@@ -48,7 +48,7 @@ impl Sources {
                 given.push((name.as_str(), value.clone()));
             }
         }
-        let settings = self.parse(given)?;
+        let settings = parse(given).map_err(Error::config)?;
 
         self.refuse_lost_restrictions()?;
         settings.into_config(&|name| self.given(name).label)
@@ -86,7 +86,10 @@ impl Sources {
             return Err(self.problem(name, &problem));
         }
 
-        let parse_alone = |value: &Value| self.parse(vec![(name, value.clone())]);
+        // Alone, so that an error is known to be about this setting.
+        let parse_alone = |value: &Value| {
+            parse(vec![(name, value.clone())]).map_err(|problem| self.problem(name, &problem))
+        };
         let meaning = parse_alone(last)?;
 
         for value in earlier {
@@ -96,15 +99,6 @@ impl Sources {
             }
         }
         Ok(Some(last))
-    }
-
-    fn parse(&self, given: Vec<(&str, Value)>) -> Result<Settings> {
-        let given = MapDeserializer::new(given.into_iter());
-
-        serde_path_to_error::deserialize(given).map_err(|error| {
-            let name = error.path().iter().next().map(ToString::to_string);
-            self.problem(&name.unwrap_or_default(), &error.inner().to_string())
-        })
     }
 
     /// A setting that keeps callers out must not be lost to a slip, such as a template that was not
@@ -155,4 +149,9 @@ impl Sources {
     fn problem(&self, name: &str, problem: &str) -> Error {
         Error::config(format!("{} {problem}", self.given(name).label))
     }
+}
+
+fn parse(given: Vec<(&str, Value)>) -> Result<Settings, String> {
+    let given = MapDeserializer::new(given.into_iter());
+    Settings::deserialize(given).map_err(|error| error.to_string())
 }
