@@ -23,8 +23,9 @@ const TIME_LIMIT: Duration = Duration::from_secs(3);
 
 pub(crate) struct Readiness {
     backend: PermissionClient,
+    /// If there is one, it must have its keys.
     #[cfg(feature = "verify")]
-    verifier: Option<Arc<TokenVerifier>>,
+    pub(crate) verifier: Option<Arc<TokenVerifier>>,
     /// "Not ready" is an answer like any other, and not a failure to get one.
     answers: Refreshing<Result<()>>,
     /// Set while the server's last word on our key was to refuse it.
@@ -39,15 +40,6 @@ impl Readiness {
             verifier: None,
             answers: Refreshing::new(RefreshPolicy::default(), None),
             key_refusal: Mutex::default(),
-        }
-    }
-
-    /// Also requires that this verifier has its keys.
-    #[cfg(feature = "verify")]
-    pub(crate) fn with_verifier(self, verifier: Arc<TokenVerifier>) -> Self {
-        Self {
-            verifier: Some(verifier),
-            ..self
         }
     }
 

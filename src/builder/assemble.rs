@@ -4,7 +4,7 @@ use std::{collections::HashSet, fs, path::Path, sync::Arc};
 
 use sentinel_cache::{__private::build_over_decorators, CachedBackend, CachedBackendBuilder};
 use sentinel_core::{Decorated, Decorator, Error, PermissionClient, Result};
-use sentinel_http::{HttpBackend, HttpBackendBuilder};
+use sentinel_http::{__private::Options as HttpOptions, HttpBackend, HttpBackendBuilder};
 
 use super::{SentinelBuilder, report};
 #[cfg(feature = "tower")]
@@ -109,13 +109,23 @@ impl SentinelBuilder {
     }
 
     fn http(&self) -> Result<HttpBackendBuilder> {
-        let mut options = self.config.http_options();
-        options.client = self.client.clone();
-        options.request_headers = self.request_headers.clone();
+        let config = &self.config;
+        let ca_bundle = config.ca_file.as_ref().map(|path| read("ca_file", path));
 
-        if let Some(path) = &self.config.ca_file {
-            options.ca_bundles.push(read("ca_file", path)?);
-        }
+        let options = HttpOptions {
+            url: config.url.clone(),
+            service_name: config.service_name.clone(),
+            service_key: config.service_key.clone(),
+            service_key_file: config.service_key_file.clone(),
+            directory_url: config.directory_url.clone(),
+            retry: config.retry,
+            batching: config.batching,
+            check_by_list: config.check_by_list,
+            max_in_flight: config.max_in_flight,
+            ca_bundles: Vec::from_iter(ca_bundle.transpose()?),
+            client: self.client.clone(),
+            request_headers: self.request_headers.clone(),
+        };
         Ok(options.into_builder())
     }
 
@@ -144,6 +154,7 @@ impl SentinelBuilder {
         })
     }
 
+    #[cfg_attr(not(feature = "verify"), expect(unused_mut))]
     fn stack_on(&self, base: Base) -> Result<Sentinel> {
         let config = &self.config;
 
@@ -160,20 +171,14 @@ impl SentinelBuilder {
         }
 
         let stack = Stack::new(decorated(backend, &self.above_cache), types);
-        let authentication = self.authentication(&stack.permissions);
-        let readiness = Readiness::new(stack.permissions.clone());
+        let mut authentication = self.authentication(&stack.permissions);
+        let mut readiness = Readiness::new(stack.permissions.clone());
 
         #[cfg(feature = "verify")]
-        let (authentication, readiness) = match base.verifier.map(Arc::new) {
-            Some(verifier) => (
-                Authentication {
-                    authenticator: Some(verifier.clone()),
-                    ..authentication
-                },
-                readiness.with_verifier(verifier),
-            ),
-            None => (authentication, readiness),
-        };
+        if let Some(verifier) = base.verifier.map(Arc::new) {
+            authentication.authenticator = Some(verifier.clone());
+            readiness.verifier = Some(verifier);
+        }
 
         let per_minute = config.backfill_per_minute;
         Ok(Sentinel::new(stack, authentication, readiness, per_minute))

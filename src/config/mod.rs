@@ -199,24 +199,6 @@ impl Config {
         let in_file = |error: Error| file::error_in(path, error.detail());
         sources.read().map_err(in_file)
     }
-
-    /// The settings that the HTTP backend takes as they are. `ca_file` has yet to be read.
-    pub(crate) fn http_options(&self) -> HttpOptions {
-        HttpOptions {
-            url: self.url.clone(),
-            service_name: self.service_name.clone(),
-            service_key: self.service_key.clone(),
-            service_key_file: self.service_key_file.clone(),
-            directory_url: self.directory_url.clone(),
-            retry: self.retry,
-            batching: self.batching,
-            check_by_list: self.check_by_list,
-            max_in_flight: self.max_in_flight,
-            ca_bundles: Vec::new(),
-            client: None,
-            request_headers: None,
-        }
-    }
 }
 
 /// Refuses names that it does not know, so that a misspelt setting is not lost.
