@@ -1,19 +1,19 @@
 //! Which of a request's headers and cookies are its credentials.
 
-use http::{HeaderValue, header::AUTHORIZATION, request::Parts};
-use sentinel_core::{Credentials, Error, Result};
+use http::{HeaderName, HeaderValue, header::AUTHORIZATION, request::Parts};
+use sentinel_core::{Credentials, Error, Identity, Result, Uuid};
 
-use super::{
-    authz_mode::{AUTHZ_TOKEN, AuthzSource},
-    cookies::{Cookies, refuse_cookie},
-    headers::{has_header, is_filled, only},
-};
+use super::cookies::{Cookies, refuse_cookie};
 use crate::authentication::{Authentication, Refusal};
+
+static AUTHZ_TOKEN: HeaderName = HeaderName::from_static("x-authz-token");
+static WORKSPACE_ID: HeaderName = HeaderName::from_static("x-workspace-id");
 
 /// Credentials that are not yet verified.
 pub(super) struct Picked<'a> {
     pub(super) credentials: Credentials,
-    pub(super) authz_source: AuthzSource<'a>,
+    /// `X-Workspace-Id`, if the authz token is a cookie and so must agree with it.
+    required_workspace: Option<&'a [u8]>,
     /// Whether either token came from a cookie.
     pub(super) has_cookie: bool,
 }
@@ -52,20 +52,68 @@ pub(super) fn pick<'a>(
         Some(&from_cookie[..])
     };
 
-    let authz_source = AuthzSource::choose(request, cookies, authentication)?;
+    // HTTP reads two values as one list, which is no UUID.
+    let workspace = only(request, &WORKSPACE_ID).unwrap_or(Some(b","));
+    let authz_cookie = authz_cookie(request, cookies, authentication)?;
 
     let with_authz = |authz| Credentials::from_headers(authorization, authz).map_err(unreadable);
-    let credentials = match (authz_source.cookie, only(request, &AUTHZ_TOKEN)) {
+    let credentials = match (authz_cookie, only(request, &AUTHZ_TOKEN)) {
         (Some(cookie), _) => with_authz(Some(cookie))?,
         (None, Ok(header)) => with_authz(header)?,
         (None, Err(error)) => with_authz(None)?.with_bad_authz(&error),
     };
 
+    let must_agree = authz_cookie.is_some() && has_header(request, &WORKSPACE_ID);
     Ok(Some(Picked {
-        credentials: credentials.with_workspace_header(authz_source.workspace),
-        has_cookie: !is_in_header || authz_source.cookie.is_some(),
-        authz_source,
+        credentials: credentials.with_workspace_header(workspace),
+        required_workspace: workspace.filter(|_| must_agree),
+        has_cookie: !is_in_header || authz_cookie.is_some(),
     }))
+}
+
+/// The authz cookie, unless a header comes before it.
+fn authz_cookie<'a>(
+    request: &'a Parts,
+    cookies: &Cookies,
+    authentication: &Authentication,
+) -> Result<Option<&'a [u8]>> {
+    let headers_suffice = || {
+        has_header(request, &AUTHZ_TOKEN)
+            || (has_header(request, &WORKSPACE_ID) && authentication.auto_resolver.is_some())
+    };
+    let name = cookies.authz.as_deref().filter(|_| !headers_suffice());
+
+    match cookies.token(name, request) {
+        Ok(cookie) => Ok(cookie),
+        // Only an authenticator of the user's own could want it, and that refuses if it is missing.
+        Err(_) if !authentication.is_authz_mode => Ok(None),
+        Err(refusal) => Err(refuse_cookie(refusal, request, &authentication.refusals)),
+    }
+}
+
+impl Picked<'_> {
+    /// All tabs of a browser share a cookie, so it may be for the workspace of another tab.
+    pub(super) fn require_named_workspace(
+        &self,
+        user: &Identity,
+        authentication: &Authentication,
+    ) -> Result<()> {
+        // An authenticator of the user's own may use the authz token, and not set `is_authz`.
+        let is_proxy_mode = user.token == self.credentials.bearer && !user.is_authz;
+        let Some(named) = self.required_workspace.filter(|_| !is_proxy_mode) else {
+            return Ok(());
+        };
+
+        let named = String::from_utf8_lossy(named.trim_ascii());
+        if Uuid::try_parse(&named).map(Into::into) == Ok(user.workspace_id) {
+            return Ok(());
+        }
+
+        let refusal = Refusal::routine("The cookie is not for the workspace of X-Workspace-Id");
+        let log = &authentication.refusals;
+        log.note(refusal, user.workspace_id, Some(&named));
+        Err(Error::token_refused(refusal.reason))
+    }
 }
 
 /// Whether the request's author sent a token on purpose. A browser sends a cookie by itself.
@@ -88,4 +136,24 @@ fn has_bearer_header(request: &Parts, cookies: &Cookies) -> bool {
 
     let mut values = request.headers.get_all(AUTHORIZATION).iter();
     values.any(|value| cookies.bearer.is_none() || is_bearer(value))
+}
+
+fn has_header(request: &Parts, name: &HeaderName) -> bool {
+    let mut values = request.headers.get_all(name).iter();
+    values.any(|value| is_filled(value.as_bytes()))
+}
+
+fn is_filled(value: &[u8]) -> bool {
+    !value.trim_ascii().is_empty()
+}
+
+/// With two values, a proxy in front might have judged the request by the other.
+fn only<'a>(request: &'a Parts, name: &HeaderName) -> Result<Option<&'a [u8]>> {
+    let mut values = request.headers.get_all(name).iter();
+    let first = values.next();
+
+    if values.next().is_some() {
+        return Err(Error::token_refused(format!("More than one {name} header")));
+    }
+    Ok(first.map(HeaderValue::as_bytes))
 }

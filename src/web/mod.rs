@@ -2,13 +2,11 @@
 
 #[cfg(feature = "actix-web")]
 mod actix;
-mod authz_mode;
 mod cookies;
 mod credentials;
 mod decision;
 #[cfg(feature = "axum")]
 mod extract;
-mod headers;
 mod layer;
 mod origins;
 mod public;

@@ -13,7 +13,7 @@ use sentinel_core::{
 
 use super::{
     cookies::{CookieUse, Cookies},
-    credentials::{self, Picked},
+    credentials,
     public::SeenPath,
     rules::{Needs, Rules},
 };
@@ -151,16 +151,13 @@ async fn user(
     let Some(picked) = credentials::pick(request, cookies.settings, authentication)? else {
         return Ok(None);
     };
-    let Picked {
-        credentials,
-        authz_source,
-        has_cookie,
-    } = picked;
 
-    let caller = sentinel.authenticate(&credentials).await?;
-    authz_source.require_named_workspace(&credentials, caller.identity(), authentication)?;
+    let caller = sentinel.authenticate(&picked.credentials).await?;
+    picked.require_named_workspace(caller.identity(), authentication)?;
 
-    if has_cookie && let Some(cookie_use) = cookies.cookie_use {
+    if picked.has_cookie
+        && let Some(cookie_use) = cookies.cookie_use
+    {
         cookie_use.note();
     }
     Ok(Some(caller))
@@ -194,7 +191,7 @@ async fn service(sentinel: &Sentinel, request: &Parts) -> Result<ServiceCaller> 
 
     // A machine token is never a cookie.
     match credentials::pick(request, Cookies::NONE, sentinel.authentication())? {
-        Some(Picked { credentials, .. }) => sentinel.service_caller(&credentials.bearer).await,
+        Some(picked) => sentinel.service_caller(&picked.credentials.bearer).await,
         None => Err(refuse_anonymous(sentinel)),
     }
 }
