@@ -51,26 +51,20 @@ impl Caller {
             Err(error) => return Err(error),
         };
 
-        let mut rule = Rule::deciding(&self.identity, acl.as_ref(), action);
-        if rule.allows() != allowed {
-            return Ok(Explanation {
-                action,
-                allowed,
-                rule: None,
-            });
-        }
+        let by_acl = Rule::deciding(&self.identity, acl.as_ref(), action);
+        let mut rule = (by_acl.allows() == allowed).then_some(by_acl);
 
         if self.token_omits_groups()
-            && matches!(rule, Rule::NoGrant | Rule::ViewOnlyShare(_))
+            && matches!(rule, Some(Rule::NoGrant | Rule::ViewOnlyShare(_)))
             && let Some(acl) = &acl
             && let Some(group) = self.group_that_would_allow(acl, action).await?
         {
-            rule = Rule::UnusableGroupShare(group);
+            rule = Some(Rule::UnusableGroupShare(group));
         }
         Ok(Explanation {
             action,
             allowed,
-            rule: Some(rule),
+            rule,
         })
     }
 
