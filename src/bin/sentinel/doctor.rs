@@ -65,31 +65,26 @@ pub(crate) async fn examine(config: Result<Config>) -> Report {
     let findings = findings(config).await;
     let is_well = findings.iter().all(|finding| finding.cure.is_none());
 
-    let line = |(step, finding): (&&str, &Finding)| {
-        let cure = finding
-            .cure
-            .map(|cure| format!(". {cure}"))
-            .unwrap_or_default();
-        format!(
-            "{:<8} {step:<13} {}{cure}",
-            finding.status,
-            finding.detail.trim_end_matches('.')
-        )
-    };
-    let object = |(step, finding): (&&str, &Finding)| {
-        let Finding {
-            status,
-            detail,
-            cure,
-        } = finding;
-        json!({ "step": step, "status": status, "detail": detail, "cure": cure })
-    };
+    let mut lines = Vec::new();
+    let mut steps = Vec::new();
 
-    let steps = || STEPS.iter().zip(&findings);
+    for (step, finding) in STEPS.iter().zip(findings) {
+        let status = finding.status;
+        let detail = finding.detail.trim_end_matches('.');
+
+        lines.push(match finding.cure {
+            Some(cure) => format!("{status:<8} {step:<13} {detail}. {cure}"),
+            None => format!("{status:<8} {step:<13} {detail}"),
+        });
+        steps.push(
+            json!({ "step": step, "status": status, "detail": finding.detail, "cure": finding.cure }),
+        );
+    }
+
     Report {
         exit: Exit::of(is_well),
-        lines: steps().map(line).collect(),
-        json: json!({ "ok": is_well, "steps": Vec::from_iter(steps().map(object)) }),
+        lines,
+        json: json!({ "ok": is_well, "steps": steps }),
     }
 }
 
@@ -235,12 +230,6 @@ async fn get_health(
 
 fn key_and_scope(config: &Config, connected: Option<&Result<Sentinel>>) -> [Finding; 2] {
     let accepted = || ok("the server accepts it");
-    let key_failed = |error: &Error, cure| {
-        [
-            failed(format!("{error:#}"), cure),
-            skipped("it needs the key"),
-        ]
-    };
 
     match connected {
         None => [0; 2].map(|_| skipped("it needs the server")),
@@ -264,17 +253,17 @@ fn key_and_scope(config: &Config, connected: Option<&Result<Sentinel>>) -> [Find
                 "Set service_name to the name that the key belongs to.",
             ),
         ],
-        // The server also answers a wrong key with 429, once it has refused that often enough.
-        Some(Err(error @ (Error::ServiceKeyRefused { .. } | Error::RateLimited { .. }))) => {
-            key_failed(
-                error,
-                "Take service_key from the admin panel. A new key needs 5 seconds.",
-            )
+        Some(Err(error)) => {
+            let cure = match error {
+                // The server also answers a wrong key with 429, once it has refused that often enough.
+                Error::ServiceKeyRefused { .. } | Error::RateLimited { .. } => {
+                    "Take service_key from the admin panel. A new key needs 5 seconds."
+                }
+                _ => "Check that url leads to Sentinel, with its prefix, and read its log.",
+            };
+            let key = failed(format!("{error:#}"), cure);
+            [key, skipped("it needs the key")]
         }
-        Some(Err(error)) => key_failed(
-            error,
-            "Check that url leads to Sentinel, with its prefix, and read its log.",
-        ),
     }
 }
 

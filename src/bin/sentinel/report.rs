@@ -73,15 +73,11 @@ impl Report {
 
 /// A person or a group, by as much as is known of them.
 pub(crate) fn named(name: Option<&str>, email: Option<&str>, id: impl Display) -> String {
-    let parts = [
-        name.map(String::from),
-        email.map(|email| format!("<{email}>")),
-    ];
-    let known = Vec::from_iter(parts.into_iter().flatten()).join(" ");
-
-    match known.is_empty() {
-        true => id.to_string(),
-        false => format!("{known} ({id})"),
+    match (name, email) {
+        (None | Some(""), None) => id.to_string(),
+        (Some(name), None) => format!("{name} ({id})"),
+        (None, Some(email)) => format!("<{email}> ({id})"),
+        (Some(name), Some(email)) => format!("{name} <{email}> ({id})"),
     }
 }
 

@@ -49,17 +49,13 @@ pub(crate) async fn explain(
 
 async fn connect(mut config: Config) -> Result<Sentinel> {
     config.auto_resolve = None;
+    let is_authz_mode = config.identity_provider.take().is_some();
 
-    match config.identity_provider.take() {
-        Some(_) => {
-            config
-                .into_builder()
-                .authenticator(Unverified)
-                .connect()
-                .await
-        }
-        None => config.into_builder().connect().await,
+    let mut builder = config.into_builder();
+    if is_authz_mode {
+        builder = builder.authenticator(Unverified);
     }
+    builder.connect().await
 }
 
 /// It may come as it stands in a header, with that header's name or `Bearer` before it.
