@@ -375,3 +375,36 @@ fn a_token_has_the_actions_of_the_roles_that_are_held_when_it_is_issued() {
     acme.delete_group(group);
     assert_actions(&[]);
 }
+
+#[tokio::test]
+async fn a_handle_for_a_loaded_user_keeps_what_they_have() {
+    let lab = "eeeeeeee-0000-4000-8000-000000000001";
+    let world = format!(
+        r#"
+        services = [{{ name = "wiki", key = "sk_test_wiki" }}]
+        organizations = [{{ id = "{lab}", slug = "lab", name = "Lab" }}]
+        users = [
+            {{ id = "{AUTHOR}", name = "Author", email = "a@lab.example", organization = "{lab}" }},
+            {{ id = "{READER}", deactivated = true }},
+        ]
+        "#
+    );
+    let mock = MockBackend::from_world(world).unwrap();
+    let main = mock.workspace("main");
+    let member = |name, id: &str| {
+        let id: UserId = id.parse().unwrap();
+        main.member_with_id(name, Role::Editor, id).identity()
+    };
+
+    let author = member("Another Name", AUTHOR);
+    assert_eq!(author.email.as_deref(), Some("a@lab.example"));
+    assert_eq!(author.name.as_deref(), Some("Author"));
+    assert_eq!(author.organization.unwrap().slug, "lab");
+
+    let reader = member("Test Reader", READER);
+    assert_eq!(reader.name.as_deref(), Some("Test Reader"));
+    assert_eq!(reader.email.as_deref(), Some("test.reader@example.com"));
+
+    let refusal = mock.list_groups(&reader.token, main.id()).await;
+    assert_eq!(refusal.unwrap_err().detail(), "User account is deactivated");
+}

@@ -16,7 +16,6 @@ const MAX_MEMBERS_PER_SEARCH: i64 = 50;
 #[derive(Default)]
 pub(crate) struct Directory {
     users: IndexMap<UserId, Profile>,
-    deactivated: HashSet<UserId>,
     workspaces: IndexMap<WorkspaceId, Workspace>,
 }
 
@@ -25,6 +24,7 @@ pub(crate) struct Profile {
     pub(crate) name: Option<String>,
     pub(crate) email: Option<String>,
     pub(crate) organization: Option<OrganizationId>,
+    pub(crate) is_deactivated: bool,
 }
 
 #[derive(Default)]
@@ -49,24 +49,9 @@ struct GroupRecord {
 
 /// Changes.
 impl Directory {
-    pub(crate) fn add_user(&mut self, id: UserId, profile: Profile) {
-        self.users.insert(id, profile);
-    }
-
-    pub(super) fn rename(&mut self, user: UserId, name: &str) {
-        self.users.entry(user).or_default().name = Some(name.trim().into());
-    }
-
-    pub(crate) fn set_organization(&mut self, user: UserId, organization: OrganizationId) {
-        self.users.entry(user).or_default().organization = Some(organization);
-    }
-
-    pub(crate) fn set_active(&mut self, user: UserId, is_active: bool) {
-        if is_active {
-            self.deactivated.remove(&user);
-        } else {
-            self.deactivated.insert(user);
-        }
+    /// Adds the user if they are new.
+    pub(crate) fn profile_mut(&mut self, user: UserId) -> &mut Profile {
+        self.users.entry(user).or_default()
     }
 
     pub(crate) fn add_workspace(&mut self, id: WorkspaceId, slug: &str) {
@@ -157,7 +142,9 @@ impl Directory {
     }
 
     pub(super) fn is_active(&self, user: UserId) -> bool {
-        !self.deactivated.contains(&user)
+        self.users
+            .get(&user)
+            .is_none_or(|user| !user.is_deactivated)
     }
 
     pub(super) fn user_with_email(&self, email: &str) -> Option<UserId> {

@@ -299,7 +299,7 @@ impl Engine {
 
         let profile = self.directory.profile(Some(id));
         let organization = self.organizations.for_sign_in(profile.organization)?;
-        self.directory.set_organization(id, organization);
+        self.directory.profile_mut(id).organization = Some(organization);
 
         let mut user = SignedInUser::new(id);
         user.name = profile.name;

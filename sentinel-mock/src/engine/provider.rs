@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::{
     clock::{has_expired, now},
-    directory::{Directory, Profile},
+    directory::Directory,
     mint::Mint,
 };
 
@@ -128,20 +128,13 @@ impl Provider {
             (None, Some(user)) => user,
             (None, None) => {
                 let user = Uuid::new_v4().into();
-                let email = Some(account.email.clone());
-                directory.add_user(
-                    user,
-                    Profile {
-                        email,
-                        ..Profile::default()
-                    },
-                );
+                directory.profile_mut(user).email = Some(account.email.clone());
                 user
             }
         };
 
         self.link(account, user);
-        directory.rename(user, &account.name);
+        directory.profile_mut(user).name = Some(account.name.trim().into());
         Ok(user)
     }
 

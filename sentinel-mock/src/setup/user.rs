@@ -145,17 +145,19 @@ impl MockUser {
         let exists = engine.organizations.get(organization).is_some();
         assert!(exists, "the organization must exist");
 
-        engine.directory.set_organization(self.id, organization);
+        engine.directory.profile_mut(self.id).organization = Some(organization);
     }
 
     /// Makes the server refuse their tokens of both kinds, and their sign-ins.
     pub fn deactivate(&self) {
-        self.mock.engine().directory.set_active(self.id, false);
+        let mut engine = self.mock.engine();
+        engine.directory.profile_mut(self.id).is_deactivated = true;
     }
 
     /// Undoes [`deactivate`](Self::deactivate).
     pub fn reactivate(&self) {
-        self.mock.engine().directory.set_active(self.id, true);
+        let mut engine = self.mock.engine();
+        engine.directory.profile_mut(self.id).is_deactivated = false;
     }
 
     fn issue(&self, expires_in: Option<i64>, authz_for: Option<String>) -> Token {

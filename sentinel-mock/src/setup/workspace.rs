@@ -3,7 +3,7 @@
 use sentinel_core::{Grantee, Group, GroupId, Role, UserId, Uuid, WorkspaceId, validate};
 
 use super::MockUser;
-use crate::{backend::MockBackend, engine::Profile};
+use crate::backend::MockBackend;
 
 /// A workspace in a [`MockBackend`].
 ///
@@ -36,16 +36,19 @@ impl MockWorkspace {
     }
 
     /// Like [`member`](Self::member), with an id of your choosing.
+    ///
+    /// A user who exists already, as in a world that was loaded, gets this role and keeps their
+    /// name, address and organization. `name` then only fills in a name or address that they lack.
     pub fn member_with_id(&self, name: &str, role: Role, id: impl Into<UserId>) -> MockUser {
         let id = id.into();
         let email = format!("{}@example.com", name.to_lowercase().replace(' ', "."));
-        let profile = Profile {
-            name: Some(name.into()),
-            email: Some(email),
-            organization: None,
-        };
 
-        self.mock.engine().directory.add_user(id, profile);
+        let mut engine = self.mock.engine();
+        let profile = engine.directory.profile_mut(id);
+        profile.name.get_or_insert_with(|| name.into());
+        profile.email.get_or_insert(email);
+        drop(engine);
+
         self.set_role(id, role)
     }
 

@@ -146,13 +146,12 @@ impl Builder {
             ));
         }
 
-        let profile = Profile {
+        *self.engine.directory.profile_mut(id) = Profile {
             organization,
             name: user.name.map(String::from),
             email: user.email.map(String::from),
+            is_deactivated: user.deactivated,
         };
-        self.engine.directory.add_user(id, profile);
-        self.engine.directory.set_active(id, !user.deactivated);
         Ok(())
     }
 
