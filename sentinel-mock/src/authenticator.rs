@@ -30,15 +30,14 @@ impl Authenticator for MockBackend {
         require_unexpired(bearer)?;
 
         if let Some(binding) = &session.binding
-            && let Some(provider_token) = engine.provider.get(bearer)
+            && let Some(account) = engine.provider.mint.get(bearer)
         {
-            if provider_token.account.subject != binding.subject {
+            if account.subject != binding.subject {
                 return Err(Error::token_refused(
                     "The two tokens are for different users",
                 ));
             }
 
-            let account = &provider_token.account;
             user.name = Some(account.name.clone());
             user.email = account.is_email_verified.then(|| account.email.clone());
             user.expires_at = user.expires_at.min(bearer.expires_at());
@@ -49,8 +48,8 @@ impl Authenticator for MockBackend {
     async fn provider_subject(&self, token: &Token) -> Result<String> {
         require_unexpired(token)?;
 
-        match self.engine().provider.get(token) {
-            Some(provider_token) => Ok(provider_token.account.subject.clone()),
+        match self.engine().provider.mint.get(token) {
+            Some(account) => Ok(account.subject.clone()),
             None => Err(Error::token_refused(
                 "The bearer token is not the identity provider's",
             )),

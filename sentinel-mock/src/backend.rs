@@ -2,10 +2,7 @@
 
 use std::{
     fmt,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
+    sync::{Arc, atomic::AtomicBool},
 };
 
 use parking_lot::{Mutex, MutexGuard};
@@ -24,7 +21,9 @@ use crate::{
 #[derive(Clone)]
 pub struct MockBackend {
     shared: Arc<Shared>,
-    client: Arc<Client>,
+    service: Arc<Service>,
+    /// Shared by clones, but not by the clients that `for_service` makes.
+    pub(crate) is_closed: Arc<AtomicBool>,
 }
 
 #[derive(Default)]
@@ -32,11 +31,6 @@ struct Shared {
     engine: Mutex<Engine>,
     faults: Mutex<Faults>,
     calls: Mutex<CallLog>,
-}
-
-struct Client {
-    service: Service,
-    is_closed: AtomicBool,
 }
 
 impl MockBackend {
@@ -60,9 +54,11 @@ impl MockBackend {
     }
 
     fn client_of(shared: Arc<Shared>, service: Service) -> Self {
-        let is_closed = AtomicBool::new(false);
-        let client = Arc::new(Client { service, is_closed });
-        Self { shared, client }
+        Self {
+            shared,
+            service: Arc::new(service),
+            is_closed: Arc::default(),
+        }
     }
 
     /// A new client of the same Sentinel, for this service. The service is added if it is new.
@@ -132,12 +128,12 @@ impl MockBackend {
 
     /// The name of this client's service.
     pub fn service_name(&self) -> &str {
-        &self.client.service.name
+        &self.service.name
     }
 
     /// The key that this client's service has when the mock is served over HTTP.
     pub fn service_key(&self) -> &str {
-        &self.client.service.key
+        &self.service.key
     }
 
     /// The names of all services.
@@ -216,22 +212,11 @@ impl MockBackend {
     }
 
     pub(crate) fn service(&self) -> &Service {
-        &self.client.service
+        &self.service
     }
 
     pub(crate) fn own_scope(&self) -> &str {
-        self.client.service.scope()
-    }
-
-    pub(crate) fn mark_closed(&self) {
-        self.client.is_closed.store(true, Ordering::SeqCst);
-    }
-
-    pub(crate) fn require_open(&self) -> Result<()> {
-        if self.client.is_closed.load(Ordering::SeqCst) {
-            return Err(Error::Closed);
-        }
-        Ok(())
+        self.service.scope()
     }
 
     /// Records a call that reached the server, and answers it under the fault that is due.

@@ -3,11 +3,13 @@
 //! Each method takes its steps in the order that the HTTP client and the server take them between
 //! them, so a call with two things wrong gets the same error from both.
 
+use std::sync::atomic::Ordering;
+
 use async_trait::async_trait;
 use sentinel_core::{
     __private::{StackInfo, require_registered_as},
-    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Grantee, Group, GroupId,
-    GroupMember, Identity, MachineToken, Organization, PermissionBackend, PermissionCheck,
+    Accessible, Action, ActionDefinition, AuthzGrant, EnrichedResourceAcl, Error, Grantee, Group,
+    GroupId, GroupMember, Identity, MachineToken, Organization, PermissionBackend, PermissionCheck,
     PermissionResult, RegisteredAction, ResourceAcl, Result, Share, SignIn, Token, UserId,
     UserWorkspaces, Uuid, Visibility, WorkspaceId, WorkspaceMember, validate,
 };
@@ -19,6 +21,13 @@ use crate::{
 };
 
 impl MockBackend {
+    fn require_open(&self) -> Result<()> {
+        if self.is_closed.load(Ordering::SeqCst) {
+            return Err(Error::Closed);
+        }
+        Ok(())
+    }
+
     /// Sends a call with the service key alone. `answer` also gets the key's scope.
     async fn send<T>(
         &self,
@@ -357,7 +366,7 @@ impl PermissionBackend for MockBackend {
     }
 
     async fn close(&self) {
-        self.mark_closed();
+        self.is_closed.store(true, Ordering::SeqCst);
     }
 
     fn __stack_info(&self) -> StackInfo {

@@ -78,23 +78,14 @@ impl Directory {
         workspace.members.shift_remove(&user).is_some()
     }
 
-    pub(crate) fn add_group(&mut self, mut group: Group, users: impl IntoIterator<Item = UserId>) {
+    pub(crate) fn add_group(&mut self, mut group: Group) {
         let workspace = self.workspace_mut(group.workspace_id);
         group.created_at = now();
         group.created_by = workspace.members.keys().next().copied();
 
-        let members = IndexMap::from_iter(users.into_iter().map(|user| (user, now())));
-        for &user in members.keys() {
-            workspace
-                .ever_joined
-                .entry(user)
-                .or_default()
-                .insert(group.id);
-        }
-
-        workspace
-            .groups
-            .insert(group.id, GroupRecord { group, members });
+        let members = IndexMap::new();
+        let record = GroupRecord { group, members };
+        workspace.groups.insert(record.group.id, record);
     }
 
     pub(crate) fn add_to_group(

@@ -19,7 +19,6 @@ pub(crate) struct MachineTokens {
 pub(crate) struct Machine {
     service: String,
     realm: String,
-    exp: i64,
 }
 
 impl MachineTokens {
@@ -34,7 +33,6 @@ impl MachineTokens {
         let machine = Machine {
             service: service.name.clone(),
             realm: realm.slug.clone(),
-            exp: iat.saturating_add(LIFETIME_SECS.into()),
         };
         let claims = json!({
             "aud": "duar:m2m",
@@ -45,7 +43,7 @@ impl MachineTokens {
             "aud_target": null,
             "jti": Uuid::new_v4(),
             "iat": iat,
-            "exp": machine.exp,
+            "exp": iat.saturating_add(LIFETIME_SECS.into()),
         });
 
         let token = self.mint.issue(claims, machine)?;
@@ -57,8 +55,7 @@ impl MachineTokens {
 
     /// Who the token proves to a service with this scope.
     pub(crate) fn verify(&self, scope: &str, token: &Token) -> Result<ServiceIdentity> {
-        let is_live = |machine: &&Machine| now().as_second() < machine.exp;
-        let machine = self.mint.get(token).filter(is_live).ok_or_else(invalid)?;
+        let machine = self.mint.get_unexpired(token).ok_or_else(invalid)?;
 
         if machine.realm != scope {
             return Err(Error::forbidden("The machine token is for another realm"));

@@ -24,13 +24,7 @@ pub(crate) struct Mint<T> {
     pub(crate) signer: Option<Signer>,
 }
 
-#[derive(Clone)]
 struct Issued<T> {
-    #[cfg_attr(
-        not(feature = "server"),
-        expect(dead_code, reason = "only a server signs again")
-    )]
-    claims: String,
     exp: i64,
     meaning: T,
 }
@@ -56,7 +50,6 @@ impl<T: Clone> Mint<T> {
 
         let issued = Issued {
             exp: claims["exp"].as_i64().unwrap_or(i64::MAX),
-            claims: claims.to_string(),
             meaning,
         };
         self.sweep();
@@ -78,12 +71,19 @@ impl<T: Clone> Mint<T> {
     /// The same token under the present key, or `None` if it is not one of ours.
     #[cfg(feature = "server")]
     pub(super) fn reissue(&mut self, token: &Token) -> Option<Result<Token>> {
-        let issued = self.issued.get(&token.fingerprint())?.clone();
-        Some(self.issue(issued.claims.parse().ok()?, issued.meaning))
+        let meaning = self.get(token)?.clone();
+        let claims = sentinel_core::__private::unverified_claims(token.expose())?;
+        Some(self.issue(claims, meaning))
     }
 
-    pub(super) fn get(&self, token: &Token) -> Option<&T> {
+    /// An expired token is found until it is swept out.
+    pub(crate) fn get(&self, token: &Token) -> Option<&T> {
         Some(&self.issued.get(&token.fingerprint())?.meaning)
+    }
+
+    pub(super) fn get_unexpired(&self, token: &Token) -> Option<&T> {
+        let issued = self.issued.get(&token.fingerprint())?;
+        (now().as_second() < issued.exp).then_some(&issued.meaning)
     }
 
     pub(super) fn all(&self) -> impl Iterator<Item = &T> {

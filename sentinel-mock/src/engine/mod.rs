@@ -52,14 +52,6 @@ pub(crate) struct Engine {
     pub(crate) named_tokens: Vec<(String, Token)>,
 }
 
-#[derive(PartialEq, Eq, Hash)]
-pub(crate) struct TokenSpec {
-    pub(crate) user: UserId,
-    pub(crate) workspace: WorkspaceId,
-    /// The scope of an authz token. `None` makes an access token.
-    pub(crate) authz_for: Option<String>,
-}
-
 /// What a token says of its user.
 #[derive(Clone)]
 pub(crate) struct TokenContents {
@@ -111,17 +103,24 @@ impl Engine {
         }
     }
 
-    /// What such a token would say now. Fails for a non-member.
-    pub(crate) fn token_contents(&self, spec: &TokenSpec) -> Result<TokenContents> {
-        let mut holder = self.holder(spec.user, spec.workspace)?;
+    /// What a token would say now. Fails for a non-member.
+    ///
+    /// `authz_for` is the scope of an authz token. `None` makes an access token.
+    pub(crate) fn token_contents(
+        &self,
+        user: UserId,
+        workspace: WorkspaceId,
+        authz_for: Option<&str>,
+    ) -> Result<TokenContents> {
+        let mut holder = self.holder(user, workspace)?;
 
-        let binding = match &spec.authz_for {
+        let binding = match authz_for {
             Some(scope) => {
-                let subject = provider::subject_of(spec.user);
-                Some(self.binding(&holder, scope.clone(), subject))
+                let subject = provider::subject_of(user);
+                Some(self.binding(&holder, scope, subject))
             }
             None => {
-                holder.profile = self.directory.profile(Some(spec.user));
+                holder.profile = self.directory.profile(Some(user));
                 None
             }
         };
@@ -238,7 +237,7 @@ impl Engine {
         let holder = self.holder(user.id, workspace)?;
         let membership = holder.membership.clone();
 
-        let binding = self.binding(&holder, scope.into(), subject);
+        let binding = self.binding(&holder, scope, subject);
         let token = self
             .tokens
             .issue(self.version, holder, Some(binding), None)?;
@@ -323,13 +322,13 @@ impl Engine {
         })
     }
 
-    fn binding(&self, holder: &Holder, scope: String, subject: String) -> Binding {
+    fn binding(&self, holder: &Holder, scope: &str, subject: String) -> Binding {
         let workspace = holder.membership.id;
         let holders = self.directory.grantees_for(workspace, holder.user);
-        let actions = self.roles.actions_of(&scope, workspace, &holders);
+        let actions = self.roles.actions_of(scope, workspace, &holders);
 
         Binding {
-            scope,
+            scope: scope.into(),
             subject,
             actions,
         }

@@ -5,46 +5,40 @@ use sentinel_core::{Error, Organization, OrganizationId, Result, UserOrganizatio
 
 /// As on the real server, there is always exactly one public organization.
 pub(crate) struct Organizations {
-    pub(crate) public: Organization,
-    others: IndexMap<OrganizationId, Organization>,
+    by_id: IndexMap<OrganizationId, Organization>,
+    public: OrganizationId,
 }
 
 impl Organizations {
     /// A public organization takes the place of the one that was public.
     pub(crate) fn add(&mut self, organization: Organization) {
         if organization.is_public {
-            self.public = organization;
-        } else {
-            self.others.insert(organization.id, organization);
+            self.by_id.shift_remove(&self.public);
+            self.public = organization.id;
         }
-    }
-
-    pub(crate) fn get_mut(&mut self, id: OrganizationId) -> Option<&mut Organization> {
-        if id == self.public.id {
-            return Some(&mut self.public);
-        }
-        self.others.get_mut(&id)
-    }
-
-    pub(crate) fn with_slug(&self, slug: &str) -> Option<OrganizationId> {
-        Some(
-            self.all()
-                .find(|organization| organization.slug == slug)?
-                .id,
-        )
+        self.by_id.insert(organization.id, organization);
     }
 
     pub(crate) fn get(&self, id: OrganizationId) -> Option<&Organization> {
-        if id == self.public.id {
-            return Some(&self.public);
-        }
-        self.others.get(&id)
+        self.by_id.get(&id)
+    }
+
+    pub(crate) fn get_mut(&mut self, id: OrganizationId) -> Option<&mut Organization> {
+        self.by_id.get_mut(&id)
+    }
+
+    pub(crate) fn public(&self) -> &Organization {
+        &self.by_id[&self.public]
+    }
+
+    pub(crate) fn with_slug(&self, slug: &str) -> Option<&Organization> {
+        self.by_id.values().find(|known| known.slug == slug)
     }
 
     pub(crate) fn list(&self, include_disabled: bool) -> Vec<Organization> {
         let is_listed = |organization: &&Organization| include_disabled || organization.enabled;
 
-        let mut listed = Vec::from_iter(self.all().filter(is_listed).cloned());
+        let mut listed = Vec::from_iter(self.by_id.values().filter(is_listed).cloned());
         listed.sort_by_key(|organization| (!organization.is_public, organization.name.clone()));
         listed
     }
@@ -61,7 +55,7 @@ impl Organizations {
 
     /// The organization that a user signs in under: their own, or else the public one.
     pub(super) fn for_sign_in(&self, own: Option<OrganizationId>) -> Result<OrganizationId> {
-        let organization = own.and_then(|id| self.get(id)).unwrap_or(&self.public);
+        let organization = own.and_then(|id| self.get(id)).unwrap_or(self.public());
 
         if !organization.enabled {
             return Err(Error::forbidden(
@@ -69,10 +63,6 @@ impl Organizations {
             ));
         }
         Ok(organization.id)
-    }
-
-    fn all(&self) -> impl Iterator<Item = &Organization> {
-        self.others.values().chain([&self.public])
     }
 }
 
@@ -82,8 +72,8 @@ impl Default for Organizations {
         public.is_public = true;
 
         Self {
-            public,
-            others: IndexMap::new(),
+            public: public.id,
+            by_id: IndexMap::from([(public.id, public)]),
         }
     }
 }

@@ -20,9 +20,10 @@ pub const PROVIDER_AUDIENCE: &str = "docs-web";
 
 const LIFETIME_SECS: i64 = 60 * 60;
 
+#[derive(Default)]
 pub(crate) struct Provider {
-    pub(crate) mint: Mint<ProviderToken>,
-    /// The providers' names that the server knows. A world file may add to them.
+    pub(crate) mint: Mint<ProviderTokenSpec>,
+    /// The names that the server knows beside [`PROVIDER`]. A world file adds them.
     names: HashSet<String>,
     /// By provider and subject.
     links: HashMap<(String, String), UserId>,
@@ -37,11 +38,6 @@ pub(crate) struct ProviderTokenSpec {
     pub(crate) expires_in: Option<i64>,
     pub(crate) is_email_verified: bool,
     pub(crate) nonce: Option<String>,
-}
-
-#[derive(Clone)]
-pub(crate) struct ProviderToken {
-    pub(crate) account: ProviderTokenSpec,
 }
 
 /// The subject of a user who did not get their authz token by signing in.
@@ -70,18 +66,14 @@ impl Provider {
         }
 
         self.names.insert(account.provider.clone());
-        self.mint.issue(claims, ProviderToken { account })
-    }
-
-    pub(crate) fn get(&self, token: &Token) -> Option<&ProviderToken> {
-        self.mint.get(token)
+        self.mint.issue(claims, account)
     }
 
     /// The account that signs in, or the server's 400.
     pub(super) fn validate(&self, sign_in: &SignIn) -> Result<&ProviderTokenSpec> {
         let refuse = |detail: &str| Err(Error::from_status(400, detail));
 
-        if !self.names.contains(&sign_in.provider) {
+        if sign_in.provider != PROVIDER && !self.names.contains(&sign_in.provider) {
             return refuse(&format!("Unsupported provider: {}", sign_in.provider));
         }
 
@@ -95,12 +87,11 @@ impl Provider {
             return refuse("Token expired");
         }
 
-        let known = token.and_then(|token| self.get(&token));
-        let Some(token) = known.filter(|token| token.account.provider == sign_in.provider) else {
+        let known = token.and_then(|token| self.mint.get(&token));
+        let Some(account) = known.filter(|account| account.provider == sign_in.provider) else {
             return refuse("Invalid token: Signature verification failed");
         };
 
-        let account = &token.account;
         if !account.is_email_verified {
             return refuse("Email not verified");
         }
@@ -140,16 +131,6 @@ impl Provider {
 
     pub(super) fn link(&mut self, account: &ProviderTokenSpec, user: UserId) {
         self.links.insert(link_key(account), user);
-    }
-}
-
-impl Default for Provider {
-    fn default() -> Self {
-        Self {
-            mint: Mint::default(),
-            names: HashSet::from([PROVIDER.into()]),
-            links: HashMap::new(),
-        }
     }
 }
 

@@ -232,17 +232,13 @@ impl Records {
         Ok(())
     }
 
-    fn of_type(&self, scope: &str, resource_type: &str) -> Option<&HashMap<Uuid, Uuid>> {
-        self.record_ids.get(scope)?.get(resource_type)
-    }
-
     fn of_type_mut(&mut self, scope: &str, resource_type: &str) -> &mut HashMap<Uuid, Uuid> {
         let of_scope = self.record_ids.entry(scope.into()).or_default();
         of_scope.entry(resource_type.into()).or_default()
     }
 
     fn find(&self, scope: &str, resource_type: &str, id: Uuid) -> Option<&ResourceAcl> {
-        let record = self.of_type(scope, resource_type)?.get(&id)?;
+        let record = self.record_ids.get(scope)?.get(resource_type)?.get(&id)?;
         self.by_record_id.get(record)
     }
 

@@ -96,11 +96,7 @@ impl Tokens {
     /// What an application can check by itself: all but revocation.
     pub(crate) fn verify(&self, token: &Token) -> Result<&Session> {
         token.require_fit()?;
-
-        match self.mint.get(token) {
-            Some(session) if now().as_second() < session.exp => Ok(session),
-            _ => Err(invalid()),
-        }
+        self.mint.get_unexpired(token).ok_or_else(invalid)
     }
 
     pub(crate) fn is_access_token(&self, token: &Token) -> bool {

@@ -47,7 +47,7 @@ impl MockBackend {
     pub fn organization(&self, slug: &str, name: &str) -> OrganizationId {
         let organizations = &mut self.engine().organizations;
         if let Some(known) = organizations.with_slug(slug) {
-            return known;
+            return known.id;
         }
 
         let id = Uuid::new_v4().into();

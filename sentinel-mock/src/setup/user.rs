@@ -7,10 +7,7 @@ use sentinel_core::{
     WorkspaceId, validate,
 };
 
-use crate::{
-    backend::MockBackend,
-    engine::{PROVIDER, TokenSpec},
-};
+use crate::{backend::MockBackend, engine::PROVIDER};
 
 /// A member of a [`MockWorkspace`](crate::MockWorkspace).
 ///
@@ -76,7 +73,7 @@ impl MockUser {
 
     /// A new authz token, bound to this scope. It lasts 5 minutes, and as 2.2 it lists their groups.
     pub fn authz_token(&self, scope: &str) -> Token {
-        self.issue(None, Some(scope.into()))
+        self.issue(None, Some(scope))
     }
 
     /// A new token of the mock's identity provider. It lasts an hour.
@@ -160,15 +157,9 @@ impl MockUser {
         engine.directory.profile_mut(self.id).is_deactivated = false;
     }
 
-    fn issue(&self, expires_in: Option<i64>, authz_for: Option<String>) -> Token {
-        let spec = TokenSpec {
-            user: self.id,
-            workspace: self.workspace,
-            authz_for,
-        };
-
+    fn issue(&self, expires_in: Option<i64>, authz_for: Option<&str>) -> Token {
         let mut engine = self.mock.engine();
-        let contents = engine.token_contents(&spec);
+        let contents = engine.token_contents(self.id, self.workspace, authz_for);
         let token = contents.and_then(|contents| engine.issue(contents, expires_in));
         token.expect("the user must be a member whose claims fit in a token")
     }

@@ -78,9 +78,11 @@ impl MockWorkspace {
     ) -> GroupId {
         let id = id.into();
         let group = Group::new(id, self.id, name);
-        let members = members.iter().map(|user| user.id);
+        self.mock.engine().directory.add_group(group);
 
-        self.mock.engine().directory.add_group(group, members);
+        for user in members {
+            self.add_to_group(id, user);
+        }
         id
     }
 

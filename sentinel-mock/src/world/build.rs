@@ -10,9 +10,7 @@ use sentinel_core::{
 };
 
 use super::schema::{self, AnyCase, Text, World};
-use crate::engine::{
-    Engine, PROVIDER, Profile, ProviderTokenSpec, Realm, Service, TokenContents, TokenSpec,
-};
+use crate::engine::{Engine, PROVIDER, Profile, ProviderTokenSpec, Realm, Service, TokenContents};
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -78,8 +76,9 @@ struct Builder {
     key_owners: HashMap<String, String>,
     /// The scope that each name of a service or a realm stands for.
     scopes: HashMap<String, String>,
-    /// Worked out once for all tokens of one kind, since it reads all of a user's groups and roles.
-    contents: HashMap<TokenSpec, TokenContents>,
+    /// By user, workspace and an authz token's scope. Each is worked out once, since that reads all
+    /// of a user's groups and roles.
+    contents: HashMap<(UserId, WorkspaceId, Option<String>), TokenContents>,
 }
 
 impl Builder {
@@ -120,7 +119,7 @@ impl Builder {
 
         if listed.is_public {
             self.unique(at, "public organization".into())?;
-        } else if slug == self.engine.organizations.public.slug {
+        } else if slug == self.engine.organizations.public().slug {
             return Err(format!(
                 "{at}.slug: {slug:?} is the public organization's; set `is_public`, or change it"
             ));
@@ -181,16 +180,17 @@ impl Builder {
         let AnyCase(id) = listed.id;
         self.unique(at, format!("group id {id}"))?;
 
-        let mut members = Vec::new();
+        let mut group = Group::new(id, workspace, listed.name);
+        group.description = listed.description.map(String::from);
+        self.engine.directory.add_group(group);
+
         for (at, AnyCase(user)) in numbered(format!("{at}.members"), listed.members) {
             self.require_member(&at, "", workspace, user)?;
             self.unique(&at, format!("member {user} of group {id}"))?;
-            members.push(user);
-        }
 
-        let mut group = Group::new(id, workspace, listed.name);
-        group.description = listed.description.map(String::from);
-        self.engine.directory.add_group(group, members);
+            let added = self.engine.directory.add_to_group(workspace, id, user);
+            placed(&at, "", added)?;
+        }
         Ok(())
     }
 
@@ -234,16 +234,12 @@ impl Builder {
             Some(service) => Some(self.scope(at, ".authz_for", Some(service))?),
             None => None,
         };
-        let spec = TokenSpec {
-            user,
-            workspace,
-            authz_for,
-        };
-        let contents = match self.contents.entry(spec) {
+        let contents = match self.contents.entry((user, workspace, authz_for.clone())) {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(new) => {
-                let contents = placed(at, "", self.engine.token_contents(new.key()))?;
-                new.insert(contents)
+                let scope = authz_for.as_deref();
+                let contents = self.engine.token_contents(user, workspace, scope);
+                new.insert(placed(at, "", contents)?)
             }
         };
 

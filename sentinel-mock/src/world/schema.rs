@@ -10,26 +10,18 @@ use serde::{Deserialize, Deserializer, de};
 
 use crate::version::ServerVersion;
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub(super) struct World {
     pub(super) version: Option<u32>,
     pub(super) server: Option<AnyCase<ServerVersion>>,
-    #[serde(default)]
     pub(super) allow_public: bool,
-    #[serde(default)]
     pub(super) services: Vec<Service>,
-    #[serde(default)]
     pub(super) organizations: Vec<Organization>,
-    #[serde(default)]
     pub(super) users: Vec<User>,
-    #[serde(default)]
     pub(super) workspaces: Vec<Workspace>,
-    #[serde(default)]
     pub(super) tokens: Vec<Token>,
-    #[serde(default)]
     pub(super) provider_tokens: Vec<ProviderToken>,
-    #[serde(default)]
     pub(super) resources: Vec<Resource>,
 }
 
