@@ -30,9 +30,9 @@ pub(super) fn ok() -> Json<Value> {
     Json(json!({ "status": "ok" }))
 }
 
-/// Turns a broken input rule into a 422 at this place in the request.
-pub(super) fn valid<T>(part: &str, field: &str, result: sentinel_core::Result<T>) -> Reply<T> {
-    result.map_err(|error| Refusal::invalid(vec![part.into(), field.into()], error.detail()))
+/// Turns a broken input rule into a 422 at this field of the body.
+pub(super) fn valid<T>(field: &str, result: sentinel_core::Result<T>) -> Reply<T> {
+    result.map_err(|error| Refusal::invalid(vec!["body".into(), field.into()], error.detail()))
 }
 
 impl From<Error> for Refusal {

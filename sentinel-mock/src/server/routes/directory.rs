@@ -1,8 +1,6 @@
 //! The routes under `/workspaces`.
 
-use std::sync::Arc;
-
-use axum::{Json, Router, routing::get};
+use axum::Json;
 use sentinel_core::{Group, GroupId, GroupMember, WorkspaceId, WorkspaceMember, validate};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -10,37 +8,27 @@ use serde_json::{Value, json};
 use crate::{
     calls::{Call, Operation},
     server::{
-        app::App,
         extract::{Member, Path, Query, Shared},
-        reply::{Reply, valid},
+        reply::{Refusal, Reply},
     },
     version::ServerVersion,
 };
 
-pub(super) fn routes() -> Router<Arc<App>> {
-    Router::new()
-        .route("/workspaces/{workspace}/members", get(members))
-        .route("/workspaces/{workspace}/groups", get(groups))
-        .route(
-            "/workspaces/{workspace}/groups/{group}/members",
-            get(group_members),
-        )
-}
-
 #[derive(Deserialize)]
-struct MemberSearch {
+pub(super) struct MemberSearch {
     q: Option<String>,
     limit: Option<i64>,
 }
 
-async fn members(
+pub(super) async fn members(
     app: Shared,
     Member(user): Member,
     Path(workspace): Path<WorkspaceId>,
     Query(search): Query<MemberSearch>,
 ) -> Reply<Json<Value>> {
     let query = search.q.as_deref();
-    valid("query", "q", validate::member_query(query))?;
+    validate::member_query(query)
+        .map_err(|error| Refusal::invalid(vec!["query".into(), "q".into()], error.detail()))?;
 
     let call = Call::new(Operation::SearchWorkspaceMembers, Some(&user.token));
     let members = app.mock.serve(call, |engine| {
@@ -60,7 +48,7 @@ fn member_json(member: WorkspaceMember, version: ServerVersion) -> Value {
     listed
 }
 
-async fn groups(
+pub(super) async fn groups(
     app: Shared,
     Member(user): Member,
     Path(workspace): Path<WorkspaceId>,
@@ -72,7 +60,7 @@ async fn groups(
     Ok(Json(groups.await?))
 }
 
-async fn group_members(
+pub(super) async fn group_members(
     app: Shared,
     Member(user): Member,
     Path((workspace, group)): Path<(WorkspaceId, GroupId)>,

@@ -17,7 +17,7 @@ use axum::{
     http::{HeaderValue, Uri, request::Parts},
     middleware::{self, Next},
     response::{IntoResponse, Redirect, Response},
-    routing::get,
+    routing::{get, patch, post},
 };
 use sentinel_core::Error;
 use serde_json::{Value, json};
@@ -33,12 +33,37 @@ use super::{
 pub(super) const PROVIDER_JWKS_PATH: &str = "/provider/jwks.json";
 
 pub(super) fn router(app: Arc<App>) -> Router {
+    let resource = "/permissions/resource/{service}/{resource_type}/{id}";
+    let acl = get(permissions::acl).delete(permissions::deregister);
+    let share = post(permissions::share).delete(permissions::unshare);
+
     Router::new()
-        .merge(permissions::routes())
-        .merge(directory::routes())
-        .merge(roles::routes())
-        .merge(sign_in::routes())
-        .merge(realm::routes())
+        .route("/permissions/check", post(permissions::check))
+        .route("/permissions/accessible", post(permissions::accessible))
+        .route("/permissions/register", post(permissions::register))
+        .route(resource, acl)
+        .route(
+            &format!("{resource}/enriched"),
+            get(permissions::enriched_acl),
+        )
+        .route("/permissions/{record}/share", share)
+        .route(
+            "/permissions/{record}/visibility",
+            patch(permissions::set_visibility),
+        )
+        .route("/workspaces/{workspace}/members", get(directory::members))
+        .route("/workspaces/{workspace}/groups", get(directory::groups))
+        .route(
+            "/workspaces/{workspace}/groups/{group}/members",
+            get(directory::group_members),
+        )
+        .route("/roles/actions/register", post(roles::register))
+        .route("/roles/check-action", post(roles::check_action))
+        .route("/roles/user-actions", get(roles::user_actions))
+        .route("/authz/resolve", post(sign_in::resolve))
+        .route("/realm/whoami", get(realm::whoami))
+        .route("/realm/m2m-token", post(realm::machine_token))
+        .route("/organizations", get(realm::organizations))
         .route("/.well-known/jwks.json", get(jwks))
         .route(PROVIDER_JWKS_PATH, get(provider_jwks))
         .route("/health", get(async || ok()))

@@ -1,12 +1,6 @@
 //! The routes under `/permissions`.
 
-use std::sync::Arc;
-
-use axum::{
-    Extension, Json, Router,
-    http::StatusCode,
-    routing::{get, patch, post},
-};
+use axum::{Extension, Json, http::StatusCode};
 use sentinel_core::{
     Action, EnrichedResourceAcl, Error, Grantee, PermissionCheck, ResourceAcl, Share, UserId, Uuid,
     Visibility, WorkspaceId,
@@ -26,35 +20,18 @@ use crate::{
     },
 };
 
-pub(super) fn routes() -> Router<Arc<App>> {
-    let resource = "/permissions/resource/{service}/{resource_type}/{id}";
-
-    Router::new()
-        .route("/permissions/check", post(check))
-        .route("/permissions/accessible", post(accessible))
-        .route("/permissions/register", post(register))
-        .route(resource, get(acl).delete(deregister))
-        .route(&format!("{resource}/enriched"), get(enriched_acl))
-        .route("/permissions/{record}/share", post(share).delete(unshare))
-        .route("/permissions/{record}/visibility", patch(set_visibility))
-}
-
 fn valid_names(service_name: &str, resource_type: &str) -> Reply<()> {
-    valid("body", "service_name", validate::service_name(service_name))?;
-    valid(
-        "body",
-        "resource_type",
-        validate::resource_type(resource_type),
-    )
+    valid("service_name", validate::service_name(service_name))?;
+    valid("resource_type", validate::resource_type(resource_type))
 }
 
 fn valid_visibility(app: &App, visibility: Visibility) -> Reply<()> {
     let supported = app.mock.engine().records.require_supported(visibility);
-    valid("body", "visibility", supported)
+    valid("visibility", supported)
 }
 
 #[derive(Deserialize)]
-struct CheckBody {
+pub(super) struct CheckBody {
     checks: Vec<CheckItem>,
 }
 
@@ -66,7 +43,7 @@ struct CheckItem {
     action: Action,
 }
 
-async fn check(
+pub(super) async fn check(
     app: Shared,
     User(service, user): User,
     Body(body): Body<CheckBody>,
@@ -75,14 +52,14 @@ async fn check(
     if count > MAX_CHECKS_PER_REQUEST {
         let message =
             format!("List should have at most {MAX_CHECKS_PER_REQUEST} items, not {count}");
-        return valid("body", "checks", Err(Error::invalid_input(message)));
+        return valid("checks", Err(Error::invalid_input(message)));
     }
 
     let checks = Vec::from_iter(body.checks.into_iter().map(|item| {
         PermissionCheck::new(item.resource_type, item.resource_id, item.action)
             .for_service(item.service_name)
     }));
-    valid("body", "checks", validate::checks(&checks))?;
+    valid("checks", validate::checks(&checks))?;
 
     let call = Call::check(&user.token, checks.clone());
     let results = app.mock.serve(call, |engine| {
@@ -94,7 +71,7 @@ async fn check(
 }
 
 #[derive(Deserialize)]
-struct AccessibleBody {
+pub(super) struct AccessibleBody {
     service_name: String,
     resource_type: String,
     action: Action,
@@ -102,7 +79,7 @@ struct AccessibleBody {
     limit: Option<u32>,
 }
 
-async fn accessible(
+pub(super) async fn accessible(
     app: Shared,
     User(service, user): User,
     Body(body): Body<AccessibleBody>,
@@ -110,7 +87,7 @@ async fn accessible(
     let scope = service.scope();
     let resource_type = &body.resource_type;
     valid_names(&body.service_name, resource_type)?;
-    valid("body", "limit", validate::list_limit(body.limit))?;
+    valid("limit", validate::list_limit(body.limit))?;
 
     let call = Call::new(Operation::Accessible, Some(&user.token)).about(resource_type, None);
     let list = app.mock.serve(call, |engine| {
@@ -132,7 +109,7 @@ async fn accessible(
 }
 
 #[derive(Deserialize)]
-struct RegisterBody {
+pub(super) struct RegisterBody {
     service_name: String,
     resource_type: String,
     resource_id: Uuid,
@@ -142,7 +119,7 @@ struct RegisterBody {
     visibility: Visibility,
 }
 
-async fn register(
+pub(super) async fn register(
     app: Shared,
     service: Service,
     Body(body): Body<RegisterBody>,
@@ -171,7 +148,7 @@ async fn register(
 
 /// The path of a resource.
 #[derive(Deserialize)]
-struct Resource {
+pub(super) struct Resource {
     service: String,
     resource_type: String,
     id: Uuid,
@@ -184,7 +161,11 @@ impl Resource {
     }
 }
 
-async fn acl(app: Shared, service: Service, Path(at): Path<Resource>) -> Reply<Json<ResourceAcl>> {
+pub(super) async fn acl(
+    app: Shared,
+    service: Service,
+    Path(at): Path<Resource>,
+) -> Reply<Json<ResourceAcl>> {
     let call = at.call(&service, Operation::GetResourceAcl)?;
     let acl = app.mock.serve(call, |engine| {
         engine
@@ -195,7 +176,7 @@ async fn acl(app: Shared, service: Service, Path(at): Path<Resource>) -> Reply<J
     Ok(Json(acl.await?))
 }
 
-async fn enriched_acl(
+pub(super) async fn enriched_acl(
     app: Shared,
     service: Service,
     Path(at): Path<Resource>,
@@ -208,7 +189,11 @@ async fn enriched_acl(
     Ok(Json(acl.await?))
 }
 
-async fn deregister(app: Shared, service: Service, Path(at): Path<Resource>) -> Reply<StatusCode> {
+pub(super) async fn deregister(
+    app: Shared,
+    service: Service,
+    Path(at): Path<Resource>,
+) -> Reply<StatusCode> {
     let call = at.call(&service, Operation::DeregisterResource)?;
     let removal = app.mock.serve(call, |engine| {
         engine
@@ -221,13 +206,13 @@ async fn deregister(app: Shared, service: Service, Path(at): Path<Resource>) -> 
 }
 
 #[derive(Deserialize)]
-struct ShareBody {
+pub(super) struct ShareBody {
     #[serde(flatten)]
     grantee: Grantee,
     permission: Action,
 }
 
-async fn share(
+pub(super) async fn share(
     app: Shared,
     User(service, user): User,
     Path(record): Path<Uuid>,
@@ -246,7 +231,7 @@ async fn share(
     Ok((StatusCode::CREATED, ok()))
 }
 
-async fn unshare(
+pub(super) async fn unshare(
     app: Shared,
     service: Service,
     Path(record): Path<Uuid>,
@@ -264,11 +249,11 @@ async fn unshare(
 }
 
 #[derive(Deserialize)]
-struct VisibilityBody {
+pub(super) struct VisibilityBody {
     visibility: Visibility,
 }
 
-async fn set_visibility(
+pub(super) async fn set_visibility(
     app: Shared,
     service: Service,
     Path(record): Path<Uuid>,

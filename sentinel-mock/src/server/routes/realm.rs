@@ -1,11 +1,6 @@
 //! The routes under `/realm`, and `/organizations`.
 
-use std::sync::Arc;
-
-use axum::{
-    Json, Router,
-    routing::{get, post},
-};
+use axum::Json;
 use sentinel_core::Organization;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
@@ -14,20 +9,12 @@ use crate::{
     calls::{Call, Operation},
     engine::Service,
     server::{
-        app::App,
         extract::{Body, Query, Shared},
         reply::Reply,
     },
 };
 
-pub(super) fn routes() -> Router<Arc<App>> {
-    Router::new()
-        .route("/realm/whoami", get(whoami))
-        .route("/realm/m2m-token", post(machine_token))
-        .route("/organizations", get(organizations))
-}
-
-async fn whoami(service: Service) -> Json<Value> {
+pub(super) async fn whoami(service: Service) -> Json<Value> {
     Json(json!({
         "service_name": service.name,
         "effective_scope": service.scope(),
@@ -36,7 +23,7 @@ async fn whoami(service: Service) -> Json<Value> {
 }
 
 /// The server requires an object as the body, and reads nothing in it.
-async fn machine_token(
+pub(super) async fn machine_token(
     app: Shared,
     service: Service,
     _: Body<Map<String, Value>>,
@@ -54,12 +41,12 @@ async fn machine_token(
 }
 
 #[derive(Deserialize)]
-struct OrganizationsQuery {
+pub(super) struct OrganizationsQuery {
     #[serde(default)]
     include_disabled: bool,
 }
 
-async fn organizations(
+pub(super) async fn organizations(
     app: Shared,
     _: Service,
     Query(query): Query<OrganizationsQuery>,

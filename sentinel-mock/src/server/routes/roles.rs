@@ -1,12 +1,6 @@
 //! The routes under `/roles`.
 
-use std::sync::Arc;
-
-use axum::{
-    Json, Router,
-    http::StatusCode,
-    routing::{get, post},
-};
+use axum::{Json, http::StatusCode};
 use sentinel_core::{ActionDefinition, RegisteredAction, WorkspaceId, validate};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -15,37 +9,25 @@ use crate::{
     calls::{Call, Operation},
     engine::{Service, require_scope},
     server::{
-        app::App,
         extract::{Body, Query, Shared, User},
         reply::{Reply, valid},
     },
 };
 
-pub(super) fn routes() -> Router<Arc<App>> {
-    Router::new()
-        .route("/roles/actions/register", post(register))
-        .route("/roles/check-action", post(check_action))
-        .route("/roles/user-actions", get(user_actions))
-}
-
 #[derive(Deserialize)]
-struct RegisterBody {
+pub(super) struct RegisterBody {
     service_name: String,
     actions: Vec<ActionDefinition>,
 }
 
-async fn register(
+pub(super) async fn register(
     app: Shared,
     service: Service,
     Body(body): Body<RegisterBody>,
 ) -> Reply<(StatusCode, Json<Vec<RegisteredAction>>)> {
     let scope = &body.service_name;
-    valid("body", "service_name", validate::service_name(scope))?;
-    valid(
-        "body",
-        "actions",
-        validate::action_definitions(&body.actions),
-    )?;
+    valid("service_name", validate::service_name(scope))?;
+    valid("actions", validate::action_definitions(&body.actions))?;
 
     let call = Call::new(Operation::RegisterActions, None);
     let registered = app.mock.serve(call, |engine| {
@@ -56,20 +38,20 @@ async fn register(
 }
 
 #[derive(Deserialize)]
-struct CheckActionBody {
+pub(super) struct CheckActionBody {
     service_name: String,
     action: String,
     workspace_id: WorkspaceId,
 }
 
-async fn check_action(
+pub(super) async fn check_action(
     app: Shared,
     User(service, user): User,
     Body(body): Body<CheckActionBody>,
 ) -> Reply<Json<Value>> {
     let scope = &body.service_name;
-    valid("body", "service_name", validate::service_name(scope))?;
-    valid("body", "action", validate::action_name(&body.action))?;
+    valid("service_name", validate::service_name(scope))?;
+    valid("action", validate::action_name(&body.action))?;
 
     let call = Call::check_action(&user.token, &body.action);
     let roles = app.mock.serve(call, |engine| {
@@ -84,12 +66,12 @@ async fn check_action(
 }
 
 #[derive(Deserialize)]
-struct UserActionsQuery {
+pub(super) struct UserActionsQuery {
     service_name: String,
     workspace_id: WorkspaceId,
 }
 
-async fn user_actions(
+pub(super) async fn user_actions(
     app: Shared,
     User(service, user): User,
     Query(query): Query<UserActionsQuery>,
