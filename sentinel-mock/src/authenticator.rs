@@ -22,15 +22,15 @@ impl Authenticator for MockBackend {
         let authz = credentials.authz.as_ref().filter(|_| !is_proxy_mode);
         let token = authz.unwrap_or(bearer);
 
-        let session = engine.tokens.verify(token)?;
-        if session.binding.is_some() != authz.is_some() {
+        let claims = engine.tokens.verify(token)?;
+        if claims.binding.is_some() != authz.is_some() {
             return Err(Error::token_refused("Wrong kind of token"));
         }
-        let mut user = session.identity(self.own_scope(), token)?;
+        let mut user = claims.identity(self.own_scope(), token)?;
         require_unexpired(bearer)?;
 
-        if let Some(binding) = &session.binding
-            && let Some(account) = engine.provider.mint.get(bearer)
+        if let Some(binding) = &claims.binding
+            && let Some(account) = engine.provider.issuer.get(bearer)
         {
             if account.subject != binding.subject {
                 return Err(Error::token_refused(
@@ -48,7 +48,7 @@ impl Authenticator for MockBackend {
     async fn provider_subject(&self, token: &Token) -> Result<String> {
         require_unexpired(token)?;
 
-        match self.engine().provider.mint.get(token) {
+        match self.engine().provider.issuer.get(token) {
             Some(account) => Ok(account.subject.clone()),
             None => Err(Error::token_refused(
                 "The bearer token is not the identity provider's",

@@ -5,14 +5,14 @@ use std::time::Duration;
 use sentinel_core::{Error, MachineToken, Result, ServiceIdentity, Token, Uuid};
 use serde_json::json;
 
-use super::{clock::now, mint::Mint, services::Service, tokens::invalid};
+use super::{clock::now, issuer::Issuer, services::Service, tokens::invalid};
 
 const LIFETIME_SECS: u32 = 5 * 60;
 
 /// They have a table of their own, so none can be taken for a user's token.
 #[derive(Default)]
 pub(crate) struct MachineTokens {
-    pub(crate) mint: Mint<Machine>,
+    pub(crate) issuer: Issuer<Machine>,
 }
 
 #[derive(Clone)]
@@ -46,7 +46,7 @@ impl MachineTokens {
             "exp": iat.saturating_add(LIFETIME_SECS.into()),
         });
 
-        let token = self.mint.issue(claims, machine)?;
+        let token = self.issuer.issue(claims, machine)?;
         Ok(MachineToken::new(
             token,
             Duration::from_secs(LIFETIME_SECS.into()),
@@ -55,7 +55,7 @@ impl MachineTokens {
 
     /// Who the token proves to a service with this scope.
     pub(crate) fn verify(&self, scope: &str, token: &Token) -> Result<ServiceIdentity> {
-        let machine = self.mint.get_unexpired(token).ok_or_else(invalid)?;
+        let machine = self.issuer.get_unexpired(token).ok_or_else(invalid)?;
 
         if machine.realm != scope {
             return Err(Error::forbidden("The machine token is for another realm"));

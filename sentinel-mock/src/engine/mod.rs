@@ -4,8 +4,8 @@
 
 mod clock;
 mod directory;
+mod issuer;
 mod machines;
-mod mint;
 mod organizations;
 mod provider;
 mod records;
@@ -27,7 +27,7 @@ pub(crate) use directory::{Directory, Profile};
 use machines::MachineTokens;
 use organizations::Organizations;
 pub use provider::{PROVIDER, PROVIDER_AUDIENCE, PROVIDER_ISSUER};
-pub(crate) use provider::{Provider, ProviderTokenSpec};
+pub(crate) use provider::{Provider, ProviderClaims};
 pub(crate) use records::Records;
 pub(crate) use roles::Roles;
 #[cfg(feature = "server")]
@@ -77,19 +77,19 @@ impl Engine {
 
     /// What the server checks of a user's token. `scope` is `None` without a valid service key.
     pub(crate) fn authenticate(&self, scope: Option<&str>, token: &Token) -> Result<Identity> {
-        let session = self.tokens.verify(token)?;
-        if scope.is_none() && session.binding.is_some() {
+        let claims = self.tokens.verify(token)?;
+        if scope.is_none() && claims.binding.is_some() {
             return Err(tokens::invalid());
         }
 
-        if session.is_revoked() {
+        if claims.is_revoked() {
             return Err(Error::token_refused("Token has been revoked"));
         }
-        if !self.directory.is_active(session.holder.user) {
+        if !self.directory.is_active(claims.holder.user) {
             return Err(Error::token_refused("User account is deactivated"));
         }
 
-        session.identity(scope.unwrap_or_default(), token)
+        claims.identity(scope.unwrap_or_default(), token)
     }
 
     /// An authz token that a browser presents. It is for some service, and any will do.
@@ -145,7 +145,7 @@ impl Engine {
     /// A token of the provider for a user who is already linked to it.
     pub(crate) fn issue_provider_token(&mut self, user: UserId) -> Result<Token> {
         let profile = self.directory.profile(Some(user));
-        let spec = ProviderTokenSpec {
+        let claims = ProviderClaims {
             provider: PROVIDER.into(),
             subject: provider::subject_of(user),
             email: profile.email.unwrap_or_default(),
@@ -155,16 +155,16 @@ impl Engine {
             nonce: None,
         };
 
-        self.provider.link(&spec, user);
-        self.provider.issue(spec)
+        self.provider.link(&claims, user);
+        self.provider.issue(claims)
     }
 
     /// Issues the named tokens again, under the issuers' present keys. The old ones stay valid.
     #[cfg(feature = "server")]
     pub(crate) fn sign_named_tokens(&mut self) -> Result<()> {
         for (_, token) in &mut self.named_tokens {
-            let again = self.tokens.mint.reissue(token);
-            if let Some(again) = again.or_else(|| self.provider.mint.reissue(token)) {
+            let again = self.tokens.issuer.reissue(token);
+            if let Some(again) = again.or_else(|| self.provider.issuer.reissue(token)) {
                 *token = again?;
             }
         }
@@ -202,8 +202,8 @@ impl Engine {
             return Err(Error::forbidden("Cross-workspace check not allowed"));
         }
 
-        let holders = self.directory.grantees_for(workspace, user.user_id);
-        Ok(self.roles.names_with(scope, workspace, &holders, action))
+        let grantees = self.directory.grantees_for(workspace, user.user_id);
+        Ok(self.roles.names_with(scope, workspace, &grantees, action))
     }
 
     pub(crate) fn user_actions(
@@ -216,8 +216,8 @@ impl Engine {
             return Err(Error::forbidden("Cross-workspace lookup not allowed"));
         }
 
-        let holders = self.directory.grantees_for(workspace, user.user_id);
-        Ok(self.roles.actions_of(scope, workspace, &holders))
+        let grantees = self.directory.grantees_for(workspace, user.user_id);
+        Ok(self.roles.actions_of(scope, workspace, &grantees))
     }
 
     pub(crate) fn resolve_workspaces(&mut self, sign_in: &SignIn) -> Result<UserWorkspaces> {
@@ -324,8 +324,8 @@ impl Engine {
 
     fn binding(&self, holder: &Holder, scope: &str, subject: String) -> Binding {
         let workspace = holder.membership.id;
-        let holders = self.directory.grantees_for(workspace, holder.user);
-        let actions = self.roles.actions_of(scope, workspace, &holders);
+        let grantees = self.directory.grantees_for(workspace, holder.user);
+        let actions = self.roles.actions_of(scope, workspace, &grantees);
 
         Binding {
             scope: scope.into(),

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::{
     clock::{has_expired, now},
     directory::Directory,
-    mint::Mint,
+    issuer::Issuer,
 };
 
 /// The name that the mock's identity provider signs users in under.
@@ -22,7 +22,7 @@ const LIFETIME_SECS: i64 = 60 * 60;
 
 #[derive(Default)]
 pub(crate) struct Provider {
-    pub(crate) mint: Mint<ProviderTokenSpec>,
+    pub(crate) issuer: Issuer<ProviderClaims>,
     /// The names that the server knows beside [`PROVIDER`]. A world file adds them.
     names: HashSet<String>,
     /// By provider and subject.
@@ -30,7 +30,7 @@ pub(crate) struct Provider {
 }
 
 #[derive(Clone)]
-pub(crate) struct ProviderTokenSpec {
+pub(crate) struct ProviderClaims {
     pub(crate) provider: String,
     pub(crate) subject: String,
     pub(crate) email: String,
@@ -46,11 +46,11 @@ pub(super) fn subject_of(user: UserId) -> String {
 }
 
 impl Provider {
-    pub(crate) fn issue(&mut self, account: ProviderTokenSpec) -> Result<Token> {
+    pub(crate) fn issue(&mut self, account: ProviderClaims) -> Result<Token> {
         let iat = now().as_second();
         let exp = iat.saturating_add(account.expires_in.unwrap_or(LIFETIME_SECS));
 
-        let mut claims = json!({
+        let mut payload = json!({
             "iss": PROVIDER_ISSUER,
             "aud": PROVIDER_AUDIENCE,
             "jti": Uuid::new_v4(),
@@ -62,15 +62,15 @@ impl Provider {
             "name": account.name,
         });
         if let Some(nonce) = &account.nonce {
-            claims["nonce"] = json!(nonce);
+            payload["nonce"] = json!(nonce);
         }
 
         self.names.insert(account.provider.clone());
-        self.mint.issue(claims, account)
+        self.issuer.issue(payload, account)
     }
 
     /// The account that signs in, or the server's 400.
-    pub(super) fn validate(&self, sign_in: &SignIn) -> Result<&ProviderTokenSpec> {
+    pub(super) fn validate(&self, sign_in: &SignIn) -> Result<&ProviderClaims> {
         let refuse = |detail: &str| Err(Error::from_status(400, detail));
 
         if sign_in.provider != PROVIDER && !self.names.contains(&sign_in.provider) {
@@ -87,7 +87,7 @@ impl Provider {
             return refuse("Token expired");
         }
 
-        let known = token.and_then(|token| self.mint.get(&token));
+        let known = token.and_then(|token| self.issuer.get(&token));
         let Some(account) = known.filter(|account| account.provider == sign_in.provider) else {
             return refuse("Invalid token: Signature verification failed");
         };
@@ -106,7 +106,7 @@ impl Provider {
     /// The account's user. A first sign-in links the user with its address, or makes one.
     pub(super) fn user_for(
         &mut self,
-        account: &ProviderTokenSpec,
+        account: &ProviderClaims,
         directory: &mut Directory,
     ) -> Result<UserId> {
         let linked = self.links.get(&link_key(account)).copied();
@@ -129,12 +129,12 @@ impl Provider {
         Ok(user)
     }
 
-    pub(super) fn link(&mut self, account: &ProviderTokenSpec, user: UserId) {
+    pub(super) fn link(&mut self, account: &ProviderClaims, user: UserId) {
         self.links.insert(link_key(account), user);
     }
 }
 
-fn link_key(account: &ProviderTokenSpec) -> (String, String) {
+fn link_key(account: &ProviderClaims) -> (String, String) {
     (account.provider.clone(), account.subject.clone())
 }
 

@@ -14,7 +14,7 @@ pub(crate) struct Roles {
     /// By scope and name.
     actions: HashMap<(String, String), RegisteredAction>,
     roles: Vec<CustomRole>,
-    /// By workspace and holder, and then by scope.
+    /// By workspace and grantee, and then by scope.
     held: HashMap<(WorkspaceId, Grantee), HashMap<String, Held>>,
 }
 
@@ -75,40 +75,40 @@ impl Roles {
         self.roles.len() - 1
     }
 
-    pub(crate) fn assign(&mut self, role: usize, holder: Grantee) {
-        self.roles_to_change(role, holder).insert(role);
+    pub(crate) fn assign(&mut self, role: usize, grantee: Grantee) {
+        self.roles_to_change(role, grantee).insert(role);
     }
 
-    pub(crate) fn unassign(&mut self, role: usize, holder: Grantee) {
-        self.roles_to_change(role, holder).remove(&role);
+    pub(crate) fn unassign(&mut self, role: usize, grantee: Grantee) {
+        self.roles_to_change(role, grantee).remove(&role);
     }
 
-    pub(super) fn unassign_all(&mut self, workspace: WorkspaceId, holder: Grantee) {
-        self.held.remove(&(workspace, holder));
+    pub(super) fn unassign_all(&mut self, workspace: WorkspaceId, grantee: Grantee) {
+        self.held.remove(&(workspace, grantee));
     }
 
-    /// The names of the roles that give `action` to any of `holders`, sorted.
+    /// The names of the roles that give `action` to any of `grantees`, sorted.
     pub(super) fn names_with(
         &self,
         scope: &str,
         workspace: WorkspaceId,
-        holders: &[Grantee],
+        grantees: &[Grantee],
         action: &str,
     ) -> Vec<String> {
-        let held = self.held_by(scope, workspace, holders);
+        let held = self.held_by(scope, workspace, grantees);
         let roles = held.flat_map(|held| self.roles_in(held));
         let roles = roles.filter(|role| role.actions.contains(action));
         sorted(roles.map(|role| &role.name))
     }
 
-    /// All that the roles of `holders` give, sorted.
+    /// All that the roles of `grantees` give, sorted.
     pub(super) fn actions_of(
         &self,
         scope: &str,
         workspace: WorkspaceId,
-        holders: &[Grantee],
+        grantees: &[Grantee],
     ) -> Vec<String> {
-        let held = self.held_by(scope, workspace, holders);
+        let held = self.held_by(scope, workspace, grantees);
         sorted(held.flat_map(|held| self.actions_in(held)))
     }
 
@@ -116,10 +116,10 @@ impl Roles {
         &self,
         scope: &str,
         workspace: WorkspaceId,
-        holders: &[Grantee],
+        grantees: &[Grantee],
     ) -> impl Iterator<Item = &Held> {
-        let of_holder = move |&holder| self.held.get(&(workspace, holder))?.get(scope);
-        holders.iter().filter_map(of_holder)
+        let of_grantee = move |&grantee| self.held.get(&(workspace, grantee))?.get(scope);
+        grantees.iter().filter_map(of_grantee)
     }
 
     fn roles_in(&self, held: &Held) -> impl Iterator<Item = &CustomRole> {
@@ -133,10 +133,10 @@ impl Roles {
         })
     }
 
-    /// What `holder` has in the workspace and scope of `role`. Their actions are worked out anew.
-    fn roles_to_change(&mut self, role: usize, holder: Grantee) -> &mut BTreeSet<usize> {
+    /// What `grantee` has in the workspace and scope of `role`. Their actions are worked out anew.
+    fn roles_to_change(&mut self, role: usize, grantee: Grantee) -> &mut BTreeSet<usize> {
         let role = &self.roles[role];
-        let by_scope = self.held.entry((role.workspace, holder)).or_default();
+        let by_scope = self.held.entry((role.workspace, grantee)).or_default();
         let held = by_scope.entry(role.scope.clone()).or_default();
 
         held.actions.take();

@@ -10,7 +10,7 @@ use sentinel_core::{
 };
 use serde_json::{Value, json};
 
-use super::{clock::now, directory::Profile, mint::Mint};
+use super::{clock::now, directory::Profile, issuer::Issuer};
 use crate::version::ServerVersion;
 
 const ACCESS_LIFETIME_SECS: u32 = 15 * 60;
@@ -18,12 +18,12 @@ pub(super) const AUTHZ_LIFETIME_SECS: u32 = 5 * 60;
 
 #[derive(Default)]
 pub(crate) struct Tokens {
-    pub(crate) mint: Mint<Session>,
+    pub(crate) issuer: Issuer<Claims>,
 }
 
 /// What a token says. It is fixed when the token is issued.
 #[derive(Clone)]
-pub(crate) struct Session {
+pub(crate) struct Claims {
     pub(super) holder: Holder,
     /// `None` for an access token.
     pub(crate) binding: Option<Binding>,
@@ -72,7 +72,7 @@ impl Tokens {
         let iat = now().as_second();
         let exp = iat.saturating_add(expires_in.unwrap_or(usual_lifetime.into()));
 
-        let session = Session {
+        let claims = Claims {
             holder,
             binding,
             version,
@@ -81,46 +81,46 @@ impl Tokens {
             iat,
             exp,
         };
-        self.mint.issue(session.claims(), session)
+        self.issuer.issue(claims.to_json(), claims)
     }
 
     /// The same token as this version would have issued it, or `None` if it is not one of ours.
     pub(super) fn reissue_as(&mut self, version: ServerVersion, token: &Token) -> Option<Token> {
-        let session = Session {
+        let claims = Claims {
             version,
-            ..self.mint.get(token)?.clone()
+            ..self.issuer.get(token)?.clone()
         };
-        self.mint.issue(session.claims(), session).ok()
+        self.issuer.issue(claims.to_json(), claims).ok()
     }
 
     /// What an application can check by itself: all but revocation.
-    pub(crate) fn verify(&self, token: &Token) -> Result<&Session> {
+    pub(crate) fn verify(&self, token: &Token) -> Result<&Claims> {
         token.require_fit()?;
-        self.mint.get_unexpired(token).ok_or_else(invalid)
+        self.issuer.get_unexpired(token).ok_or_else(invalid)
     }
 
     pub(crate) fn is_access_token(&self, token: &Token) -> bool {
-        let session = self.mint.get(token);
-        session.is_some_and(|session| session.binding.is_none())
+        let claims = self.issuer.get(token);
+        claims.is_some_and(|claims| claims.binding.is_none())
     }
 
     pub(crate) fn revoke(&mut self, token: &Token) {
-        if let Some(session) = self.mint.get(token) {
-            session.revoke();
+        if let Some(claims) = self.issuer.get(token) {
+            claims.revoke();
         }
     }
 
     /// Revokes them in every workspace. Authz tokens survive, as on the server.
     pub(super) fn revoke_access_tokens(&mut self, user: UserId) {
-        for session in self.mint.all() {
-            if session.holder.user == user && session.binding.is_none() {
-                session.revoke();
+        for claims in self.issuer.all() {
+            if claims.holder.user == user && claims.binding.is_none() {
+                claims.revoke();
             }
         }
     }
 }
 
-impl Session {
+impl Claims {
     /// Who the token proves to a service with this scope.
     pub(crate) fn identity(&self, scope: &str, token: &Token) -> Result<Identity> {
         let holder = &self.holder;
@@ -161,7 +161,7 @@ impl Session {
         self.binding.is_none() || self.version.has_groups_in_authz_tokens()
     }
 
-    fn claims(&self) -> Value {
+    fn to_json(&self) -> Value {
         let holder = &self.holder;
         let organization = holder.organization.as_ref();
         let token_type = if self.binding.is_some() {

@@ -20,7 +20,7 @@ use super::{
 };
 use crate::engine::Service;
 
-pub(super) type Shared = State<Arc<App>>;
+pub(super) type AppState = State<Arc<App>>;
 
 impl FromRequestParts<Arc<App>> for Service {
     type Rejection = Refusal;

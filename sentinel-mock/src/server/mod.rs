@@ -123,8 +123,8 @@ impl MockServer {
         };
 
         let mut engine = self.app.mock.engine();
-        engine.tokens.mint.signer = Some(Box::new(sign.clone()));
-        engine.machine_tokens.mint.signer = Some(Box::new(sign));
+        engine.tokens.issuer.signer = Some(Box::new(sign.clone()));
+        engine.machine_tokens.issuer.signer = Some(Box::new(sign));
         engine.sign_named_tokens().map_err(io::Error::other)
     }
 
@@ -194,7 +194,7 @@ impl MockServerBuilder {
 
         let provider_key = app.provider_key.clone();
         let sign = move |claims: &Value| provider_key.sign(claims);
-        app.mock.engine().provider.mint.signer = Some(Box::new(sign));
+        app.mock.engine().provider.issuer.signer = Some(Box::new(sign));
 
         let (stop, stopped) = oneshot::channel();
         let server = MockServer {

@@ -20,20 +20,20 @@ const MINUTE: Duration = Duration::from_secs(60);
 const MAX_BUCKETS: usize = 100_000;
 const WRONG_KEYS_PER_MINUTE: u32 = 300;
 
-/// So many requests a minute for each bucket.
-pub(super) struct RateLimit<Bucket>(Mutex<WindowCounter<Bucket>>);
+/// So many requests a minute for each key.
+pub(super) struct RateLimit<Key>(Mutex<WindowCounter<Key>>);
 
 pub(super) struct RealLimits(RateLimit<Bucket>);
 
-impl<Bucket: Clone + Eq + Hash> RateLimit<Bucket> {
+impl<Key: Clone + Eq + Hash> RateLimit<Key> {
     pub(super) fn new() -> Self {
         Self(WindowCounter::new(MINUTE, MAX_BUCKETS).into())
     }
 
-    pub(super) fn admit(&self, bucket: Bucket, per_minute: u32) -> Result<()> {
+    pub(super) fn admit(&self, key: Key, per_minute: u32) -> Result<()> {
         // The real server asks for the whole window, however little of it is left.
         let refusal = |_| Error::rate_limited(Some(MINUTE), "Too many requests");
-        self.0.lock().take(bucket, per_minute).map_err(refusal)
+        self.0.lock().take(key, per_minute).map_err(refusal)
     }
 }
 

@@ -60,8 +60,8 @@ impl MockUser {
         let token = self.token();
         let engine = self.mock.engine();
 
-        let session = engine.tokens.verify(&token);
-        let identity = session.and_then(|session| session.identity(self.mock.own_scope(), &token));
+        let claims = engine.tokens.verify(&token);
+        let identity = claims.and_then(|claims| claims.identity(self.mock.own_scope(), &token));
         identity.expect("a new access token is valid")
     }
 

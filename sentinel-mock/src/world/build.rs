@@ -10,7 +10,7 @@ use sentinel_core::{
 };
 
 use super::schema::{self, AnyCase, Text, World};
-use crate::engine::{Engine, PROVIDER, Profile, ProviderTokenSpec, Realm, Service, TokenContents};
+use crate::engine::{Engine, PROVIDER, Profile, ProviderClaims, Realm, Service, TokenContents};
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -260,7 +260,7 @@ impl Builder {
         let provider = token.provider.map_or_else(|| PROVIDER.into(), String::from);
         placed(at, ".provider", validate::provider(&provider))?;
 
-        let spec = ProviderTokenSpec {
+        let claims = ProviderClaims {
             provider,
             subject: token.subject.into(),
             email: token.email.into(),
@@ -269,7 +269,7 @@ impl Builder {
             is_email_verified: token.email_verified.unwrap_or(true),
             nonce: token.nonce.map(String::from),
         };
-        let issued = placed(at, "", self.engine.provider.issue(spec))?;
+        let issued = placed(at, "", self.engine.provider.issue(claims))?;
 
         self.engine.named_tokens.push((name, issued));
         Ok(())

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::{
     calls::{Call, Operation},
     server::{
-        extract::{Member, Path, Query, Shared},
+        extract::{AppState, Member, Path, Query},
         reply::{Refusal, Reply},
     },
     version::ServerVersion,
@@ -21,7 +21,7 @@ pub(super) struct MemberSearch {
 }
 
 pub(super) async fn members(
-    app: Shared,
+    app: AppState,
     Member(user): Member,
     Path(workspace): Path<WorkspaceId>,
     Query(search): Query<MemberSearch>,
@@ -49,7 +49,7 @@ fn member_json(member: WorkspaceMember, version: ServerVersion) -> Value {
 }
 
 pub(super) async fn groups(
-    app: Shared,
+    app: AppState,
     Member(user): Member,
     Path(workspace): Path<WorkspaceId>,
 ) -> Reply<Json<Vec<Group>>> {
@@ -61,7 +61,7 @@ pub(super) async fn groups(
 }
 
 pub(super) async fn group_members(
-    app: Shared,
+    app: AppState,
     Member(user): Member,
     Path((workspace, group)): Path<(WorkspaceId, GroupId)>,
 ) -> Reply<Json<Vec<GroupMember>>> {

@@ -24,7 +24,7 @@ use serde_json::{Value, json};
 
 use super::{
     app::App,
-    extract::Shared,
+    extract::AppState,
     reply::{Refusal, Reply, ok},
     worker::Work,
 };
@@ -75,7 +75,7 @@ pub(super) fn router(app: Arc<App>) -> Router {
 
 /// Counts and logs a request, and numbers its reply.
 async fn count(
-    app: Shared,
+    app: AppState,
     client: ConnectInfo<SocketAddr>,
     request: Request,
     next: Next,
@@ -149,11 +149,11 @@ async fn wrong_method() -> Refusal {
     Error::from_status(405, "Method Not Allowed").into()
 }
 
-async fn jwks(app: Shared) -> Json<Value> {
+async fn jwks(app: AppState) -> Json<Value> {
     let keys = Vec::from_iter(app.keys.lock().iter().map(|key| key.jwk()));
     Json(json!({ "keys": keys }))
 }
 
-async fn provider_jwks(app: Shared) -> Json<Value> {
+async fn provider_jwks(app: AppState) -> Json<Value> {
     Json(json!({ "keys": [app.provider_key.jwk()] }))
 }

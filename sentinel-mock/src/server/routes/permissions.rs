@@ -14,7 +14,7 @@ use crate::{
     engine::{Service, require_scope},
     server::{
         app::App,
-        extract::{Body, Path, Shared, User},
+        extract::{AppState, Body, Path, User},
         reply::{Reply, ok, valid},
         worker::Work,
     },
@@ -44,7 +44,7 @@ struct CheckItem {
 }
 
 pub(super) async fn check(
-    app: Shared,
+    app: AppState,
     User(service, user): User,
     Body(body): Body<CheckBody>,
 ) -> Reply<(Extension<Work>, Json<Value>)> {
@@ -80,7 +80,7 @@ pub(super) struct AccessibleBody {
 }
 
 pub(super) async fn accessible(
-    app: Shared,
+    app: AppState,
     User(service, user): User,
     Body(body): Body<AccessibleBody>,
 ) -> Reply<(Extension<Work>, Json<Value>)> {
@@ -109,7 +109,7 @@ pub(super) async fn accessible(
 }
 
 #[derive(Deserialize)]
-pub(super) struct RegisterBody {
+pub(super) struct RegisterResourceBody {
     service_name: String,
     resource_type: String,
     resource_id: Uuid,
@@ -120,9 +120,9 @@ pub(super) struct RegisterBody {
 }
 
 pub(super) async fn register(
-    app: Shared,
+    app: AppState,
     service: Service,
-    Body(body): Body<RegisterBody>,
+    Body(body): Body<RegisterResourceBody>,
 ) -> Reply<(StatusCode, Json<ResourceAcl>)> {
     let scope = service.scope();
     let resource_type = &body.resource_type;
@@ -146,15 +146,14 @@ pub(super) async fn register(
     Ok((StatusCode::CREATED, Json(acl.await?)))
 }
 
-/// The path of a resource.
 #[derive(Deserialize)]
-pub(super) struct Resource {
+pub(super) struct ResourcePath {
     service: String,
     resource_type: String,
     id: Uuid,
 }
 
-impl Resource {
+impl ResourcePath {
     fn call(&self, service: &Service, operation: Operation) -> Reply<Call> {
         require_scope(service.scope(), &self.service)?;
         Ok(Call::new(operation, None).about(&self.resource_type, Some(self.id)))
@@ -162,9 +161,9 @@ impl Resource {
 }
 
 pub(super) async fn acl(
-    app: Shared,
+    app: AppState,
     service: Service,
-    Path(at): Path<Resource>,
+    Path(at): Path<ResourcePath>,
 ) -> Reply<Json<ResourceAcl>> {
     let call = at.call(&service, Operation::GetResourceAcl)?;
     let acl = app.mock.serve(call, |engine| {
@@ -177,9 +176,9 @@ pub(super) async fn acl(
 }
 
 pub(super) async fn enriched_acl(
-    app: Shared,
+    app: AppState,
     service: Service,
-    Path(at): Path<Resource>,
+    Path(at): Path<ResourcePath>,
 ) -> Reply<Json<EnrichedResourceAcl>> {
     let call = at.call(&service, Operation::GetEnrichedResourceAcl)?;
     let acl = app.mock.serve(call, |engine| {
@@ -190,9 +189,9 @@ pub(super) async fn enriched_acl(
 }
 
 pub(super) async fn deregister(
-    app: Shared,
+    app: AppState,
     service: Service,
-    Path(at): Path<Resource>,
+    Path(at): Path<ResourcePath>,
 ) -> Reply<StatusCode> {
     let call = at.call(&service, Operation::DeregisterResource)?;
     let removal = app.mock.serve(call, |engine| {
@@ -213,7 +212,7 @@ pub(super) struct ShareBody {
 }
 
 pub(super) async fn share(
-    app: Shared,
+    app: AppState,
     User(service, user): User,
     Path(record): Path<Uuid>,
     Body(body): Body<ShareBody>,
@@ -232,7 +231,7 @@ pub(super) async fn share(
 }
 
 pub(super) async fn unshare(
-    app: Shared,
+    app: AppState,
     service: Service,
     Path(record): Path<Uuid>,
     Body(body): Body<ShareBody>,
@@ -254,7 +253,7 @@ pub(super) struct VisibilityBody {
 }
 
 pub(super) async fn set_visibility(
-    app: Shared,
+    app: AppState,
     service: Service,
     Path(record): Path<Uuid>,
     Body(body): Body<VisibilityBody>,

@@ -9,7 +9,7 @@ use crate::{
     calls::{Call, Operation},
     engine::Service,
     server::{
-        extract::{Body, Query, Shared},
+        extract::{AppState, Body, Query},
         reply::Reply,
     },
 };
@@ -24,7 +24,7 @@ pub(super) async fn whoami(service: Service) -> Json<Value> {
 
 /// The server requires an object as the body, and reads nothing in it.
 pub(super) async fn machine_token(
-    app: Shared,
+    app: AppState,
     service: Service,
     _: Body<Map<String, Value>>,
 ) -> Reply<Json<Value>> {
@@ -47,7 +47,7 @@ pub(super) struct OrganizationsQuery {
 }
 
 pub(super) async fn organizations(
-    app: Shared,
+    app: AppState,
     _: Service,
     Query(query): Query<OrganizationsQuery>,
 ) -> Reply<Json<Vec<Organization>>> {

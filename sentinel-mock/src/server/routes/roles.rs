@@ -9,21 +9,21 @@ use crate::{
     calls::{Call, Operation},
     engine::{Service, require_scope},
     server::{
-        extract::{Body, Query, Shared, User},
+        extract::{AppState, Body, Query, User},
         reply::{Reply, valid},
     },
 };
 
 #[derive(Deserialize)]
-pub(super) struct RegisterBody {
+pub(super) struct RegisterActionsBody {
     service_name: String,
     actions: Vec<ActionDefinition>,
 }
 
 pub(super) async fn register(
-    app: Shared,
+    app: AppState,
     service: Service,
-    Body(body): Body<RegisterBody>,
+    Body(body): Body<RegisterActionsBody>,
 ) -> Reply<(StatusCode, Json<Vec<RegisteredAction>>)> {
     let scope = &body.service_name;
     valid("service_name", validate::service_name(scope))?;
@@ -45,7 +45,7 @@ pub(super) struct CheckActionBody {
 }
 
 pub(super) async fn check_action(
-    app: Shared,
+    app: AppState,
     User(service, user): User,
     Body(body): Body<CheckActionBody>,
 ) -> Reply<Json<Value>> {
@@ -72,7 +72,7 @@ pub(super) struct UserActionsQuery {
 }
 
 pub(super) async fn user_actions(
-    app: Shared,
+    app: AppState,
     User(service, user): User,
     Query(query): Query<UserActionsQuery>,
 ) -> Reply<Json<Value>> {

@@ -12,7 +12,7 @@ use crate::{
     engine::Service,
     server::{
         credentials::forwarded_for,
-        extract::{Body, Shared},
+        extract::{AppState, Body},
         reply::Reply,
     },
 };
@@ -36,7 +36,7 @@ pub(super) struct Resolved {
 }
 
 pub(super) async fn resolve(
-    app: Shared,
+    app: AppState,
     service: Service,
     headers: HeaderMap,
     Body(body): Body<ResolveBody>,

@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use base64::{Engine as _, prelude::BASE64_URL_SAFE_NO_PAD};
 use sentinel_core::{Fingerprint, Result, Token};
 use serde_json::{Value, json};
 
@@ -13,11 +13,11 @@ use super::clock::now;
 
 const SWEEP_INTERVAL_SECS: i64 = 60;
 
-/// Turns claims into a JWT.
+/// Turns a payload into a JWT.
 type Signer = Box<dyn Fn(&Value) -> String + Send + Sync>;
 
-/// Issues tokens that each stand for a `T`.
-pub(crate) struct Mint<T> {
+/// Issues tokens, and keeps the claims of each as a `T`.
+pub(crate) struct Issuer<T> {
     issued: HashMap<Fingerprint, Issued<T>>,
     /// The second from which the next token that is issued sweeps the expired ones out.
     next_sweep: i64,
@@ -26,10 +26,10 @@ pub(crate) struct Mint<T> {
 
 struct Issued<T> {
     exp: i64,
-    meaning: T,
+    claims: T,
 }
 
-impl<T> Default for Mint<T> {
+impl<T> Default for Issuer<T> {
     fn default() -> Self {
         Self {
             issued: HashMap::new(),
@@ -39,18 +39,18 @@ impl<T> Default for Mint<T> {
     }
 }
 
-impl<T: Clone> Mint<T> {
+impl<T: Clone> Issuer<T> {
     /// Like the real server, this mints a token that is longer than the server accepts.
-    pub(super) fn issue(&mut self, claims: Value, meaning: T) -> Result<Token> {
+    pub(super) fn issue(&mut self, payload: Value, claims: T) -> Result<Token> {
         let jwt = match &self.signer {
-            Some(sign) => sign(&claims),
-            None => unsigned(&claims),
+            Some(sign) => sign(&payload),
+            None => unsigned(&payload),
         };
         let token = Token::from_provider(jwt)?;
 
         let issued = Issued {
-            exp: claims["exp"].as_i64().unwrap_or(i64::MAX),
-            meaning,
+            exp: payload["exp"].as_i64().unwrap_or(i64::MAX),
+            claims,
         };
         self.sweep();
         self.issued.insert(token.fingerprint(), issued);
@@ -71,30 +71,30 @@ impl<T: Clone> Mint<T> {
     /// The same token under the present key, or `None` if it is not one of ours.
     #[cfg(feature = "server")]
     pub(super) fn reissue(&mut self, token: &Token) -> Option<Result<Token>> {
-        let meaning = self.get(token)?.clone();
-        let claims = sentinel_core::__private::unverified_claims(token.expose())?;
-        Some(self.issue(claims, meaning))
+        let claims = self.get(token)?.clone();
+        let payload = sentinel_core::__private::unverified_claims(token.expose())?;
+        Some(self.issue(payload, claims))
     }
 
     /// An expired token is found until it is swept out.
     pub(crate) fn get(&self, token: &Token) -> Option<&T> {
-        Some(&self.issued.get(&token.fingerprint())?.meaning)
+        Some(&self.issued.get(&token.fingerprint())?.claims)
     }
 
     pub(super) fn get_unexpired(&self, token: &Token) -> Option<&T> {
         let issued = self.issued.get(&token.fingerprint())?;
-        (now().as_second() < issued.exp).then_some(&issued.meaning)
+        (now().as_second() < issued.exp).then_some(&issued.claims)
     }
 
     pub(super) fn all(&self) -> impl Iterator<Item = &T> {
-        self.issued.values().map(|issued| &issued.meaning)
+        self.issued.values().map(|issued| &issued.claims)
     }
 }
 
-fn unsigned(claims: &Value) -> String {
+fn unsigned(payload: &Value) -> String {
     let header = BASE64_URL_SAFE_NO_PAD.encode(json!({ "alg": "none" }).to_string());
-    let claims = BASE64_URL_SAFE_NO_PAD.encode(claims.to_string());
-    format!("{header}.{claims}.mock")
+    let payload = BASE64_URL_SAFE_NO_PAD.encode(payload.to_string());
+    format!("{header}.{payload}.mock")
 }
 
 #[cfg(test)]
@@ -103,14 +103,14 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn expired_tokens_are_not_kept() {
-        let mut mint = Mint::default();
+        let mut issuer = Issuer::default();
 
         for number in 0..3600 {
-            let claims = json!({ "jti": number, "exp": now().as_second() + 300 });
-            let token = mint.issue(claims, ()).unwrap();
+            let payload = json!({ "jti": number, "exp": now().as_second() + 300 });
+            let token = issuer.issue(payload, ()).unwrap();
             tokio::time::advance(std::time::Duration::from_secs(1)).await;
 
-            assert!(mint.get(&token).is_some() && mint.issued.len() <= 361);
+            assert!(issuer.get(&token).is_some() && issuer.issued.len() <= 361);
         }
     }
 }
